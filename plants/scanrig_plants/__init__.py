@@ -1,0 +1,1 @@
+"""Process models. A project file names them by type."""

@@ -1,0 +1,1 @@
+"""A soft PLC for process control."""

@@ -1,0 +1,46 @@
+"""Errors that are the user's to fix, and the wording that they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import NamedTuple
+
+MAX_CHOICES_SHOWN = 12
+
+
+class InputError(Exception):
+    """A file, argument or command is wrong. The message names the cause. Exit status 2."""
+
+
+class RunError(Exception):
+    """The input was right, but the work could not be done. Exit status 1."""
+
+
+class Problem(NamedTuple):
+    """One thing wrong in a file, at a dotted key."""
+
+    key: str
+    message: str
+
+
+class ProblemsError(InputError):
+    """Problems in a file whose name the raiser does not know."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(f"{key}: {message}" for key, message in self.problems)
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that there is no such name, and offer the likely one."""
+    choices = sorted(known)
+    shown = name if len(name) <= 80 else name[:80] + "…"
+    missing = f'no {kind} "{shown}"'
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if close := get_close_matches(shown.lower(), by_lower_case, n=1):
+        return f'{missing}; did you mean "{by_lower_case[close[0]]}"?'
+    if 0 < len(choices) <= MAX_CHOICES_SHOWN:
+        return f"{missing}; choose from {', '.join(choices)}"
+    return missing

@@ -1,0 +1,104 @@
+"""The tables that say what the controller does: tasks, blocks, interlocks and alarms."""
+
+from typing import Any, Literal, TypeAlias
+
+from pydantic import Field, field_validator
+
+from scanrig.core.durations import Duration
+from scanrig.core.schema.table import Table
+from scanrig.core.schema.tags import Written
+
+SHORTEST_PERIOD = 1e-4
+
+Priority: TypeAlias = Literal["low", "medium", "high", "critical"]
+
+
+class TaskSpec(Table):
+    """Blocks that are scanned together at one period."""
+
+    period: Duration
+    """The time from one scan to the next."""
+
+    @field_validator("period")
+    @classmethod
+    def _check_period(cls, period: float) -> float:
+        if period < SHORTEST_PERIOD:
+            raise ValueError('the shortest period is "0.1ms"')
+        return period
+
+
+class Wiring(Table):
+    """A block or a plant: its type, its parameters and the tags on its ports."""
+
+    type: str
+    """An installed type, or "my_module:MyClass" from a file beside the project."""
+    description: str = ""
+    """What it does here, for display."""
+    inputs: dict[str, str] = Field(default_factory=dict)
+    """The tag on each input port."""
+    outputs: dict[str, str] = Field(default_factory=dict)
+    """The tag on each output port."""
+    params: dict[str, Any] = Field(default_factory=dict)
+    """The type's parameters."""
+
+
+class BlockSpec(Wiring):
+    """One use of a control block."""
+
+    task: str | None = None
+    """Its task. May be left out when there is only one."""
+    delayed: tuple[str, ...] = ()
+    """Input ports that read the previous scan's value. Every loop of blocks needs one."""
+    mode: str | None = None
+    """The mode that a controller starts in. Default: cascade where it can be, else auto."""
+
+
+class InterlockSpec(Table):
+    """Holds outputs at fixed values while a condition lasts, whatever else asks for them."""
+
+    when: str
+    """Trips when this is true, or reads a bad tag."""
+    reset_when: str | None = None
+    """Stays tripped until this is true as well."""
+    force: dict[str, Written] = Field(min_length=1)
+    """The value of each output while tripped."""
+    delay: Duration = 0.0
+    """How long `when` must last before it trips. Bad data trips at once."""
+    latch: bool = False
+    """Stays tripped until an operator resets it."""
+    priority: Priority | None = None
+    """Raise the alarm `NAME.tripped`, at this priority, while it is tripped."""
+    description: str = ""
+    """Why it is there, for display."""
+
+
+class ValveGroupSpec(Table):
+    """On/off valves of which at most one is open."""
+
+    valves: tuple[str, ...] = Field(min_length=2)
+    """The bool outputs in the group."""
+    gap: Duration = 0.0
+    """Break before make: how long all stay shut between two valves. At least one scan."""
+    dwell: Duration = 0.0
+    """How long after one valve opens before another may. Shutting is never delayed."""
+    forbidden: tuple[tuple[str, str], ...] = ()
+    """Pairs [from, to] that may not follow each other, however long the pause."""
+
+
+class AlarmSpec(Table):
+    """A condition that needs an operator."""
+
+    when: str
+    """Active while this is true. Keeps its state while it reads a bad tag."""
+    delay: Duration = 0.0
+    """How long `when` must be true before the alarm is raised."""
+    off_delay: Duration = 0.0
+    """How long it must be false before the alarm clears."""
+    deadband: float = Field(0.0, ge=0)
+    """How far each comparison in `when` must fall back before the alarm clears."""
+    priority: Priority = "medium"
+    """How urgent it is."""
+    suppress_when: str | None = None
+    """Suppressed by design while this is true."""
+    description: str = ""
+    """The message that the operator sees. Default: the condition."""

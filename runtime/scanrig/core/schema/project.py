@@ -1,0 +1,59 @@
+"""The project file as a whole."""
+
+from pydantic import Field, field_validator
+
+from scanrig.core.schema.devices import DeviceSpec
+from scanrig.core.schema.logic import AlarmSpec, BlockSpec, InterlockSpec, TaskSpec, ValveGroupSpec
+from scanrig.core.schema.scenario import LoopSpec, PlantSpec, PlotSpec, ScenarioSpec
+from scanrig.core.schema.table import Name, Table
+from scanrig.core.schema.tags import TagSpec
+from scanrig.core.values import Value
+
+FORMAT = 1
+
+
+class ProjectSpec(Table):
+    """A scanrig project."""
+
+    format: int
+    """The version of the file format: 1."""
+    name: str = Field(min_length=1, max_length=100)
+    """The project's name."""
+    description: str = ""
+    """What it controls, in a line."""
+    tasks: dict[Name, TaskSpec] = Field(min_length=1)
+    devices: dict[Name, DeviceSpec] = Field(default_factory=dict)
+    tags: dict[Name, TagSpec] = Field(default_factory=dict)
+    blocks: dict[Name, BlockSpec] = Field(default_factory=dict)
+    interlocks: dict[Name, InterlockSpec] = Field(default_factory=dict)
+    valve_groups: dict[Name, ValveGroupSpec] = Field(default_factory=dict)
+    alarms: dict[Name, AlarmSpec] = Field(default_factory=dict)
+    plant: PlantSpec | None = None
+    scenario: ScenarioSpec = Field(default_factory=ScenarioSpec)
+    loops: dict[Name, LoopSpec] = Field(default_factory=dict)
+    plot: PlotSpec = Field(default_factory=PlotSpec)
+
+    @field_validator("format")
+    @classmethod
+    def _check_format(cls, version: int) -> int:
+        if version != FORMAT:
+            fix = "upgrade scanrig" if version > FORMAT else f"write format = {FORMAT}"
+            raise ValueError(f"this scanrig reads format {FORMAT}, not {version}; {fix}")
+        return version
+
+    @property
+    def period(self) -> float:
+        """The fastest task's period."""
+        return min(task.period for task in self.tasks.values())
+
+    def task_of(self, block: BlockSpec) -> str:
+        """The name of the task that scans a block."""
+        return block.task or next(iter(self.tasks))
+
+    def tags_on(self, device: str) -> dict[str, TagSpec]:
+        """The inputs and outputs of one device."""
+        return {name: tag for name, tag in self.tags.items() if tag.device == device}
+
+    def safe_outputs(self) -> dict[str, Value]:
+        """Every output at its safe value."""
+        return {name: tag.safe_value() for name, tag in self.tags.items() if tag.output}

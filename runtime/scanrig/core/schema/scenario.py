@@ -1,0 +1,113 @@
+"""The tables that only a simulation reads: plant, scenario, loops and plot."""
+
+from typing import Self
+
+from pydantic import Field, NonNegativeFloat, model_validator
+
+from scanrig.core.durations import Duration
+from scanrig.core.schema.logic import Wiring
+from scanrig.core.schema.table import Assignments, PositiveDuration, Table
+
+
+class PlantSpec(Wiring):
+    """The simulated process. Its inputs are the controller's outputs, and the other way round."""
+
+    noise: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    """The standard deviation of the sensor noise on each input tag."""
+
+
+class FaultSpec(Table):
+    """A malfunction of a sensor, an actuator, a link or the process."""
+
+    kind: str
+    """bias, drift, freeze, noise, wire_break, stuck, leak, slow, link_loss, or the plant's own."""
+    tag: str | None = None
+    """The sensor or actuator that fails."""
+    device: str | None = None
+    """The device whose link is lost. May be left out when there is only one."""
+    value: float | None = None
+    """How bad it is; the unit depends on the kind."""
+    duration: PositiveDuration | None = None
+    """Ends by itself after this long."""
+    name: str | None = None
+    """What `end_fault` calls it. Default: `KIND`, or `TAG.KIND` where it has a tag or device."""
+
+    @property
+    def label(self) -> str:
+        """The name that ends it."""
+        target = self.tag or self.device
+        return self.name or (f"{target}.{self.kind}" if target else self.kind)
+
+
+class EventSpec(Table):
+    """Something that happens once, at a time or when a condition first holds."""
+
+    at: Duration | None = None
+    """When it happens. With `when`, the earliest time."""
+    when: str | None = None
+    """The condition, over tags, `plant.NAME` and `time`."""
+    set: Assignments = Field(default_factory=dict)
+    """As an operator would: a tag, `BLOCK.mode` or `BLOCK.PARAMETER`."""
+    force: Assignments = Field(default_factory=dict)
+    """Tags to force."""
+    unforce: tuple[str, ...] = ()
+    """Tags to release."""
+    reset: tuple[str, ...] = ()
+    """Latched interlocks to reset."""
+    acknowledge: tuple[str, ...] = ()
+    """Alarms to acknowledge."""
+    disturb: Assignments = Field(default_factory=dict)
+    """New values for the plant's unwired inputs, settings and parameters."""
+    ramp: Duration = 0.0
+    """Move the numbers in `disturb` to their new values linearly, over this long."""
+    fault: FaultSpec | None = None
+    """A fault to start."""
+    end_fault: str | None = None
+    """The name of a fault to end."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.at is None and self.when is None:
+            raise ValueError('an event needs a time or a condition; add "at" or "when"')
+        if not self.model_fields_set - {"at", "when", "ramp"}:
+            raise ValueError('the event does nothing; add "set", "disturb" or "fault"')
+        if self.ramp and not self.disturb:
+            raise ValueError('"ramp" acts on "disturb" only; ramp a tag with a profile block')
+        return self
+
+
+class ScenarioSpec(Table):
+    """What happens in a simulated run."""
+
+    duration: PositiveDuration = 60.0
+    """How long it lasts."""
+    seed: int = Field(0, ge=0)
+    """Seeds the sensor noise."""
+    delay_scans: int = Field(0, ge=0, le=1000)
+    """Scans between the controller's decision and its effect on the plant."""
+    events: tuple[EventSpec, ...] = ()
+    """What happens along the way."""
+
+
+class LoopSpec(Table):
+    """The signals by which a control loop is judged."""
+
+    measurement: str
+    """The controlled value: a tag, or the plant's true value `plant.NAME`."""
+    setpoint: str | float
+    """What it should be: a tag or a number."""
+    output: str | None = None
+    """The actuator whose travel is counted."""
+    valves: tuple[str, ...] = ()
+    """On/off valves; each change from one to another counts as a switch."""
+    band: float | None = Field(None, gt=0)
+    """Settled means within this of the setpoint. Default: 2 % of each step."""
+    start: Duration = Field(0.0, alias="from")
+    """Judge from this time on."""
+
+
+class PlotSpec(Table):
+    """What `--plot` draws."""
+
+    panels: tuple[tuple[str, ...], ...] = ()
+    """The signals of each panel. A vector is drawn over space and time. Default: all, by unit."""

@@ -1,0 +1,117 @@
+"""What every table of a file has in common, and how its errors are worded."""
+
+import re
+import typing
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from scanrig.core.durations import Duration
+from scanrig.core.errors import Problem, unknown
+
+MAX_NAME_LENGTH = 64
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
+_PLAIN_WORDS = {
+    "dict_type": "expected a table, like { key = value }",
+    "model_type": "expected a table, like { key = value }",
+    "list_type": "expected a list, like [1, 2]",
+    "tuple_type": "expected a list, like [1, 2]",
+    "string_type": "expected text in quotes",
+    "float_parsing": "expected a number, with a decimal point and no quotes",
+    "bool_parsing": "expected true or false",
+}
+
+
+class Table(BaseModel):
+    """A table of a file. Unknown keys and numbers that are not finite are errors."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+def _check_name(name: str) -> str:
+    if not _NAME.fullmatch(name) or len(name) > MAX_NAME_LENGTH:
+        raise ValueError(
+            "a name starts with a letter, and has only letters, digits and _, "
+            f"at most {MAX_NAME_LENGTH} of them"
+        )
+    return name
+
+
+def _check_positive(seconds: float) -> float:
+    if seconds <= 0:
+        raise ValueError("must be longer than zero")
+    return seconds
+
+
+def flatten(table: Any) -> Any:
+    """Undo TOML's nesting of dotted keys, so that `a.b = 1` and `"a.b" = 1` mean the same."""
+    if not isinstance(table, Mapping):
+        return table
+    flat = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": item for inner, item in flatten(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+PositiveDuration = Annotated[Duration, AfterValidator(_check_positive)]
+Assignments = Annotated[dict[str, Any], BeforeValidator(flatten)]
+
+
+def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") -> list[Problem]:
+    """Pydantic's findings as problems, each with its key and, where there is one, a likely fix."""
+    found = error.errors(include_url=False)
+    # A misspelt key also leaves the right one missing. One message says it all.
+    misspelt = {item["loc"][:-1] for item in found if item["type"] == "extra_forbidden"}
+    problems: dict[str, str] = {}
+    for item in found:
+        path, kind = item["loc"], item["type"]
+        if kind == "missing" and path[:-1] in misspelt:
+            continue
+        if kind == "extra_forbidden":
+            message = unknown("key", str(path[-1]), _keys_at(model, path[:-1]))
+        elif kind == "missing":
+            message = "is missing; add it"
+        elif kind == "literal_error" and isinstance(item["input"], str):
+            choices = re.findall(r"'([^']*)'", item["ctx"]["expected"])
+            message = unknown("choice", item["input"], choices) if choices else item["msg"]
+        else:
+            message = _PLAIN_WORDS.get(kind) or item["msg"].removeprefix("Value error, ")
+            message = message.replace("Input should", "should", 1)
+        problems.setdefault(_dotted(prefix, path), message)
+    return [Problem(*pair) for pair in problems.items()]
+
+
+def _dotted(prefix: str, path: Sequence[int | str]) -> str:
+    key = prefix
+    for part in path:
+        if isinstance(part, int):
+            key += f"[{part}]"
+        # Pydantic adds the branch of a union to the path; it is no key of the file.
+        elif "[" not in part and part not in ("bool", "float", "int", "str"):
+            key += f".{part}" if key else part
+    return key
+
+
+def _keys_at(model: type[BaseModel], path: Sequence[int | str]) -> list[str]:
+    for part in path:
+        if isinstance(part, str) and (field := model.model_fields.get(part)):
+            model = next(_models_in(field.annotation), model)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in typing.get_args(annotation):
+        yield from _models_in(inner)

@@ -1,0 +1,1 @@
+"""Clients of field devices, and the links that keep them connected."""

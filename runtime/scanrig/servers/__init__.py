@@ -1,0 +1,1 @@
+"""Servers that offer tags to other programs over Modbus and OPC UA."""

@@ -1,0 +1,58 @@
+"""What a server of tags must provide, whether it stands for a plant or for the controller."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from scanrig.core.schema.tags import TagSpec
+from scanrig.core.values import Quality, Value
+
+
+@dataclass(frozen=True)
+class Client:
+    """Who sent a write."""
+
+    address: str
+    user: str | None = None
+
+
+OnWrite: TypeAlias = Callable[[dict[str, Value], Client], Awaitable[None]]
+"""Takes a client's write, in engineering units. Raises `InputError` to refuse it."""
+
+
+@dataclass(frozen=True)
+class ServedDevice:
+    """The tags that a server offers as one device, at their own registers or nodes."""
+
+    tags: Mapping[str, TagSpec]
+    writable: frozenset[str]
+    on_write: OnWrite
+    unit_id: int = 1
+
+
+class TagServer(ABC):
+    """Serves the devices that share one URL, as `Server(url, {name: ServedDevice})`.
+
+    Values are in engineering units; the server turns them into raw ones and back. A write that
+    is not finite, out of range, partial or to a read-only tag is refused before `on_write`.
+    """
+
+    url: str
+    """Where it listens. After `start`, a port of 0 is replaced by the real one."""
+
+    @abstractmethod
+    async def start(self) -> None:
+        """Listen, or raise `RunError` with the cause."""
+
+    @abstractmethod
+    async def publish(self, values: Mapping[str, tuple[Value, Quality]]) -> None:
+        """Make these the values that clients read. Names that it does not serve are skipped."""
+
+    @abstractmethod
+    def set_online(self, device: str, online: bool) -> None:
+        """While a device is offline, every request to it fails at once."""
+
+    @abstractmethod
+    async def stop(self) -> None:
+        """Close the listener and every connection."""
