@@ -1,0 +1,142 @@
+"""One device's connection: what is read and written over it, and how healthy it is."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping
+from pathlib import Path
+from time import monotonic
+
+from scanrig.core.schema.devices import DeviceSpec
+from scanrig.core.schema.tags import TagSpec
+from scanrig.core.values import GOOD, Reading, Value
+from scanrig.drivers.driver import LinkError
+from scanrig.drivers.inbox import Inbox
+from scanrig.drivers.outbox import Outbox
+from scanrig.drivers.quiet_log import QuietLog
+from scanrig.drivers.schemes import make_driver
+from scanrig.drivers.valve_gate import ValveGate
+
+LONGEST_STEP = 120.0
+"""Seconds after which a driver that has missed its own timeouts is given up on."""
+
+
+class Link:
+    """Does one step at a time, and never raises: a failure becomes quality and health."""
+
+    def __init__(
+        self,
+        name: str,
+        device: DeviceSpec,
+        tags: Mapping[str, TagSpec],
+        folder: Path,
+        gate: ValveGate,
+    ) -> None:
+        self.name, self.device, self.tags = name, device, tags
+        self.inbox = Inbox(device, tags)
+        self.outbox = Outbox(device, tags)
+        self.connected = False
+        self.online = False
+        self.failure = ""
+        """Why the device is offline."""
+        self.errors = 0
+        self.sampled = 0.0
+        """When the last successful poll began, on the monotonic clock."""
+        self.ride_through = False
+        self.withheld: set[str] = set()
+        """Valves that are to open, and wait for others to shut."""
+        self._driver = make_driver(device, tags, folder)
+        self._gate = gate
+        self._health: dict[str, Value] = {}
+        self._log = QuietLog(device=name)
+
+    async def read(self, clock: Callable[[], float]) -> bool:
+        """Poll every input, connecting if need be. False if the device did not answer."""
+        return await self._attempt(lambda: self._read(clock))
+
+    async def write(self, values: dict[str, Value]) -> bool:
+        """Write these outputs, connecting if need be. False if the device did not answer."""
+        self.withheld = set()
+        if not values:
+            return True
+        if not await self._attempt(lambda: self._write(values)):
+            return False
+        return await self.release()
+
+    async def release(self) -> bool:
+        """Open the withheld valves whose turn has come. False if the device did not answer."""
+        wanted = self.outbox.wanted
+        self.withheld = {valve for valve in self.withheld if wanted.get(valve)}
+        if not any(map(self._gate.may_open, self.withheld)):
+            return True
+        return await self._attempt(lambda: self._write(dict.fromkeys(self.withheld, True)))
+
+    async def close(self) -> None:
+        """Free the connection."""
+        self.connected = False
+        self.withheld = set()
+        self.outbox.forget(self.outbox.tags)
+        await self._driver.close()
+
+    def take(self, now: float, *, fresh: bool = True) -> list[Reading]:
+        """News of the inputs and of the health tags. Without `fresh` data it counts as offline."""
+        news = self.inbox.take()
+        outbox = self.outbox
+        health: dict[str, Value] = {
+            "online": self.online and fresh,
+            "write_failed": bool(outbox.refused or (self.failure and outbox.wanted)),
+            "errors": float(self.errors),
+        }
+        if health != self._health:
+            changed = (item for item in health.items() if item not in self._health.items())
+            news += [Reading(f"device.{self.name}.{k}", v, GOOD, now) for k, v in changed]
+            self._health = health
+        return news
+
+    async def _read(self, clock: Callable[[], float]) -> None:
+        began, now = monotonic(), clock()
+        self.inbox.deliver(await self._driver.read(), now)
+        self.sampled = began
+        if not self.online:
+            self._log("info", "device online")
+        self.online, self.failure = True, ""
+
+    async def _write(self, values: dict[str, Value]) -> None:
+        values = dict(values)
+        self.withheld = self._gate.admit(values)
+        if not values:
+            return
+        raw, refused = self.outbox.raw(values)
+        refused |= await self._driver.write(raw)
+        if refused:
+            self.errors += 1
+            if refused.keys() - self.outbox.refused.keys():
+                self._log("warning", "write failed", outputs=refused)
+        self.outbox.confirm(values, refused)
+        self._gate.confirm(values, refused)
+
+    async def _attempt(self, step: Callable[[], Awaitable[None]]) -> bool:
+        try:
+            async with asyncio.timeout(max(LONGEST_STEP, 10 * self.device.timeout)):
+                if not self.connected:
+                    await self._driver.connect()
+                    self.connected = True
+                    self._gate.forget(self.outbox.tags)
+                await step()
+        except LinkError as error:
+            self._fail(str(error))
+        except TimeoutError:
+            self._fail("the driver did not return")
+        except Exception as error:
+            # A fault in one driver must take neither the scan nor the other devices with it.
+            self._log("error", "driver fault", exc_info=True)
+            self._fail(f"driver fault: {type(error).__name__}")
+        else:
+            return True
+        await self.close()
+        return False
+
+    def _fail(self, reason: str) -> None:
+        if reason != self.failure:
+            self._log("warning", "device offline", reason=reason)
+        self.online, self.failure = False, reason
+        self.errors += 1
+        self.inbox.fail(reason, ride_through=self.ride_through)

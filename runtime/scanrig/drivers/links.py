@@ -1,0 +1,172 @@
+"""All devices of a project, as the scan sees them."""
+
+import asyncio
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic
+
+from scanrig.core.schema.devices import DeviceSpec
+from scanrig.core.schema.project import ProjectSpec
+from scanrig.core.schema.tags import TagSpec
+from scanrig.core.values import Reading, Value
+from scanrig.drivers.cadence import Cadence
+from scanrig.drivers.link import Link
+from scanrig.drivers.modbus.addresses import parse_address
+from scanrig.drivers.modbus.endpoint import parse_url
+from scanrig.drivers.poller import Poller
+from scanrig.drivers.schemes import OPCUA_SCHEME, scheme_of
+from scanrig.drivers.valve_gate import ValveGate
+
+_LONGEST_FINAL_GAP = 5.0
+
+
+class Links:
+    """In real time use `start`, `take` and `send`; in lock-step, `read` and `write`."""
+
+    def __init__(self, project: ProjectSpec, folder: Path, clock: Callable[[], float]) -> None:
+        """`clock` gives seconds on the scan's clock. Timeouts and ages are in real seconds."""
+        self._folder, self._clock = folder, clock
+        self._cadence = Cadence(project.period)
+        self._gate = ValveGate(project.valve_groups.values(), clock)
+        self._links = {name: self._make_link(project, name) for name in project.devices}
+        self._pollers: dict[str, Poller] = {}
+        self._started = False
+
+    async def start(self) -> None:
+        """Begin to poll, and return once every device has had its first try."""
+        self._started = self._gate.timed = True
+        await self._start(self._links.values(), self._pollers)
+
+    def take(self, now: float) -> list[Reading]:
+        """What is new since the last scan: inputs, inputs gone stale, and health tags."""
+        news: list[Reading] = []
+        for poller in self._pollers.values():
+            news += poller.take(now)
+        return news
+
+    def send(self, outputs: Mapping[str, Value]) -> None:
+        """Hand over a scan's outputs. They replace any that have not been written yet."""
+        self._cadence.beat(monotonic())
+        for poller in self._pollers.values():
+            poller.send(outputs)
+
+    async def read(self, now: float) -> list[Reading]:
+        """Poll every device once."""
+        news: list[Reading] = []
+        for link in self._links.values():
+            await link.read(lambda: now)
+            news += link.take(now)
+        return news
+
+    async def write(self, outputs: Mapping[str, Value]) -> None:
+        """Write to every device, and wait for the answers."""
+        for link in self._links.values():
+            link.outbox.put(outputs)
+            await link.write(link.outbox.due())
+        for link in self._links.values():
+            await link.release()
+
+    async def stop(self, final: Mapping[str, Value] | None) -> dict[str, str]:
+        """Write the final values and close. Returns why, for each device that did not take them."""
+        self._started = False
+        failures = await self._retire(self._links.values(), final or {})
+        self._pollers = {}
+        return failures
+
+    async def reconfigure(self, project: ProjectSpec) -> None:
+        """Change over to another project. Outputs that it drops or moves are left safe.
+
+        Until this returns, `take` and `send` go on in the terms of the old project.
+        """
+        kept = {
+            name: link
+            for name, link in self._links.items()
+            if link.device == project.devices.get(name) and link.tags == project.tags_on(name)
+        }
+        links = {name: kept.get(name) or self._make_link(project, name) for name in project.devices}
+        retired = [link for name, link in self._links.items() if name not in kept]
+        driven = {
+            _place(link.device, name, tag)
+            for link in links.values()
+            for name, tag in link.outbox.tags.items()
+        }
+        abandoned = {
+            name: tag.safe_value()
+            for link in retired
+            for name, tag in link.outbox.tags.items()
+            if _place(link.device, name, tag) not in driven
+        }
+        await self._retire(retired, abandoned)
+        pollers = {name: poller for name, poller in self._pollers.items() if name in kept}
+        if self._started:
+            await self._start([link for name, link in links.items() if name not in kept], pollers)
+        for link in retired:
+            if link.name in links:
+                links[link.name].errors += link.errors
+        self._links, self._pollers = links, pollers
+        self._gate.regroup(project.valve_groups.values())
+        self._cadence.retune(project.period)
+        for link in kept.values():
+            # A new group has yet to see its valves shut, even those that are written on change.
+            link.outbox.forget(self._gate.unconfirmed())
+
+    def _make_link(self, project: ProjectSpec, name: str) -> Link:
+        return Link(name, project.devices[name], project.tags_on(name), self._folder, self._gate)
+
+    async def _start(self, links: Collection[Link], pollers: dict[str, Poller]) -> None:
+        async def first_try(poller: Poller) -> None:
+            # An absent device fails within one timeout. One that answers may need a few.
+            with suppress(TimeoutError):
+                await asyncio.wait_for(poller.tried.wait(), 3 * poller.link.device.timeout)
+
+        pollers |= {link.name: Poller(link, self._cadence, self._clock) for link in links}
+        try:
+            await asyncio.gather(*(first_try(pollers[link.name]) for link in links))
+        except asyncio.CancelledError:
+            await asyncio.gather(*(pollers[link.name].stop() for link in links))
+            raise
+
+    async def _retire(self, links: Collection[Link], final: Mapping[str, Value]) -> dict[str, str]:
+        try:
+            reasons = await asyncio.gather(*(self._write_last(link, final) for link in links))
+            if waiting := [link for link in links if link.withheld]:
+                await asyncio.sleep(min(self._gate.longest_gap, _LONGEST_FINAL_GAP))
+                self._gate.timed = False
+                await asyncio.gather(*(link.release() for link in waiting))
+                self._gate.timed = self._started
+            found = {
+                link.name: reason or _shortfall(link, link in waiting)
+                for link, reason in zip(links, reasons, strict=True)
+            }
+            return {name: reason for name, reason in found.items() if reason}
+        finally:
+            await asyncio.gather(*(link.close() for link in links))
+
+    async def _write_last(self, link: Link, final: Mapping[str, Value]) -> str:
+        if poller := self._pollers.get(link.name):
+            await poller.stop()
+        link.outbox.put(final)
+        link.outbox.refused = {}
+        values = link.outbox.wanted
+        try:
+            async with asyncio.timeout(2 * link.device.timeout + 5):
+                # The first try may only find out that the old connection is dead.
+                written = await link.write(values) or await link.write(values)
+        except TimeoutError:
+            return "the device is too slow"
+        return "" if written else link.failure
+
+
+def _shortfall(link: Link, waited: bool) -> str:
+    if waited and not link.connected:
+        return link.failure
+    reasons = link.outbox.refused | dict.fromkeys(link.withheld, "another valve may still be open")
+    return "; ".join(f"{name}: {reason}" for name, reason in reasons.items())
+
+
+def _place(device: DeviceSpec, name: str, tag: TagSpec) -> tuple[object, ...]:
+    """What an output drives, whatever the tag and its device are called."""
+    if scheme_of(device.url) == OPCUA_SCHEME:
+        return device.url, tag.node or name
+    return str(parse_url(device.url)), device.unit_id, parse_address(tag.reference or "")

@@ -1,0 +1,150 @@
+"""The task that works one link in real time, in the pauses between scans."""
+
+import asyncio
+import math
+from collections.abc import Callable, Mapping
+from time import monotonic
+
+from scanrig.core.values import Reading, Value
+from scanrig.drivers.cadence import Cadence
+from scanrig.drivers.link import Link
+
+FIRST_RETRY, LONGEST_RETRY = 0.05, 1.0
+# Between slow scans the device is still polled this often, so that a restart is soon noticed.
+_LONGEST_IDLE = 1.0
+# A poll starts this many seconds ahead of the scan that it is for, or half a period if less.
+_LEAD = 0.25
+# Timers round up to a millisecond, so a fast scan's poll follows its write at once.
+_SHORTEST_LEAD = 0.004
+_VALVE_CHECK = 0.01
+
+
+class Poller:
+    """Writes right after each scan, reads shortly before the next, and retries for ever."""
+
+    def __init__(self, link: Link, cadence: Cadence, clock: Callable[[], float]) -> None:
+        self.link = link
+        self.tried = asyncio.Event()
+        """Set once the first poll has ended, one way or the other."""
+        self._cadence, self._clock = cadence, clock
+        self._wake = asyncio.Event()
+        self._stopping = False
+        self._unsent = False
+        self._read_at = -math.inf
+        self._read_for = -1
+        self._read_time = self._write_time = 0.0
+        link.ride_through = True
+        self._task = asyncio.create_task(self._run(), name=f"link {link.name}")
+
+    def send(self, outputs: Mapping[str, Value]) -> None:
+        """Take a scan's outputs."""
+        if not self._stopping:
+            self.link.outbox.put(outputs)
+            self._unsent = True
+            self._wake.set()
+
+    def take(self, now: float) -> list[Reading]:
+        """The link's news, with the age of its data taken into account."""
+        link, device = self.link, self.link.device
+        interval = max(self._cadence.slowest, device.poll or 0)
+        limit = 2 * (interval + device.timeout + self._read_time + self._write_time)
+        age = monotonic() - link.sampled
+        link.inbox.expire(age, limit)
+        return link.take(now, fresh=age <= max(limit, device.max_age or 0))
+
+    async def stop(self) -> None:
+        """End the task. A request under way gets a moment to finish, which saves the connection."""
+        self._stopping = True
+        self._wake.set()
+        await asyncio.wait([self._task], timeout=min(self.link.device.timeout, 0.25))
+        if self._task.cancel():
+            await asyncio.wait([self._task])
+            await self.link.close()
+
+    async def _run(self) -> None:
+        pause = FIRST_RETRY
+        while not self._stopping:
+            answered = await self._read()
+            self.tried.set()
+            if answered:
+                began = monotonic()
+                self._unsent = bool(self.link.outbox.wanted)
+                await self._serve()
+                if monotonic() - began > LONGEST_RETRY:
+                    pause = FIRST_RETRY
+            await self._rest(pause)
+            pause = min(2 * pause, LONGEST_RETRY)
+
+    async def _serve(self) -> None:
+        """Write and read in turn until the device fails."""
+        link = self.link
+        while not self._stopping:
+            self._wake.clear()
+            began = monotonic()
+            if self._cadence.hangs(began):
+                await self._sleep(math.inf)
+                continue
+            if self._unsent:
+                self._unsent = False
+                if not await link.write(link.outbox.due()):
+                    return
+                self._write_time = monotonic() - began
+            elif link.withheld and not await link.release():
+                return
+            wait = self._next_read() - monotonic()
+            if wait > 0:
+                await self._sleep(min(wait, _VALVE_CHECK) if link.withheld else wait)
+            elif self._stopping or not await self._read():
+                return
+            else:
+                # A driver that serves from a subscription never waits, so give way to the scan.
+                await asyncio.sleep(0)
+
+    async def _read(self) -> bool:
+        self._read_at = monotonic()
+        if self._read_at >= self._read_target():
+            self._read_for = self._cadence.scans
+        answered = await self.link.read(self._clock)
+        if answered:
+            self._read_time = monotonic() - self.link.sampled
+        return answered
+
+    def _read_target(self) -> float:
+        """The moment to poll for the coming scan: late enough to be fresh, and over in time."""
+        period = self._cadence.period
+        lead = max(min(period / 2, _LEAD), 2 * self._read_time + _SHORTEST_LEAD)
+        return self._cadence.last + max(period - lead, 0)
+
+    def _next_read(self) -> float:
+        cadence = self._cadence
+        due = self._read_at + _LONGEST_IDLE
+        if not cadence.scans:
+            due = min(due, self._read_at + max(cadence.period / 2, 0.01))
+        elif self._read_for != cadence.scans:
+            due = min(due, self._read_target(), self._read_at + 1.5 * cadence.slowest)
+        return max(due, self._read_at + (self.link.device.poll or 0))
+
+    async def _rest(self, pause: float) -> None:
+        until = monotonic() + pause
+        while not self._stopping and (left := until - monotonic()) > 0:
+            self._wake.clear()
+            await self._sleep(left)
+        # Connecting costs time, which is best spent right after a scan.
+        cadence = self._cadence
+        if not self._stopping and cadence.scans and cadence.period < _LEAD:
+            self._wake.clear()
+            await self._sleep(_LEAD)
+        if not self._stopping and cadence.hangs(monotonic()):
+            self._wake.clear()
+            await self._sleep(math.inf)
+
+    async def _sleep(self, seconds: float) -> None:
+        """Wait this long, or until a scan or a stop."""
+        if seconds == math.inf:
+            await self._wake.wait()
+            return
+        timer = asyncio.get_running_loop().call_later(seconds, self._wake.set)
+        try:
+            await self._wake.wait()
+        finally:
+            timer.cancel()
