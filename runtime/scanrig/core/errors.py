@@ -11,6 +11,10 @@ class InputError(Exception):
     """A file, argument or command is wrong. The message names the cause. Exit status 2."""
 
 
+class NotPermitted(InputError):
+    """The request is well formed, but this user may not make it."""
+
+
 class RunError(Exception):
     """The input was right, but the work could not be done. Exit status 1."""
 

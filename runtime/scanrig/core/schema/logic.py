@@ -66,6 +66,8 @@ class InterlockSpec(Table):
     """How long `when` must last before it trips. Bad data trips at once."""
     latch: bool = False
     """Stays tripped until an operator resets it."""
+    group: str = ""
+    """Of the interlocks in one group, the first to trip is marked first-out."""
     priority: Priority | None = None
     """Raise the alarm `NAME.tripped`, at this priority, while it is tripped."""
     description: str = ""

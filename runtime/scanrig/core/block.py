@@ -1,0 +1,68 @@
+"""The interface of a control block."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from types import MappingProxyType
+from typing import Any, ClassVar
+
+from scanrig.core.component import Component, Parameters, Wire
+
+
+class Limit(StrEnum):
+    """Why an output is not what its block asked for."""
+
+    HIGH = "high"
+    """It cannot go higher just now."""
+    LOW = "low"
+    """It cannot go lower just now."""
+    HELD = "held"
+    """The loop is open: manual, a force, an interlock, bad data or a stop sets the output."""
+
+
+class Block(Component):
+    """A control block. Declare ports, state and `params`, and write `step`.
+
+    The scan sets the inputs, calls `step`, and reads the outputs. It does not step a block with a
+    bad input, so inputs are always finite. A block reads no clock and does no I/O.
+    """
+
+    open_inputs: ClassVar[bool] = False
+    """The project file names the input ports. Their values arrive in `inputs`."""
+
+    modes: tuple[str, ...] = ()
+    """The modes on offer; the last is the default. With a manipulated output: manual and auto."""
+    mode: str = ""
+
+    def __init__(
+        self,
+        params: Parameters,
+        period: float = 1.0,
+        wired: Mapping[str, Wire] = MappingProxyType({}),
+    ) -> None:
+        self.inputs: dict[str, Any] = {}
+        self.passed_up: dict[str, tuple[Any, Limit]] = {}
+        self.fresh = True
+        """True during the first step, and during the first after scans that it sat out."""
+        if not self.modes and any(member.manipulated for member in self.members.values()):
+            self.modes = ("manual", "auto")
+        super().__init__(params, period, wired)
+        self.mode = self.modes[-1] if self.modes else ""
+
+    def step(self, now: float, dt: float) -> None:
+        """Compute the outputs. `dt` is the true time since the task's last scan, in seconds."""
+        raise NotImplementedError
+
+    def track(self, port: str, applied: Any, limit: Limit) -> None:
+        """Hear, after a scan, that an output was limited or held, and what was applied.
+
+        This is the place for anti-windup and bumpless transfer. It is also called after scans
+        that the block sat out, when its inputs still hold their last good values.
+        """
+
+    def needs(self, port: str) -> bool:
+        """Whether the block must sit out a scan in which this input is bad."""
+        return True
+
+    def pass_up(self, port: str, followed: Any, limit: Limit) -> None:
+        """Tell the block behind a `feedback` input which value of it can be followed."""
+        self.passed_up[port] = (followed, limit)

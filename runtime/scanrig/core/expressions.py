@@ -1,0 +1,240 @@
+"""The expression language: a small subset of Python's syntax, checked and compiled once."""
+
+import ast
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scanrig.core.errors import unknown
+from scanrig.core.values import Quality
+
+MAX_CHARACTERS = 2000
+MAX_DEPTH = 60
+
+_CONSTANTS = {"true": True, "false": False, "pi": math.pi}
+_ELEMENTWISE = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh", "floor", "ceil")
+_REDUCTIONS = ("min", "max", "sum", "mean", "norm")
+_ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Mod: "%"}
+_ARITHMETIC |= {ast.FloorDiv: "//"}
+_COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=="}
+_COMPARISONS |= {ast.NotEq: "!="}
+_HINTS = {"&&": '"and"', "||": '"or"', "^": '"**" for a power', "<>": '"!="', "≥": '">="'}
+_HINTS |= {"≤": '"<="', "&": '"and"', "|": '"or"'}
+
+
+def _finite(number: float) -> float:
+    if not math.isfinite(number):
+        raise ArithmeticError("the result is not finite")
+    return number
+
+
+_NAMESPACE: dict[str, Any] = {
+    "__builtins__": {},
+    "math": math,
+    "np": np,
+    "finite": _finite,
+    **{function.__name__: function for function in (abs, min, max, float, bool)},
+}
+
+
+class Symbol(NamedTuple):
+    """Where a name's value lies in the list that an expression is evaluated on."""
+
+    slot: int
+    length: int | None = None
+
+
+class _Code(NamedTuple):
+    source: str
+    length: int | None = None
+
+
+class Expression:
+    """An expression over named values. Raises ValueError, with the reason, if it is not valid.
+
+    `evaluate(values)` raises ArithmeticError or ValueError where the mathematics fails.
+    """
+
+    def __init__(self, text: str, symbols: Mapping[str, Symbol]) -> None:
+        translator = _Translator(symbols)
+        code = translator.translate(_parse(text), 0, 1)
+        self.text = text
+        self.length = code.length
+        """None for a number or a bool."""
+        self.reads = translator.reads
+        """The slot of each name that it reads."""
+        self._slots = tuple(self.reads.values())
+        # The source is built from the checked tree alone; none of the user's text is in it.
+        self.evaluate: Callable[..., Any] = eval(f"lambda v, slack=0.0: {code.source}", _NAMESPACE)
+
+    def test(
+        self, values: Sequence[Any], quality: Sequence[Quality], slack: float = 0.0
+    ) -> bool | None:
+        """True or false, or None if it reads a bad value or cannot be computed.
+
+        `slack` moves every <, <=, > and >= by that much, towards making the whole true.
+        """
+        for slot in self._slots:
+            if quality[slot].level == "bad":
+                return None
+        try:
+            result = self.evaluate(values, slack)
+        except (ArithmeticError, ValueError):
+            return None
+        return bool(result) if result == result else None
+
+
+def condition(text: str, symbols: Mapping[str, Symbol]) -> Expression:
+    """An expression that gives one truth value."""
+    expression = Expression(text, symbols)
+    if expression.length:
+        raise ValueError("gives a vector; reduce it, as in max(x) > 1")
+    return expression
+
+
+def _parse(text: str) -> ast.expr:
+    if len(text) > MAX_CHARACTERS:
+        raise ValueError(f"longer than the limit of {MAX_CHARACTERS} characters")
+    for foreign, native in _HINTS.items():
+        if foreign in text:
+            raise ValueError(f'"{foreign}" is not part of the language; write {native}')
+    try:
+        return ast.parse(" ".join(text.split()), mode="eval").body
+    except SyntaxError as error:
+        lone_equals = any(word == "=" for word in text.split())
+        hint = '; compare with "=="' if lone_equals else ""
+        raise ValueError(f"cannot read {text!r}: {error.msg}{hint}") from None
+    except (RecursionError, MemoryError):
+        raise ValueError(f"nested deeper than the limit of {MAX_DEPTH}") from None
+
+
+class _Translator:
+    """Turns a syntax tree into Python source, refusing every form that it does not know."""
+
+    def __init__(self, symbols: Mapping[str, Symbol]) -> None:
+        self.symbols = symbols
+        self.reads: dict[str, int] = {}
+
+    def translate(self, node: ast.expr, depth: int, sign: int) -> _Code:
+        """`sign` is −1 under an odd number of `not`, and 0 where slack does not apply."""
+        if depth > MAX_DEPTH:
+            raise ValueError(f"nested deeper than the limit of {MAX_DEPTH}")
+
+        def inner(child: ast.expr, child_sign: int = 0) -> _Code:
+            return self.translate(child, depth + 1, child_sign)
+
+        match node:
+            case ast.Constant(value=bool() as truth):
+                return _Code(repr(truth))
+            case ast.Constant(value=int() | float() as number) if abs(number) < 1e308:
+                # Floats only: a power of integers could take unbounded time and memory.
+                return _Code(repr(float(number)))
+            case ast.Name() | ast.Attribute():
+                return self._name(ast.unparse(node))
+            case ast.Subscript(value=vector, slice=position):
+                return _element(inner(vector), position)
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return _Code(f"(not {_scalar(inner(operand, -sign))})")
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
+                code = inner(operand)
+                return code._replace(source=f"({'-+'[isinstance(op, ast.UAdd)]}{code.source})")
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in (*_ARITHMETIC, ast.Pow):
+                return _arithmetic(inner(left), op, inner(right))
+            case ast.BoolOp(op=op, values=operands):
+                word = " and " if isinstance(op, ast.And) else " or "
+                return _Code(f"bool({word.join(_scalar(inner(one, sign)) for one in operands)})")
+            case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
+                return _comparison([inner(n) for n in (node.left, *node.comparators)], ops, sign)
+            case ast.IfExp(test=test, body=body, orelse=orelse):
+                yes, no = inner(body, sign), inner(orelse, sign)
+                if yes.length != no.length:
+                    raise ValueError('the two sides of "if … else" differ in length')
+                source = f"({yes.source} if {_scalar(inner(test))} else {no.source})"
+                return _Code(source, yes.length)
+            case ast.Call(func=ast.Name(id=function), args=arguments, keywords=[]):
+                return _call(function, [inner(argument) for argument in arguments])
+            case ast.Tuple():
+                raise ValueError("a comma stands outside a function; write decimals with a point")
+        raise ValueError(f"{ast.unparse(node)!r:.80} is not part of the expression language")
+
+    def _name(self, name: str) -> _Code:
+        if symbol := self.symbols.get(name):
+            self.reads[name] = symbol.slot
+            return _Code(f"v[{symbol.slot}]", symbol.length)
+        if name in _CONSTANTS:
+            return _Code(repr(_CONSTANTS[name]))
+        raise ValueError(unknown("tag", name, self.symbols))
+
+
+def _scalar(code: _Code) -> str:
+    if code.length:
+        raise ValueError("a vector is neither true nor false; reduce it, as in max(x) > 1")
+    return code.source
+
+
+def _common_length(codes: Sequence[_Code]) -> int | None:
+    lengths = sorted({code.length for code in codes if code.length})
+    if len(lengths) > 1:
+        raise ValueError(f"vectors of {lengths[0]} and {lengths[1]} numbers do not combine")
+    return lengths[0] if lengths else None
+
+
+def _element(vector: _Code, position: ast.expr) -> _Code:
+    written = ast.unparse(position)
+    if not vector.length:
+        raise ValueError("only a vector takes an index")
+    if (
+        not written.removeprefix("-").isdigit()
+        or not -vector.length <= int(written) < vector.length
+    ):
+        raise ValueError(f"an index is a whole number from 0 to {vector.length - 1}")
+    return _Code(f"float({vector.source}[{int(written)}])")
+
+
+def _arithmetic(left: _Code, op: ast.operator, right: _Code) -> _Code:
+    length = _common_length((left, right))
+    if isinstance(op, ast.Pow):
+        power = "np.power" if length else "math.pow"
+        return _Code(f"{power}({left.source}, {right.source})", length)
+    return _Code(f"({left.source} {_ARITHMETIC[type(op)]} {right.source})", length)
+
+
+def _comparison(operands: Sequence[_Code], ops: Sequence[ast.cmpop], sign: int) -> _Code:
+    # A comparison with NaN is quietly false, which would leave an interlock untripped.
+    sides = [s if "(" not in s else f"finite({s})" for s in map(_scalar, operands)]
+    parts = []
+    for left, op, right in zip(sides, ops, sides[1:], strict=False):
+        symbol = _COMPARISONS[type(op)]
+        direction = sign * {"<": 1, ">": -1}.get(symbol[0], 0)
+        slack = ("", " + slack", " - slack")[direction]
+        parts.append(f"{left} {symbol} {right}{slack}")
+    return _Code(f"({' and '.join(parts)})")
+
+
+def _call(function: str, arguments: Sequence[_Code]) -> _Code:
+    length = _common_length(arguments)
+    sources = [argument.source for argument in arguments]
+    match function, sources:
+        case "abs", [x]:
+            return _Code(f"abs({x})", length)
+        case _, [x] if function in _ELEMENTWISE:
+            return _Code(
+                f"np.{function}({x})" if length else f"float(math.{function}({x}))", length
+            )
+        case _, [x] if function in _REDUCTIONS and length:
+            return _Code(f"float(np.{function.replace('norm', 'linalg.norm')}({x}))")
+        case "clamp", [_, _, _]:
+            return _call("min", [_call("max", arguments[:2]), arguments[2]])
+        case "min" | "max", [x, y] if length:
+            return _Code(f"np.{function}imum({x}, {y})", length)
+        case "min" | "max", [_, _, *_] if not length:
+            return _Code(f"{function}({', '.join(f'finite({x})' for x in sources)})")
+    usage = {"clamp": "clamp(x, low, high)", "abs": "abs(x)"}
+    usage |= {name: f"{name}(x)" for name in _ELEMENTWISE}
+    usage |= {name: f"{name}(vector)" for name in _REDUCTIONS}
+    usage |= {name: f"{name}(a, b) or {name}(vector)" for name in ("min", "max")}
+    if function in usage:
+        raise ValueError(f"write {usage[function]}")
+    raise ValueError(unknown("function", function, usage))

@@ -1,0 +1,83 @@
+"""Latching the inputs, and the alarms on sensors and devices."""
+
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from scanrig.core.alarms import Alarm, Alarms
+from scanrig.core.image import Image
+from scanrig.core.schema.devices import HEALTH_TAGS
+from scanrig.core.schema.project import ProjectSpec
+from scanrig.core.schema.tags import TagSpec
+from scanrig.core.values import GOOD, Quality, Reading, bad, uncertain
+
+_NOT_FINITE = bad("not finite")
+_OUT_OF_RANGE = uncertain("outside its range")
+_ANY_NUMBER = (-sys.float_info.max, sys.float_info.max)
+
+
+class Inputs:
+    """Puts readings into the image. A bad one leaves the last good value in place."""
+
+    def __init__(self, project: ProjectSpec, image: Image, alarms: Alarms) -> None:
+        self._image = image
+        self._devices: list[tuple[int, int, Alarm, Alarm]] = []
+        self._sensors: dict[int, tuple[int, Alarm]] = {}
+        self._suspect: set[int] = set()
+        names = [name for name, tag in project.tags.items() if tag.input]
+        for device in project.devices:
+            health = {}
+            for key, (first, description) in HEALTH_TAGS.items():
+                names.append(f"device.{device}.{key}")
+                health[key] = image.add(names[-1], TagSpec(initial=first, description=description))
+            offline = alarms.add(f"{device}.offline", f"No link to {device}", "critical")
+            failed = alarms.add(f"{device}.write_failed", f"A write to {device} failed", "high")
+            self._devices.append((health["online"], health["write_failed"], offline, failed))
+        for name, tag in project.tags.items():
+            if tag.input:
+                alarm = alarms.add(f"{name}.bad", f"Bad signal from {name}", "high")
+                self._sensors[image.slot(name)] = image.slot(f"device.{tag.input}.online"), alarm
+        self._slots: dict[str, tuple[int, float, float]] = {}
+        for name in names:
+            tag = image.tags[name]
+            self._slots[name] = (image.slot(name), *(tag.range or _ANY_NUMBER))
+        self._suspect.update(self._sensors)
+
+    def latch(self, readings: Iterable[Reading]) -> None:
+        """Step 1 of the scan."""
+        image = self._image
+        for name, value, quality, time in readings:
+            slot, low, high = self._slots[name]
+            if quality is not GOOD or type(value) is not float or not low <= value <= high:
+                quality = _judge(value, quality, low, high)
+                if quality.level == "bad":
+                    value = image.source[slot]
+                    self._suspect.add(slot)
+            image.put(slot, value, quality)
+            image.times[slot] = time
+
+    def raise_alarms(self, now: float) -> None:
+        """A lost device is one alarm, not one for each of its sensors."""
+        source, source_quality = self._image.source, self._image.source_quality
+        for online, write_failed, offline, failed in self._devices:
+            offline.set(now, not source[online])
+            failed.set(now, bool(source[write_failed]))
+        for slot in sorted(self._suspect & self._sensors.keys()) if self._suspect else ():
+            online, alarm = self._sensors[slot]
+            if source_quality[slot].level != "bad":
+                self._suspect.remove(slot)
+                alarm.set(now, False)
+            elif source[online]:
+                alarm.set(now, True, source_quality[slot].reason)
+
+
+def _judge(value: Any, quality: Quality, low: float, high: float) -> Quality:
+    if quality.level == "bad" or isinstance(value, bool):
+        return quality
+    if not np.isfinite(value).all():
+        return _NOT_FINITE
+    if quality is GOOD and not low <= np.min(value) <= np.max(value) <= high:
+        return _OUT_OF_RANGE
+    return quality

@@ -1,0 +1,148 @@
+"""Interlocks: conditions that have the last word on an output."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from scanrig.core.alarms import Alarm
+from scanrig.core.block import Limit
+from scanrig.core.durations import TOLERANCE
+from scanrig.core.errors import InputError
+from scanrig.core.expressions import Expression
+from scanrig.core.image import Event, Hold, Image
+from scanrig.core.schema.logic import InterlockSpec
+from scanrig.core.values import GOOD, Quality, Value
+
+View: TypeAlias = tuple[Sequence[Any], Sequence[Quality]]
+
+_REMEMBERED = ("tripped", "latched", "cause_stands", "pending_since", "tripped_at", "reason")
+
+
+@dataclass
+class FirstOut:
+    """Which interlock of a group tripped first. Forgotten once all of them are clear."""
+
+    members: list["Interlock"] = field(default_factory=list)
+    first: str | None = None
+
+
+class Interlock:
+    """One interlock. The tag `interlock.NAME` is true while it is tripped."""
+
+    def __init__(
+        self,
+        name: str,
+        spec: InterlockSpec,
+        image: Image,
+        when: Expression,
+        reset_when: Expression | None,
+        forces: Mapping[int, Value],
+        group: FirstOut,
+        alarm: Alarm | None,
+    ) -> None:
+        self.name = name
+        self.spec = spec
+        self.forces = forces
+        self.reads = when.reads | (reset_when.reads if reset_when else {})
+        self.tripped = False
+        self.latched = False
+        self.cause_stands = False
+        self.pending_since: float | None = None
+        self.tripped_at: float | None = None
+        self.reason = ""
+        self._image = image
+        self._when = when
+        self._reset_when = reset_when
+        self._group = group
+        self._alarm = alarm
+        self._slot = image.slot(f"interlock.{name}")
+        self._hold = Hold(Limit.HELD, f"interlock {name}")
+        group.members.append(self)
+
+    @property
+    def first_out(self) -> bool:
+        """Whether it was the first of its group to trip."""
+        return self._group.first == self.name
+
+    def enforce(self, now: float) -> None:
+        """Judge the condition and, while tripped, set the outputs."""
+        views = self._views()
+        answers = [self._when.test(*view) for view in views]
+        if True not in answers:
+            self.pending_since = None
+        elif self.pending_since is None:
+            self.pending_since = now
+        since = self.pending_since
+        confirmed = since is not None and now - since >= self.spec.delay - TOLERANCE
+        # Bad data trips but does not latch: a moment without the link must not end a batch.
+        self.latched |= confirmed and self.spec.latch
+        if self.tripped:
+            self.cause_stands = any(answer is not False for answer in answers) or not all(
+                self._reset_when.test(*view) for view in views if self._reset_when
+            )
+        else:
+            self.cause_stands = confirmed or None in answers
+        if self.cause_stands and (confirmed or None in answers):
+            self.reason = self.spec.when if confirmed else self._blame(views)
+        if (self.cause_stands or self.latched) != self.tripped:
+            self._flip(now)
+        if self.tripped:
+            for slot, value in self.forces.items():
+                self._image.values[slot] = value
+                self._image.holds[slot] = self._hold
+
+    def reset(self) -> None:
+        """Release the latch, or refuse while the cause is still there."""
+        if self.cause_stands:
+            until = self.spec.reset_when or f"not ({self.spec.when})"
+            raise InputError(f"{self.name} cannot be reset until {until}, on good data")
+        self.latched = False
+
+    def snapshot(self) -> dict[str, Any]:
+        """Its state, as JSON holds it."""
+        return {key: getattr(self, key) for key in _REMEMBERED} | {"first_out": self.first_out}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Take up a snapshot."""
+        for key in _REMEMBERED:
+            setattr(self, key, snapshot[key])
+        if snapshot["first_out"]:
+            self._group.first = self.name
+
+    def _views(self) -> list[View]:
+        """The image as it stands and, if it reads a forced tag, as it would be unforced.
+
+        Either can trip it, so forcing a sensor tests an interlock but never defeats one.
+        """
+        image = self._image
+        views: list[View] = [(image.values, image.quality)]
+        if image.forces:
+            values, quality = list(image.values), list(image.quality)
+            for name, slot in self.reads.items():
+                if slot in image.forces and not image.tags[name].output:
+                    values[slot], quality[slot] = image.source[slot], image.source_quality[slot]
+            views.append((values, quality))
+        return views
+
+    def _blame(self, views: Sequence[View]) -> str:
+        for _, quality in views:
+            for name, slot in self._when.reads.items():
+                if quality[slot].level == "bad":
+                    return f"{name} is {quality[slot]}"
+        return f"{self.spec.when} cannot be computed"
+
+    def _flip(self, now: float) -> None:
+        self.tripped = not self.tripped
+        self.tripped_at = now if self.tripped else None
+        if self.tripped:
+            self._group.first = self._group.first or self.name
+        else:
+            self.reason = ""
+            if not any(member.tripped for member in self._group.members):
+                self._group.first = None
+        self._image.put(self._slot, self.tripped, GOOD)
+        self._image.times[self._slot] = now
+        state = "tripped" if self.tripped else "clear"
+        self._image.events.append(Event(now, "interlock", self.name, state, self.reason))
+        if self._alarm:
+            self._alarm.set(now, self.tripped, self.reason)

@@ -1,0 +1,53 @@
+"""The interface of a simulated process, and of a model that is handed to a controller."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+from pydantic import Field, PrivateAttr, ValidationError, ValidationInfo, model_validator
+
+from scanrig.core.component import Component, Parameters
+from scanrig.core.errors import InputError, ProblemsError
+from scanrig.core.schema.table import explain
+
+
+class Plant(Component):
+    """A process model. Declare ports, state and `params`, and write `reset` and `step`.
+
+    Both leave the true, noise-free values in the outputs. Sensor noise and the faults of sensors,
+    actuators and links are added around the plant.
+    """
+
+    def step(self, dt: float) -> None:
+        """Advance by `dt` seconds, with the inputs held. `dt` may be any positive time."""
+        raise NotImplementedError
+
+
+class Model(Parameters):
+    """A parameter that hands a block its own copy of a plant: `{ type = ..., params = ... }`."""
+
+    type: str
+    """An installed plant type, or "my_module:MyPlant"."""
+    params: dict[str, Any] = Field(default_factory=dict)
+    """The model's parameters. They need not be the real plant's."""
+
+    _build: Callable[[float], Plant] | None = PrivateAttr(None)
+
+    def build(self, period: float) -> Plant:
+        """A new instance, in its initial state."""
+        assert self._build is not None
+        return self._build(period)
+
+    @model_validator(mode="after")
+    def _find(self, info: ValidationInfo) -> Self:
+        if not info.context:
+            raise ValueError("a model is found through a project; load one")
+        try:
+            plant: type[Plant] = info.context.plant(self.type)
+            params = plant.params_model.model_validate(self.params, context=info.context)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        except ValidationError as error:
+            problems = ProblemsError(*explain(error, plant.params_model, "params"))
+            raise ValueError(str(problems).replace("\n", "; ")) from None
+        self._build = lambda period: plant(params, period)
+        return self

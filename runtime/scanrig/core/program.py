@@ -1,0 +1,163 @@
+"""Resolve a project's names and wiring, once, into the objects that the scan runs."""
+
+from dataclasses import dataclass, field
+
+from scanrig.core import dataflow, guards
+from scanrig.core.alarms import Alarms
+from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
+from scanrig.core.image import Image
+from scanrig.core.inputs import Inputs
+from scanrig.core.outputs import Outputs
+from scanrig.core.runner import CircleCheck, Runner
+from scanrig.core.schema.logic import Priority
+from scanrig.core.schema.project import ProjectSpec
+from scanrig.core.schema.tags import TagSpec
+from scanrig.core.values import GOOD, bad
+from scanrig.core.wiring import Catalog, build
+
+SYSTEM_ALARMS: dict[str, tuple[str, Priority]] = {
+    "system.storage": ("State, audit trail or recording cannot be written", "high"),
+    "system.historian": ("History cannot be written", "medium"),
+    "system.state_damaged": ("The stored state was damaged", "high"),
+    "system.restarted": ("Control was restarted", "high"),
+    "system.station": ("The station is down", "medium"),
+}
+"""Alarms that the processes around the scan raise."""
+
+_TRIPPED = TagSpec(type="bool", description="The interlock is tripped")
+
+
+@dataclass
+class Task:
+    """The blocks of one task, in dataflow order."""
+
+    period: float
+    steps: list[Runner | CircleCheck] = field(default_factory=list)
+    runners: list[Runner] = field(default_factory=list)
+    delays: list[tuple[int, int]] = field(default_factory=list)
+    """Pairs of slots: at the end of a scan the first is copied to the second."""
+    last_scan: float | None = None
+
+
+class Program:
+    """A project, ready to scan. Raises `ProblemsError` for one that cannot run."""
+
+    def __init__(self, project: ProjectSpec, catalog: Catalog) -> None:
+        if problems := list(dataflow.check_names(project)):
+            raise ProblemsError(*problems)
+        self.project = project
+        self.catalog = catalog
+        self.period = project.period
+        self.running = True
+        self.now: float | None = None
+        """The time of the last scan, in seconds."""
+        self.writers = dataflow.writers(project)
+        self.image = Image()
+        self.alarms = Alarms(self.image)
+        self.tasks = {name: Task(task.period) for name, task in project.tasks.items()}
+        self._add_tags()
+        self.inputs = Inputs(project, self.image, self.alarms)
+        self.runners = self._build_blocks()
+        self._connect_blocks()
+        self._connect_cascades()
+        self._watch_alarms()
+        self.interlocks = guards.build_interlocks(project, self.image, self.alarms)
+        self.valve_groups = guards.build_valve_groups(project, self.image)
+        self.outputs = Outputs(self.image, guards.in_order(self.interlocks, self.valve_groups))
+
+    def _add_tags(self) -> None:
+        project = self.project
+        for name, tag in project.tags.items():
+            quality = GOOD
+            if tag.input:
+                quality = bad("not read yet")
+            elif name in self.writers and tag.initial is None and not tag.output:
+                quality = bad("not computed yet")
+            self.image.add(name, tag, quality)
+        for name, interlock in project.interlocks.items():
+            self.image.add(f"interlock.{name}", _TRIPPED)
+            if interlock.priority:
+                description = interlock.description or f"Interlock {name} tripped"
+                self.alarms.add(f"{name}.tripped", description, interlock.priority)
+        for name, alarm in project.alarms.items():
+            self.alarms.add(name, alarm.description or alarm.when, alarm.priority)
+        for name, (description, priority) in SYSTEM_ALARMS.items():
+            self.alarms.add(name, description, priority)
+
+    def _build_blocks(self) -> dict[str, Runner]:
+        runners, problems = {}, list[Problem]()
+        for name in dataflow.run_order(self.project):
+            try:
+                runners[name] = self._build_block(name)
+            except ProblemsError as error:
+                problems += error.problems
+        if problems:
+            raise ProblemsError(*problems)
+        return runners
+
+    def _build_block(self, name: str) -> Runner:
+        spec, key = self.project.blocks[name], f"blocks.{name}"
+        try:
+            cls = self.catalog.block(spec.type)
+        except InputError as error:
+            raise ProblemsError(Problem(f"{key}.type", str(error))) from None
+        period = self.tasks[self.project.task_of(spec)].period
+        block = build(cls, spec, key, period, self.image.tags, self.writers, self.catalog)
+        if spec.mode is not None and spec.mode not in block.modes:
+            raise ProblemsError(Problem(f"{key}.mode", unknown("mode", spec.mode, block.modes)))
+        return Runner(name, spec, block, self.image, self.alarms)
+
+    def _connect_blocks(self) -> None:
+        slots = {name: self._input_slots(runner) for name, runner in self.runners.items()}
+        judged = {name: list(ports.items()) for name, ports in slots.items()}
+        checks: dict[str, CircleCheck] = {}
+        for circle in dataflow.circles(self.project):
+            members = [runner for name, runner in self.runners.items() if name in circle]
+            from_outside = [
+                ("", slots[member.name][port])
+                for member in members
+                for port, tag in member.spec.inputs.items()
+                if self.writers.get(tag) not in circle
+            ]
+            judged |= dict.fromkeys(circle, from_outside)
+            last_in_task = {self.project.task_of(member.spec): member.name for member in members}
+            checks |= dict.fromkeys(last_in_task.values(), CircleCheck(members))
+        for name, runner in self.runners.items():
+            runner.connect(slots[name], judged[name])
+            task = self.tasks[self.project.task_of(runner.spec)]
+            task.runners.append(runner)
+            task.steps += [runner, checks[name]] if name in checks else [runner]
+
+    def _input_slots(self, runner: Runner) -> dict[str, int]:
+        image, task = self.image, self.project.task_of(runner.spec)
+        slots = {}
+        for port, tag in runner.spec.inputs.items():
+            slots[port] = slot = image.slot(tag)
+            if port in runner.spec.delayed:
+                copy = f"previous.{task}.{tag}"
+                if copy not in image.tags:
+                    spec = image.tags[tag].model_copy(update={"input": None, "output": None})
+                    self.tasks[task].delays.append(
+                        (slot, image.add(copy, spec, image.quality[slot]))
+                    )
+                slots[port] = image.slot(copy)
+        return slots
+
+    def _connect_cascades(self) -> None:
+        """Only a reader that leads on to an output is a follower; one that feeds a display is not."""
+        for runner in reversed(self.runners.values()):
+            tags = [self.project.tags[tag] for tag in runner.spec.outputs.values()]
+            if runner.followers or any(tag.output for tag in tags):
+                for port, tag in runner.spec.inputs.items():
+                    if tag in self.writers and runner.passes_up(port):
+                        followers = self.runners[self.writers[tag]].followers
+                        followers.setdefault(self.image.slot(tag), []).append((runner.block, port))
+
+    def _watch_alarms(self) -> None:
+        for name, spec in self.project.alarms.items():
+            key, symbols = f"alarms.{name}", self.image.symbols
+            when = guards.condition_at(f"{key}.when", spec.when, symbols)
+            suppress = None
+            if spec.suppress_when is not None:
+                suppress = guards.condition_at(f"{key}.suppress_when", spec.suppress_when, symbols)
+            self.alarms.watch(self.alarms[name], spec, when, suppress)

@@ -1,0 +1,213 @@
+"""Runs one block in the scan: its inputs, its quality, its failures and its feedback."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from scanrig.core.alarms import Alarm, Alarms
+from scanrig.core.block import Block, Limit
+from scanrig.core.component import decode, encode
+from scanrig.core.image import Hold, Image
+from scanrig.core.outputs import limit_between
+from scanrig.core.schema.logic import BlockSpec
+from scanrig.core.values import GOOD, Quality, Value, bad
+from scanrig.core.wiring import describe
+
+_ANY_NUMBER = (-sys.float_info.max, sys.float_info.max)
+_AT_RANGE = {limit: Hold(limit, "range") for limit in Limit}
+
+
+class Runner:
+    """A block and the slots that it is wired to."""
+
+    def __init__(
+        self, name: str, spec: BlockSpec, block: Block, image: Image, alarms: Alarms
+    ) -> None:
+        self.name = name
+        self.spec = spec
+        self.block = block
+        self.tuned: dict[str, Any] = {}
+        """Parameters that commands have changed since the file was read."""
+        self.started = False
+        self.failure = alarms.add(f"{name}.failed", f"Block {name} failed", "critical")
+        self.followers: dict[int, list[tuple[Block, str]]] = {}
+        """For each output, the blocks further down the cascade, each with its port."""
+        self.outputs = {port: image.slot(tag) for port, tag in spec.outputs.items()}
+        self._image = image
+        self._alarms: list[tuple[str, Alarm]] = [
+            (key, alarms.add(f"{name}.{key}", member.description, member.priority))
+            for key, member in block.declared("alarm").items()
+        ]
+        self._inputs: list[tuple[str, int]] = []
+        self._open_inputs: list[tuple[str, int]] = []
+        self._judged: Sequence[tuple[str, int]] = ()
+        self._written: list[tuple[str, int, float, float]] = []
+        self.set_mode(spec.mode or block.mode)
+
+    def connect(self, inputs: Mapping[str, int], judged: Sequence[tuple[str, int]]) -> None:
+        """Wire the inputs. The quality of the `judged` slots decides whether the block runs."""
+        members = self.block.members
+        self._inputs = [(port, slot) for port, slot in inputs.items() if port in members]
+        self._open_inputs = [(port, slot) for port, slot in inputs.items() if port not in members]
+        self._judged = judged
+
+    def passes_up(self, port: str) -> bool:
+        """Whether the block answers to the source of this input."""
+        member = self.block.members.get(port)
+        return port not in self.spec.delayed and (member is None or member.feedback)
+
+    def set_mode(self, mode: str) -> None:
+        """Change mode. In manual the manipulated outputs stay where they are until they are set."""
+        image, block = self._image, self.block
+        block.mode = mode
+        self._written = []
+        for port, slot in self.outputs.items():
+            tag = image.tags[image.names[slot]]
+            if mode != "manual" or not block.members[port].manipulated:
+                image.manual.discard(slot)
+                # An empty range sends bools and vectors past the quick test for numbers.
+                ends = (tag.range or _ANY_NUMBER) if tag.kind == "number" else (1.0, -1.0)
+                self._written.append((port, slot, *ends))
+            elif slot not in image.manual:
+                image.manual.add(slot)
+                image.put(slot, image.values[slot], GOOD)
+
+    def run(self, now: float, dt: float) -> None:
+        """Step 3 of the scan, for this block."""
+        block, image = self.block, self._image
+        values, quality = image.values, image.quality
+        worst = GOOD
+        if block.passed_up:
+            block.passed_up.clear()
+        for port, slot in self._judged:
+            if quality[slot] is not GOOD and (not port or block.needs(port)):
+                worst = quality[slot]
+                if worst.level == "bad":
+                    self.sit_out(worst)
+                    return
+        for port, slot in self._inputs:
+            setattr(block, port, values[slot])
+        for port, slot in self._open_inputs:
+            block.inputs[port] = values[slot]
+        try:
+            block.step(now, dt)
+            for port, slot, low, high in self._written:
+                value = getattr(block, port)
+                if type(value) is not float or not low <= value <= high:
+                    value = self._admit(port, slot, value)
+                image.put(slot, value, worst)
+        except Exception as error:
+            self._fail(now, error)
+            return
+        if block.fresh:
+            block.fresh, self.started = False, True
+            self.failure.set(now, False)
+        for key, alarm in self._alarms:
+            alarm.set(now, bool(getattr(block, key)))
+
+    def sit_out(self, quality: Quality) -> None:
+        """Miss this scan: the outputs are bad, and upstream blocks hear that the loop is open."""
+        image, block = self._image, self.block
+        block.fresh = True
+        for _, slot, _, _ in self._written:
+            image.put(slot, image.source[slot], quality)
+        for port, slot in self._inputs + self._open_inputs:
+            block.pass_up(port, image.values[slot], Limit.HELD)
+
+    def feed_back(self, now: float) -> None:
+        """Step 5 of the scan: tell the block about each output that did not get its way."""
+        image = self._image
+        for port, slot in self.outputs.items():
+            hold = image.holds.get(slot)
+            answer = self._answer(slot) if slot in self.followers else None
+            if hold and (answer is None or hold.limit is Limit.HELD):
+                answer = image.values[slot], hold.limit
+            if answer and self.started:
+                try:
+                    self.block.track(port, *answer)
+                except Exception as error:
+                    self._fail(now, error)
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that the block and its runner remember, as JSON holds it."""
+        block = self.block
+        return {
+            "state": block.snapshot(),
+            "mode": block.mode,
+            "tuned": dict(self.tuned),
+            "started": self.started,
+            "fresh": block.fresh,
+            "passed_up": {port: encode(answer) for port, answer in block.passed_up.items()},
+            # A block that sits out a scan is tracked on the inputs that it saw last.
+            "inputs": {port: encode(getattr(block, port)) for port, _ in self._inputs},
+            "open_inputs": {port: encode(value) for port, value in block.inputs.items()},
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Take up a snapshot, once its tuned parameters are in place."""
+        block = self.block
+        block.restore(snapshot["state"])
+        self.set_mode(snapshot["mode"])
+        self.started, block.fresh = snapshot["started"], snapshot["fresh"]
+        for port, (value, limit) in snapshot["passed_up"].items():
+            block.pass_up(port, decode(value), Limit(limit))
+        for port, value in snapshot["inputs"].items():
+            setattr(block, port, decode(value))
+        block.inputs = {port: decode(value) for port, value in snapshot["open_inputs"].items()}
+
+    def _answer(self, slot: int) -> tuple[Any, Limit] | None:
+        """An output is limited one way only if none of its followers can move that way."""
+        answers = []
+        for follower, port in self.followers[slot]:
+            if port not in follower.passed_up:
+                return None
+            answers.append(follower.passed_up[port])
+        limited = [answer for answer in answers if answer[1] is not Limit.HELD]
+        if len({limit for _, limit in limited}) > 1:
+            return None
+        return (limited or answers)[0]
+
+    def _admit(self, port: str, slot: int, asked: Any) -> Value:
+        """The result as a value of its tag: finite, of the right kind, and within range."""
+        tag = self._image.tags[self._image.names[slot]]
+        low, high = tag.range or _ANY_NUMBER
+        value: Value
+        if tag.length:
+            if np.shape(asked) != (tag.length,) or not np.isfinite(asked).all():
+                raise ValueError(f'output "{port}" is not {tag.length} finite numbers')
+            value = np.clip(np.asarray(asked, dtype=float), low, high)
+            value.flags.writeable = False
+            if tag.range is None or np.array_equal(value, asked):
+                return value
+        elif not math.isfinite(asked):
+            raise ValueError(f'output "{port}" is {asked}')
+        elif tag.kind == "bool":
+            return bool(asked)
+        elif (value := min(max(float(asked), low), high)) == asked:
+            return value
+        self._image.holds.setdefault(slot, _AT_RANGE[limit_between(asked, value)])
+        return value
+
+    def _fail(self, now: float, error: Exception) -> None:
+        block = self.block
+        if not block.is_finite():
+            block.restore(type(block)(block.params, block.period, block.wired).snapshot())
+        self.failure.set(now, True, describe(error))
+        self.sit_out(bad(f"block {self.name} failed"))
+
+
+class CircleCheck:
+    """Runs after the last block of a circle: if one of them failed, no result of it is good."""
+
+    def __init__(self, members: Sequence[Runner]) -> None:
+        self._members = members
+
+    def run(self, now: float, dt: float) -> None:
+        """Spread a failure over the circle."""
+        for failed in self._members:
+            if failed.failure.active:
+                for member in self._members:
+                    member.sit_out(bad(f"block {failed.name} failed"))

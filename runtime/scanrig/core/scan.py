@@ -1,0 +1,78 @@
+"""The scan: a function of state, time, inputs and commands.
+
+It reads no clock and does no I/O. Simulation, real time and replay all call it.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from scanrig.core import operating
+from scanrig.core.commands import Command, Outcome
+from scanrig.core.errors import InputError
+from scanrig.core.image import Event
+from scanrig.core.program import Program
+from scanrig.core.values import Reading, Value, bad
+
+_STOPPED = bad("control is stopped")
+
+
+class Scanned(NamedTuple):
+    """What one scan gave."""
+
+    outputs: dict[str, Value]
+    outcomes: list[Outcome]
+    events: list[Event]
+
+
+def scan(
+    program: Program,
+    now: float,
+    due: Sequence[str],
+    readings: Iterable[Reading] = (),
+    commands: Iterable[Command] = (),
+) -> Scanned:
+    """Scan the tasks that are due. Outputs, interlocks and alarms are judged in every scan."""
+    image = program.image
+    tasks = [program.tasks[name] for name in due]
+
+    # 1. Latch the inputs.
+    program.inputs.latch(readings)
+
+    # 2. Apply the commands.
+    outcomes = []
+    for command in commands:
+        try:
+            outcomes.append(operating.apply(program, command, now))
+        except InputError as refusal:
+            outcomes.append(Outcome(refusal=str(refusal)))
+    image.begin_scan(now)
+
+    # 3. Run the blocks in dataflow order.
+    for task in tasks:
+        dt = task.period if task.last_scan is None else now - task.last_scan
+        task.last_scan = now
+        if program.running:
+            for step in task.steps:
+                step.run(now, dt)
+        else:
+            for runner in task.runners:
+                runner.sit_out(_STOPPED)
+
+    # 4. Arbitrate the outputs. Interlocks have the last word.
+    dt = program.period if program.now is None else now - program.now
+    program.now = now
+    outputs = program.outputs.arbitrate(now, dt, program.running)
+
+    # 5. Tell each block what was applied, from the valve up the cascade.
+    for task in tasks:
+        for runner in reversed(task.runners):
+            if image.holds or runner.followers:
+                runner.feed_back(now)
+        for slot, copy in task.delays:
+            image.put(copy, image.values[slot], image.quality[slot])
+
+    # 6. Evaluate the alarms.
+    program.inputs.raise_alarms(now)
+    program.alarms.evaluate(now)
+    events, image.events = image.events, []
+    return Scanned(outputs, outcomes, events)

@@ -1,0 +1,111 @@
+"""Build a block or a plant from its table in the project file, checking every port."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from scanrig.core.block import Block
+from scanrig.core.component import Component, Parameters, Wire
+from scanrig.core.errors import Problem, ProblemsError, unknown
+from scanrig.core.plant import Plant
+from scanrig.core.schema.logic import Wiring
+from scanrig.core.schema.table import explain
+from scanrig.core.schema.tags import TagSpec
+
+Built = TypeVar("Built", bound=Component)
+
+
+class Catalog(Protocol):
+    """Finds classes by type name, or raises `InputError`."""
+
+    def block(self, name: str) -> type[Block]: ...
+
+    def plant(self, name: str) -> type[Plant]: ...
+
+
+def build(
+    cls: type[Built],
+    wiring: Wiring,
+    key: str,
+    period: float,
+    tags: Mapping[str, TagSpec],
+    computed: Collection[str],
+    catalog: Catalog,
+) -> Built:
+    """An instance in its initial state, or `ProblemsError`."""
+    if problems := list(_check_ports(cls, wiring, key, tags)):
+        raise ProblemsError(*problems)
+    wired = {
+        port: Wire(tag, tags[tag].length, tags[tag].range, tag in computed)
+        for port, tag in (wiring.inputs | wiring.outputs).items()
+    }
+    params = validate(cls, wiring.params, f"{key}.params", catalog)
+    try:
+        component = cls(params, period, wired)
+    except Exception as error:
+        raise ProblemsError(Problem(f"{key}.params", describe(error))) from error
+    for port, tag in wiring.outputs.items():
+        length = np.size(getattr(component, port))
+        if tags[tag].length not in (None, length):
+            message = f'gives {length} numbers; set length = {length} on tag "{tag}"'
+            raise ProblemsError(Problem(f"{key}.outputs.{port}", message))
+    return component
+
+
+def validate(
+    cls: type[Component], params: Mapping[str, Any], key: str, catalog: Catalog
+) -> Parameters:
+    """Checked parameters, or `ProblemsError`."""
+    try:
+        return cls.params_model.model_validate(params, context=catalog)
+    except ValidationError as error:
+        raise ProblemsError(*explain(error, cls.params_model, key)) from None
+
+
+def retune(component: Component, params: Parameters) -> None:
+    """Change the parameters of a running component, or raise ValueError and change nothing."""
+    try:
+        # A trial instance keeps a refusal halfway through `configure` away from the real one.
+        trial = type(component)(params, component.period, component.wired)
+        before = type(component)(component.params, component.period, component.wired)
+    except Exception as error:
+        raise ValueError(describe(error)) from error
+    if trial.array_shapes() != before.array_shapes():
+        raise ValueError("this changes the size of the state; change it in the project file")
+    component.params = params
+    component.configure()
+
+
+def describe(error: Exception) -> str:
+    """A ValueError is a refusal and speaks for itself; any other error needs its type."""
+    return str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
+
+
+def _check_ports(
+    cls: type[Component], wiring: Wiring, key: str, tags: Mapping[str, TagSpec]
+) -> Iterator[Problem]:
+    for role, wired in (("input", wiring.inputs), ("output", wiring.outputs)):
+        declared = cls.declared(role)
+        is_open = role == "input" and issubclass(cls, Block) and cls.open_inputs
+        for port, tag in wired.items():
+            where, member = f"{key}.{role}s.{port}", declared.get(port)
+            if member is None and not is_open:
+                yield Problem(where, unknown(f"{role} port", port, declared))
+            elif member is None and port in cls.members:
+                yield Problem(where, f'"{port}" is taken by the block itself; rename the input')
+            elif tag not in tags:
+                yield Problem(where, unknown("tag", tag, tags))
+            elif member and member.kind not in (None, tags[tag].kind):
+                fix = {"bool": 'type = "bool"', "vector": "a length", "number": "a number type"}
+                yield Problem(
+                    where,
+                    f'the port is a {member.kind}, but "{tag}" is a {tags[tag].kind}; '
+                    f"wire another tag, or give this one {fix[member.kind or 'number']}",
+                )
+        if wired.keys() <= declared.keys() or is_open:
+            for port, member in declared.items():
+                if member.required and port not in wired:
+                    message = f'the port "{port}" is not wired; add {port} = "TAG"'
+                    yield Problem(f"{key}.{role}s", message)

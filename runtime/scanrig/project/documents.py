@@ -1,0 +1,130 @@
+"""TOML documents: reading them, laying one over another, and knowing where each key came from."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from scanrig.core.errors import InputError, Problem
+from scanrig.project.text import read_text
+
+MAX_NESTING = 20
+MAX_PROBLEMS_SHOWN = 20
+
+_HINTS = (
+    (r"[“”‘’]", 'use straight quotes (")'),
+    (r"=\s*-?\d+,\d", "write decimals with a point"),
+    (r"=\s*\d[\d.]*\s*(ms|s|min|h|d)\b", 'put a duration in quotes, like "5s"'),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*0\d", 'put a register in quotes, like "00001"'),
+    (r"\u00a0", "replace the no-break space with a plain one"),
+    (r"=\s*(?!true|false)[A-Za-z]", "put text in quotes"),
+)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file in any common encoding."""
+    text = read_text(path)
+    try:
+        return _parse(text, str(path))
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else text.rpartition("\n")[2]
+        hint = next((f"; {fix}" for sign, fix in _HINTS if re.search(sign, line[:1000])), "")
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+
+
+def parse_value(written: str) -> Any:
+    """A value from the command line: TOML if it reads as that, and plain text otherwise."""
+    try:
+        parsed = _parse(f"value = {written}", "the value")
+    except tomllib.TOMLDecodeError:
+        return written
+    value = parsed["value"]
+    return (
+        value
+        if len(parsed) == 1 and isinstance(value, int | float | str | list | dict)
+        else written
+    )
+
+
+def _parse(text: str, origin: str) -> dict[str, Any]:
+    too_deep = InputError(f"{origin}: nested deeper than the limit of {MAX_NESTING}")
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{origin}: {error}") from None
+    level: list[Any] = [document]
+    for _ in range(MAX_NESTING):
+        nested = [item.values() if isinstance(item, dict) else item for item in level]
+        level = [inner for items in nested for inner in items if isinstance(inner, dict | list)]
+    if level:
+        raise too_deep
+    return document
+
+
+class Layers:
+    """A document built from a file, overlays and single settings."""
+
+    def __init__(self, origin: str, document: Mapping[str, Any]) -> None:
+        self.document = dict(document)
+        self._origin = origin
+        self._changed: list[tuple[str, str]] = []
+
+    def merge(self, origin: str, overlay: Mapping[str, Any]) -> None:
+        """Tables merge key by key. Anything else, a list too, replaces what was there."""
+        self.document = self._merged(self.document, overlay, origin, "")
+
+    def set(self, key: str, value: Any) -> None:
+        """Replace the value at a dotted key. A number in the key picks an item of a list."""
+        parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+        if not all(parts) or len(parts) > MAX_NESTING:
+            raise InputError(f'--set: "{key}" is no dotted key; write it like tasks.control.period')
+        self.document = _replaced(self.document, parts, value, key)
+        self._changed.append((key, "--set"))
+
+    def error(self, problems: Iterable[Problem]) -> InputError:
+        """One line for each problem, naming the file or flag that its key came from."""
+        lines = [
+            ": ".join(filter(None, (self._origin_of(key), key, message)))
+            for key, message in problems
+        ]
+        if len(lines) > MAX_PROBLEMS_SHOWN:
+            lines[MAX_PROBLEMS_SHOWN:] = [f"and {len(lines) - MAX_PROBLEMS_SHOWN} more"]
+        return InputError("\n".join(lines))
+
+    def _origin_of(self, key: str) -> str:
+        for changed, origin in reversed(self._changed):
+            if key.startswith((f"{changed}.", f"{changed}[")) or f"{changed}.".startswith(
+                f"{key}."
+            ):
+                return f"{self._origin} with {origin}"
+        return self._origin
+
+    def _merged(self, base: Any, overlay: Any, origin: str, key: str) -> Any:
+        if not (isinstance(base, dict) and isinstance(overlay, Mapping)):
+            self._changed.append((key.lstrip("."), origin))
+            return overlay
+        return base | {
+            name: self._merged(base.get(name), value, origin, f"{key}.{name}")
+            for name, value in overlay.items()
+        }
+
+
+def _replaced(holder: Any, parts: list[str], value: Any, key: str) -> Any:
+    if not parts:
+        return value
+    head, *rest = parts
+    if isinstance(holder, list):
+        if not head.isdecimal() or int(head) >= len(holder):
+            raise InputError(f'--set {key}: "{head}" is no index from 0 to {len(holder) - 1}')
+        at = int(head)
+        return [*holder[:at], _replaced(holder[at], rest, value, key), *holder[at + 1 :]]
+    if not isinstance(holder, dict):
+        raise InputError(f'--set {key}: what stands before "{head}" is a value, not a table')
+    return holder | {head: _replaced(holder.get(head, {}), rest, value, key)}

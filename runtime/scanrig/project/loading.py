@@ -1,0 +1,114 @@
+"""Load a project: read it, apply overlays and settings, and check all of it."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic import ValidationError
+
+from scanrig.core.errors import InputError, ProblemsError, unknown
+from scanrig.core.program import Program
+from scanrig.core.schema.project import ProjectSpec
+from scanrig.core.schema.table import explain
+from scanrig.drivers.schemes import check_devices
+from scanrig.project.catalog import FolderCatalog
+from scanrig.project.documents import Layers, parse_value, read_toml
+from scanrig.project.examples import examples
+
+Overlay: TypeAlias = str | PathLike[str] | Mapping[str, Any]
+
+
+class Project:
+    """A checked project. It can be pickled, to hand it to another process."""
+
+    def __init__(self, path: Path, layers: Layers) -> None:
+        self.path = path.absolute()
+        self.folder = self.path.parent
+        self.document = layers.document
+        self.catalog = FolderCatalog(self.folder)
+        self._layers = layers
+        try:
+            self.spec = ProjectSpec.model_validate(layers.document)
+        except ValidationError as error:
+            found = explain(error, ProjectSpec)
+            # A newer format has keys that this version cannot know. Only the version matters.
+            newer = [p for p in found if p.key == "format" and "upgrade" in p.message]
+            raise layers.error(newer or found) from None
+        with self.naming_the_file():
+            self._unused: Program | None = Program(self.spec, self.catalog)
+            if problems := list(check_devices(self.spec)):
+                raise ProblemsError(*problems)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Project, (self.path, self._layers)
+
+    def new_program(self) -> Program:
+        """The controller, in its initial state."""
+        program, self._unused = self._unused, None
+        return program or Program(self.spec, self.catalog)
+
+    def changed(self, overlay: Mapping[str, Any]) -> "Project":
+        """This project with an overlay on top."""
+        layers = Layers(self.path.name, self.document)
+        layers.merge("changes", overlay)
+        return Project(self.path, layers)
+
+    @contextmanager
+    def naming_the_file(self) -> Iterator[None]:
+        """Put the file's name before the problems raised inside."""
+        try:
+            yield
+        except ProblemsError as error:
+            raise self._layers.error(error.problems) from None
+
+
+def locate(source: str | PathLike[str]) -> Path:
+    """The file that a path, or the name of an example, stands for."""
+    path, shipped = Path(source), examples()
+    try:
+        if path.exists() and not path.is_dir():
+            return path
+    except OSError as error:
+        raise InputError(f"{str(source)[:200]}: {error.strerror}") from None
+    if str(source) in shipped:
+        return shipped[str(source)]
+    if path.is_dir():
+        raise InputError(f"{source}: this is a folder; name the project file in it")
+    nearby = [str(found) for found in path.parent.glob("*.toml")]
+    raise InputError(unknown("file or example", str(source), [*shipped, *nearby]))
+
+
+def load(
+    source: str | PathLike[str],
+    overlays: Iterable[Overlay] | None = None,
+    settings: Iterable[str] | Mapping[str, Any] | None = None,
+) -> Project:
+    """Load a project file or an example, or raise `InputError` naming the file, key and fix.
+
+    `overlays` are files or tables, merged in order. `settings` then replace single values: a
+    mapping from dotted keys, or strings like "scenario.duration=2h".
+    """
+    path = locate(source)
+    layers = Layers(str(source), read_toml(path))
+    for overlay in overlays or ():
+        if isinstance(overlay, Mapping):
+            layers.merge("an overlay", overlay)
+        else:
+            layers.merge(str(overlay), read_toml(Path(overlay)))
+    pairs = settings.items() if isinstance(settings, Mapping) else map(_split, settings or ())
+    for key, value in pairs:
+        layers.set(key, value)
+    return Project(path, layers)
+
+
+def _split(setting: str) -> tuple[str, Any]:
+    key, equals, written = setting.partition("=")
+    if not equals:
+        raise InputError(f'--set {setting}: write it as KEY=VALUE, like "scenario.duration=2h"')
+    key, written = key.strip(), written.strip()
+    # These hold text that looks like a number or a bool, and a shell strips the quotes.
+    is_text = key.rpartition(".")[2] in ("register", "expr", "when", "reset_when", "name", "unit")
+    value = parse_value(written)
+    return key, written if is_text and not isinstance(value, str) else value
