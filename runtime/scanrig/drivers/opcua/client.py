@@ -1,0 +1,157 @@
+"""The driver of an OPC UA device."""
+
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+from asyncua import ua
+
+from scanrig.core.schema.devices import DeviceSpec
+from scanrig.core.schema.tags import TagSpec
+from scanrig.core.values import Quality, Value, bad
+from scanrig.drivers.driver import Driver
+from scanrig.drivers.opcua import variants
+from scanrig.drivers.opcua.addresses import address_of, parse_url
+from scanrig.drivers.opcua.credentials import load_credentials
+from scanrig.drivers.opcua.lookup import Lookup, NotFound
+from scanrig.drivers.opcua.session import PING, Session, attribute
+from scanrig.drivers.opcua.subscription import Subscription
+from scanrig.drivers.wire_types import CLAMPED
+
+SEARCH_AGAIN_SECONDS = 2.0
+"""A PLC often answers before its program, and with it the nodes, has loaded."""
+
+
+class OpcUaDriver(Driver):
+    """Reads and writes one server through one session, and finds its nodes anew in each."""
+
+    def __init__(self, device: DeviceSpec, tags: Mapping[str, TagSpec], folder: Path) -> None:
+        """Raises `InputError` if a certificate, a key or the password cannot be read."""
+        super().__init__(device, tags, folder)
+        credentials = load_credentials(device, folder)
+        self._session = Session(parse_url(device.url), credentials, device.timeout)
+        self._addresses = {name: address_of(name, tag) for name, tag in tags.items()}
+        self._inputs = [name for name, tag in tags.items() if tag.input]
+        self._found: dict[str, ua.ReadValueId] = {}
+        self._types: dict[str, ua.VariantType] = {}
+        self._missing = dict.fromkeys(tags, "not connected")
+        self._search_at = 0.0
+        self._subscription: Subscription | None = None
+
+    async def connect(self) -> None:
+        await self.close()
+        await self._session.open()
+        await self._search()
+        nodes = {name: self._found[name].NodeId for name in self._inputs if name in self._found}
+        if self.device.subscribe and nodes:
+            self._subscription = Subscription(self._session, self.device.subscribe)
+            await self._subscription.start(nodes)
+
+    async def read(self) -> dict[str, tuple[Value, Quality]]:
+        await self._search_if_due()
+        reported = self._subscription.values if self._subscription else {}
+        polled = [name for name in self._inputs if name in self._found and name not in reported]
+        # Even with every value at hand, only an answer shows that the link is up now.
+        answers = await self._session.read([self._found[name] for name in polled] or [PING])
+        data = dict(zip(polled, answers, strict=False))
+        if self._subscription:
+            self._subscription.check()
+            data = reported | data
+        readings = {}
+        for name in self._inputs:
+            tag = self.tags[name]
+            if name in data:
+                readings[name] = variants.decode(tag, data[name])
+                self._note_status(name, data[name].StatusCode)
+            else:
+                reason = self._missing.get(name, "the server reports that the value is not good")
+                readings[name] = tag.first_value(), bad(reason)
+        return readings
+
+    async def write(self, values: Mapping[str, Value]) -> dict[str, str]:
+        await self._search_if_due()
+        failed: dict[str, str] = {}
+        items: dict[str, ua.WriteValue] = {}
+        for name, value in values.items():
+            if name in self._missing:
+                failed[name] = self._missing[name]
+                continue
+            try:
+                variant, clamped = variants.encode(value, self._types[name])
+            except ValueError as error:
+                failed[name] = str(error)
+                continue
+            if clamped:
+                failed[name] = f"{CLAMPED} to fit the node's type, {self._types[name].name}"
+            # The value alone: some PLCs refuse a write with a status or a timestamp.
+            items[name] = ua.WriteValue(
+                NodeId=self._found[name].NodeId,
+                AttributeId=ua.AttributeIds.Value,
+                Value=ua.DataValue(variant, StatusCode=None),
+            )
+        # With nothing to send, a dead link must still be an error and not a list of refusals.
+        if failed and not items:
+            await self._session.read([PING])
+        statuses = await self._session.write(list(items.values()))
+        for name, status in zip(items, statuses, strict=True):
+            if status.value and (not status.is_good() or status.name == "GoodClamped"):
+                failed[name] = variants.status_name(status.value)
+                self._note_status(name, status)
+        return failed
+
+    async def close(self) -> None:
+        if self._subscription:
+            self._subscription.stop()
+            self._subscription = None
+        self._found = {}
+        self._missing = dict.fromkeys(self.tags, "not connected")
+        await self._session.close()
+
+    def _note_status(self, name: str, status: ua.StatusCode | None) -> None:
+        """Look for a node again if the status says that it has changed."""
+        if status and status.value and variants.status_name(status.value) in variants.NODE_CHANGED:
+            self._found.pop(name, None)
+            self._missing[name] = variants.status_name(status.value)
+            if self._subscription:
+                self._subscription.forget(name)
+
+    async def _search_if_due(self) -> None:
+        if self._missing and time.monotonic() >= self._search_at:
+            await self._session.learn()
+            await self._search()
+
+    async def _search(self) -> None:
+        """Find the missing nodes, and the type of each that is written."""
+        lookup = Lookup(self._session)
+        nodes = {}
+        for name in list(self._missing):
+            try:
+                nodes[name] = await lookup.find(self._addresses[name])
+            except NotFound as error:
+                self._missing[name] = str(error)
+        types = await self._session.read(
+            [attribute(node, ua.AttributeIds.DataType) for node in nodes.values()]
+        )
+        values = await self._session.read([attribute(node) for node in nodes.values()])
+        for (name, node), data_type, value in zip(nodes.items(), types, values, strict=True):
+            if problem := self._adopt(name, data_type, value):
+                self._missing[name] = problem
+            else:
+                self._found[name] = attribute(node)
+                del self._missing[name]
+        self._search_at = time.monotonic() + SEARCH_AGAIN_SECONDS
+
+    def _adopt(self, name: str, data_type: ua.DataValue, value: ua.DataValue) -> str | None:
+        """Note a node's type, or say why the node is of no use."""
+        tag = self.tags[name]
+        status = data_type.StatusCode.value if data_type.StatusCode else 0
+        if status == ua.StatusCodes.BadNodeIdUnknown:
+            return f"the server has no node {self._addresses[name]}"
+        if status == ua.StatusCodes.BadAttributeIdInvalid:
+            return f"{self._addresses[name]} is not a variable"
+        if tag.output:
+            kind = variants.numeric_type(data_type, value)
+            if kind is None and (tag.type is None or variants.content(value) is not None):
+                return f"{self._addresses[name]} holds no number"
+            self._types[name] = kind or variants.type_of(tag)
+        return None

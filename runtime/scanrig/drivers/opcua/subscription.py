@@ -1,0 +1,126 @@
+"""The newest values that a server has reported, for as long as it keeps reporting."""
+
+import asyncio
+import math
+import time
+from collections.abc import Mapping
+
+from asyncua import ua
+
+from scanrig.drivers.driver import LinkError
+from scanrig.drivers.opcua.failures import Refusal
+from scanrig.drivers.opcua.session import SESSION_SECONDS, Session
+
+LAST_SEQUENCE_NUMBER = 2**32 - 1
+
+
+class Subscription:
+    """asyncua's own hides outages and lost messages, so this one sends the Publish requests."""
+
+    def __init__(self, session: Session, interval: float) -> None:
+        self.values: dict[str, ua.DataValue] = {}
+        """Only good ones. Whatever is missing here has to be polled."""
+        self._session = session
+        self._interval = interval
+        self._names: dict[int, str] = {}
+        self._id = 0
+        self._expected = 1
+        self._heard = 0.0
+        self._patience = 0.0
+        self._failure: str | None = None
+        self._listener: asyncio.Task[None] | None = None
+
+    async def start(self, nodes: Mapping[str, ua.NodeId]) -> None:
+        """Ask for reports. A node that the server will not monitor is never in `values`."""
+        request = ua.CreateSubscriptionRequest()
+        quiet_cycles = math.ceil(self._session.timeout / 2 / self._interval)
+        request.Parameters = ua.CreateSubscriptionParameters(
+            RequestedPublishingInterval=1000 * self._interval,
+            RequestedMaxKeepAliveCount=quiet_cycles,
+            RequestedLifetimeCount=3 * quiet_cycles + math.ceil(SESSION_SECONDS / self._interval),
+            PublishingEnabled=True,
+        )
+        granted = (await self._session.call(request, ua.CreateSubscriptionResponse)).Parameters
+        self._id = granted.SubscriptionId
+        quiet = granted.RevisedPublishingInterval / 1000 * max(granted.RevisedMaxKeepAliveCount, 1)
+        self._patience = quiet + self._session.timeout
+        self._names = dict(enumerate(nodes, 1))
+        items = [self._item(handle, nodes[name]) for handle, name in self._names.items()]
+        await self._session.in_batches("monitor", items, self._monitor)
+        self._heard = time.monotonic()
+        self._listener = asyncio.create_task(self._listen())
+
+    def check(self) -> None:
+        """Raise `LinkError` unless `values` is up to date."""
+        if self._failure:
+            raise LinkError(self._failure)
+        if time.monotonic() - self._heard > self._patience:
+            raise LinkError(f"the subscription has been silent for {self._patience:g} s")
+
+    def forget(self, name: str) -> None:
+        """Stop believing reports of a tag, whose node may now be another."""
+        self._names = {handle: other for handle, other in self._names.items() if other != name}
+        self.values.pop(name, None)
+
+    def stop(self) -> None:
+        """Stop listening. The server drops the subscription with the session."""
+        self._failure = "the subscription has ended"
+        if self._listener:
+            self._listener.cancel()
+
+    def _item(self, handle: int, node: ua.NodeId) -> ua.MonitoredItemCreateRequest:
+        return ua.MonitoredItemCreateRequest(
+            ItemToMonitor=ua.ReadValueId(NodeId=node, AttributeId=ua.AttributeIds.Value),
+            MonitoringMode=ua.MonitoringMode.Reporting,
+            RequestedParameters=ua.MonitoringParameters(
+                ClientHandle=handle,
+                SamplingInterval=1000 * self._interval,
+                QueueSize=1,
+                DiscardOldest=True,
+            ),
+        )
+
+    async def _monitor(
+        self, items: list[ua.MonitoredItemCreateRequest]
+    ) -> list[ua.MonitoredItemCreateResult]:
+        request = ua.CreateMonitoredItemsRequest()
+        request.Parameters.SubscriptionId = self._id
+        request.Parameters.TimestampsToReturn = ua.TimestampsToReturn.Neither
+        request.Parameters.ItemsToCreate = items
+        return (await self._session.call(request, ua.CreateMonitoredItemsResponse)).Results
+
+    async def _listen(self) -> None:
+        received: list[ua.SubscriptionAcknowledgement] = []
+        try:
+            while not self._failure:
+                request = ua.PublishRequest()
+                request.Parameters.SubscriptionAcknowledgements, received = received, []
+                try:
+                    response = await self._session.call(request, ua.PublishResponse, timeout=0)
+                except Refusal as refusal:
+                    if refusal.code == ua.StatusCodes.BadTimeout:
+                        continue
+                    raise
+                message = response.Parameters.NotificationMessage
+                self._take(message)
+                if message.NotificationData:
+                    received = [ua.SubscriptionAcknowledgement(self._id, message.SequenceNumber)]
+        except LinkError as error:
+            self._failure = str(error)
+
+    def _take(self, message: ua.NotificationMessage) -> None:
+        # A keep-alive carries the next number, so it too shows that a change was lost.
+        if message.SequenceNumber > self._expected:
+            raise LinkError("a report of the subscription was lost")
+        for notification in message.NotificationData or ():
+            self._expected = message.SequenceNumber % LAST_SEQUENCE_NUMBER + 1
+            if not isinstance(notification, ua.DataChangeNotification):
+                raise LinkError("the server ended the subscription")
+            for item in notification.MonitoredItems or ():
+                if (name := self._names.get(item.ClientHandle)) is None:
+                    continue
+                if item.Value.StatusCode is None or item.Value.StatusCode.is_good():
+                    self.values[name] = item.Value
+                else:
+                    self.values.pop(name, None)
+        self._heard = time.monotonic()
