@@ -1,0 +1,136 @@
+"""Frames on the wire. This is the one module that touches pymodbus.
+
+It supplies the framing, the checksums and the serial port. Its client and server are not used:
+they hide why a connection failed and who sent a write, and can pair a late reply with the wrong
+request.
+"""
+
+import asyncio
+import errno
+import os
+import socket
+import struct
+from collections.abc import Container
+from typing import NamedTuple
+
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU
+from pymodbus.transport.serialtransport import create_serial_connection
+
+from scanrig.drivers.modbus.endpoint import Endpoint
+
+_LONGEST_RTU_FRAME = 256
+_LONGEST_TCP_BODY = 254
+
+
+class Frame(NamedTuple):
+    """A request or a reply. `pdu` is its function code and data."""
+
+    unit: int
+    transaction: int
+    pdu: bytes
+
+
+class NotModbus(Exception):
+    """A TCP stream holds something else, so the start of the next frame cannot be found."""
+
+
+class Framing:
+    """Turns frames into bytes, and the bytes of one connection back into frames."""
+
+    def __init__(self, *, rtu: bool, server: bool, units: Container[int]) -> None:
+        """On RTU, only the frames of `units` are looked for."""
+        self._rtu, self._server, self._units = rtu, server, units
+        self._decoder = DecodePDU(server)
+        self._framer = (FramerRTU if rtu else FramerSocket)(self._decoder)
+        self._buffer = b""
+
+    def encode(self, unit: int, transaction: int, pdu: bytes) -> bytes:
+        """The bytes to send."""
+        return self._framer.encode(pdu, unit, transaction)
+
+    def feed(self, data: bytes) -> list[Frame]:
+        """The frames that these bytes complete. Raises `NotModbus`."""
+        self._buffer += data
+        frames = []
+        while self._buffer and (frame := self._next_rtu() if self._rtu else self._next_tcp()):
+            frames.append(frame)
+        return frames
+
+    def discard(self) -> None:
+        """Forget the bytes that have made no frame so far."""
+        self._buffer = b""
+
+    def _next_tcp(self) -> Frame | None:
+        buffer = self._buffer
+        if len(buffer) < 6:
+            return None
+        if buffer[2:5] != b"\0\0\0" or not 2 <= buffer[5] <= _LONGEST_TCP_BODY:
+            raise NotModbus
+        if len(buffer) < (size := 6 + buffer[5]):
+            return None
+        _, unit, transaction, pdu = self._framer.decode(buffer[:size])
+        self._buffer = buffer[size:]
+        return Frame(unit, transaction, pdu)
+
+    def _next_rtu(self) -> Frame | None:
+        # Pauses do not survive a USB adapter or a gateway, so a frame is known by its checksum.
+        # Every start is tried, since noise and other units' traffic may come before it.
+        buffer = self._buffer
+        for start in range(len(buffer) - 3):
+            if buffer[start] in self._units:
+                rest = buffer[start : start + _LONGEST_RTU_FRAME]
+                size = self._rtu_size(rest)
+                if 4 <= size <= len(rest) and FramerRTU.check_CRC(
+                    rest[: size - 2], int.from_bytes(rest[size - 2 : size])
+                ):
+                    self._buffer = buffer[start + size :]
+                    return Frame(rest[0], 0, rest[1 : size - 2])
+        self._buffer = buffer[-_LONGEST_RTU_FRAME:]
+        return None
+
+    def _rtu_size(self, data: bytes) -> int:
+        try:
+            size = self._decoder.calculateRtuFrameSize(data)
+        except (IndexError, ValueError, KeyError, struct.error):
+            return 0
+        # A server owes an exception to a function that it does not know, whatever its length.
+        return size or (len(data) if self._server else 0)
+
+
+async def open_serial(endpoint: Endpoint, protocol: asyncio.Protocol) -> asyncio.Transport:
+    """Open a serial port for this process alone, or raise OSError."""
+    try:
+        transport, _ = await create_serial_connection(  # type: ignore[no-untyped-call, unused-ignore]
+            asyncio.get_running_loop(),
+            lambda: protocol,
+            endpoint.path,
+            baudrate=endpoint.baud,
+            bytesize=8,
+            parity=endpoint.parity,
+            stopbits=endpoint.stop_bits,
+            timeout=0,
+        )
+    except OSError as error:
+        if error.errno == errno.EAGAIN:
+            raise OSError("another program has it open") from None
+        raise
+    except Exception as error:
+        # pyserial lets ValueError and termios.error through when a port refuses a setting.
+        raise OSError(f"it refuses the baud rate, parity or stop bits: {error}") from None
+    try:
+        # The transport starts to read in the next turn of the loop, and fails if closed by then.
+        await asyncio.sleep(0)
+    except asyncio.CancelledError:
+        transport.close()
+        raise
+    return transport
+
+
+def cause_of(error: BaseException) -> str:
+    """Why a socket or a serial port failed, in the system's words."""
+    if isinstance(error, socket.gaierror | UnicodeError):
+        return "no such host"
+    number = getattr(error, "errno", None)
+    words = os.strerror(number) if number else str(error)
+    return words[:1].lower() + words[1:]
