@@ -1,0 +1,1 @@
+"""The nonlinear cascade of Štampar, Sokolič and Karer, for a jacketed reactor."""
