@@ -32,6 +32,8 @@ class Block(Component):
     modes: tuple[str, ...] = ()
     """The modes on offer; the last is the default. With a manipulated output: manual and auto."""
     mode: str = ""
+    cascaded: tuple[str, ...] = ()
+    """The inputs behind which a controller listens to `pass_up`. The scan fills it in."""
 
     def __init__(
         self,

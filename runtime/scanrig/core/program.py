@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from scanrig.core import dataflow, guards
 from scanrig.core.alarms import Alarms
+from scanrig.core.block import Block
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
 from scanrig.core.image import Image
 from scanrig.core.inputs import Inputs
@@ -144,14 +145,24 @@ class Program:
         return slots
 
     def _connect_cascades(self) -> None:
-        """Only a reader that leads on to an output is a follower; one that feeds a display is not."""
+        """A follower lies on the way from a controller to an output; a display or a sensor's
+        filter does not. An output answers for itself, whoever else reads it.
+        """
+        steered: set[str] = set()
+        for runner in self.runners.values():
+            relayed = [tag for port, tag in runner.spec.inputs.items() if runner.passes_up(port)]
+            listens = not relayed and type(runner.block).track is not Block.track
+            if runner.block.modes or listens or not steered.isdisjoint(relayed):
+                written = runner.spec.outputs.values()
+                steered.update(tag for tag in written if not self.project.tags[tag].output)
         for runner in reversed(self.runners.values()):
             tags = [self.project.tags[tag] for tag in runner.spec.outputs.values()]
             if runner.followers or any(tag.output for tag in tags):
                 for port, tag in runner.spec.inputs.items():
-                    if tag in self.writers and runner.passes_up(port):
+                    if tag in steered and runner.passes_up(port):
                         followers = self.runners[self.writers[tag]].followers
                         followers.setdefault(self.image.slot(tag), []).append((runner.block, port))
+                        runner.block.cascaded += (port,)
 
     def _watch_alarms(self) -> None:
         for name, spec in self.project.alarms.items():
