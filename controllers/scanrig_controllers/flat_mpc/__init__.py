@@ -1,0 +1,1 @@
+"""Flatness-based feedforward and predictive control of diffusion–convection–reaction systems."""
