@@ -125,7 +125,8 @@ class DiffusionReaction(Plant):
         first = dgttrs(*factors, self.rates(theta))[0]
         midway = (theta + dt * first).clip(*params.bounds)
         second = dgttrs(*factors, self.rates(midway) - 2 * first)[0]
-        return (theta + dt * (1.5 * first + 0.5 * second)).clip(*params.bounds)
+        later: Vector = theta + dt * (1.5 * first + 0.5 * second)
+        return later.clip(*params.bounds)
 
     def _publish(self, theta: Vector) -> None:
         self.theta = self.profile = theta

@@ -41,8 +41,8 @@ class FlatMpc(Block):
     target: float = state(0.0, "Where the plan ends")
     changes: list[list[Any]] = state([], "The changes of setpoint that are under way")
     planned_from: int = state(0, "The first scan of the stretch that has been planned")
-    moves: Vector = state(None, "The optimal u over the horizon")
-    moves_left: int = state(0, "How many of the moves come from a solve")
+    moves: list[float] = state([], "What is left of the last optimal u, from this scan on")
+    guess: Vector = state(None, "The u over the horizon that the next solve starts from")
     errors: Vector = state(None, "The predicted errors over the horizon")
     filtered: Vector = state(None, "The Kalman filter's estimate")
     covariance: Vector = state(None, "Its covariance")
@@ -78,7 +78,7 @@ class FlatMpc(Block):
     def reset(self) -> None:
         nodes = self.params.model.intervals + 1
         self.estimate, self.mismatch = np.zeros(nodes), np.zeros(nodes)
-        self.moves, self.errors = np.zeros(self._steps), np.zeros((nodes, self._steps))
+        self.guess, self.errors = np.zeros(self._steps), np.zeros((nodes, self._steps))
         # A covariance of zero says that the filter has yet to start.
         self.filtered, self.covariance = np.zeros(nodes + 1), np.zeros((nodes + 1, nodes + 1))
 
@@ -124,8 +124,12 @@ class FlatMpc(Block):
             measured = np.interp(self._nodes, self._sensors, self.profile)
             # At rest this leaves the filter's profile, which agrees with the model. Without it,
             # a wrong model would still leave an offset.
-            lasting = removes_offset * (measured - self.filtered[:-1])
-            self.mismatch = self.mismatch + follow * (lasting - self.mismatch)
+            if removes_offset:
+                surprise = measured - self.filtered[:-1] - self.mismatch
+                most = self._filter.gate(self.covariance)
+                self.mismatch = self.mismatch + follow * surprise.clip(-most, most)
+            else:
+                self.mismatch = (1 - follow) * self.mismatch
             self.estimate = measured - self.mismatch
         elif self._feedback == "output":
             self.estimate = self.filtered[:-1]
@@ -150,7 +154,8 @@ class FlatMpc(Block):
         """Drop the plan, so that the next one leads from the measurement to the setpoint."""
         self.origin, self.planned_from, self.changes = now, 0, []
         self.target = self.reference = self.y
-        self.errors, self.moves_left = np.zeros_like(self.errors), 0
+        self.errors, self.moves = np.zeros_like(self.errors), []
+        self.guess = np.full(self._steps, self.u)
         self.solve_failed = self.plan_failed = False
 
     def _control(self, now: float, scans_passed: int) -> None:
@@ -165,30 +170,36 @@ class FlatMpc(Block):
         self.feedforward = float(nominal.u[0])
         low, high = self._bounds(now)
 
-        passed = min(scans_passed, self._steps - 1)
-        self.moves_left = kept = max(0, self.moves_left - scans_passed)
-        moves = np.concatenate((self.moves[passed : passed + kept], nominal.u[kept:]))
-        moves = np.minimum(np.maximum(moves, low), high)
-        errors = np.concatenate((self.errors[:, passed:], self.errors[:, [-1] * passed]), axis=1)
+        self.moves = self.moves[scans_passed:]
         if self._feedback == "none":
-            self.estimate, self.moves_left, self.solve_failed = nominal.theta[:, 0], 0, False
+            self.estimate, self.moves, self.solve_failed = nominal.theta[:, 0], [], False
         else:
-            errors[:, 0] = self.estimate - nominal.theta[:, 0]
-            better = self._horizon.improve(
-                nominal, errors, moves, self.offset, (low, high), self.params.max_iterations
-            )
-            self.solve_failed = better is None
-            if better is None:
-                # The guess may be what made it fail.
-                errors = np.zeros_like(errors)
-            else:
-                (errors, moves), self.moves_left = better, self._steps
-        self.errors, self.moves = errors, moves
-        self.u = float(min(max(moves[0], low[0]), high[0]))
+            self._optimise(nominal, (low, high), scans_passed)
+        move = self.moves[0] if self.moves else self.feedforward
+        self.u = float(min(max(move, low[0]), high[0]))
         if self.u >= self._high - 1e-9:
             self.pass_up("setpoint", self.y, Limit.HIGH)
         elif self.u <= self._low + 1e-9:
             self.pass_up("setpoint", self.y, Limit.LOW)
+
+    def _optimise(self, nominal: Nominal, bounds: tuple[Vector, Vector], scans_passed: int) -> None:
+        """Replace `moves`, or leave the rest of the last ones if the solve fails."""
+        later = np.minimum(np.arange(self._steps) + scans_passed, self._steps - 1)
+        errors, guess = self.errors.take(later, axis=1), self.guess[later]
+        errors[:, 0] = self.estimate - nominal.theta[:, 0]
+        better = self._horizon.improve(
+            nominal, errors, guess, self.offset, bounds, self.params.max_iterations
+        )
+        if better is None:
+            # The guess may be what made it fail.
+            self.errors, self.guess = np.zeros_like(errors), nominal.u.clip(*bounds)
+            self.solve_failed = True
+            return
+        # A search that ran out of iterations goes on in the next scan.
+        self.errors, (self.guess, optimal) = better
+        self.solve_failed = not optimal
+        if optimal:
+            self.moves = self.guess.tolist()
 
     def _nominal(self, scan: int) -> Nominal:
         """The plan over the horizon. It is worked out two horizons at a time."""

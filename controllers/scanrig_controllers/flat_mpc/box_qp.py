@@ -3,6 +3,8 @@
 scipy's bounded least squares takes no warm start, and needs longer than a whole scan.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg.lapack import dposv
 
@@ -13,10 +15,18 @@ _TOLERANCE = 1e-9
 _PATIENCE = 3
 
 
+class Solution(NamedTuple):
+    """Where the search ended."""
+
+    x: Vector
+    optimal: bool
+    """If not, the iterations ran out, and `x` is only a guess to go on from."""
+
+
 def solve_box_qp(
     hessian: Vector, gradient: Vector, low: Vector, high: Vector, guess: Vector, iterations: int
-) -> Vector | None:
-    """The x within the bounds that minimises x'Hx / 2 + g'x, or None if it was not found.
+) -> Solution | None:
+    """The x within the bounds that minimises x'Hx / 2 + g'x, or None if the numbers allow none.
 
     This is block principal pivoting: solve with some variables on their bounds, then exchange all
     that are on the wrong side. Where that cycles, exchanging one at a time is sure to end.
@@ -39,9 +49,9 @@ def solve_box_qp(
         wrong = under | over | (((at_low & (slope < 0)) | (at_high & (slope > 0))) & (low < high))
         count = int(np.count_nonzero(wrong))
         if not count:
-            return np.minimum(np.maximum(x, low), high)
+            return Solution(np.minimum(np.maximum(x, low), high), optimal=True)
         fewest, patience = min(count, fewest), _PATIENCE if count < fewest else patience - 1
         if patience < 0:
             wrong[wrong.argmax() + 1 :] = False
         at_low, at_high = np.where(wrong, under, at_low), np.where(wrong, over, at_high)
-    return None
+    return Solution(np.select([at_low, at_high], [low, high], (low + high) / 2), optimal=False)

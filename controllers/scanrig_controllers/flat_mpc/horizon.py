@@ -3,7 +3,7 @@
 import numpy as np
 
 from scanrig import Vector
-from scanrig_controllers.flat_mpc.box_qp import solve_box_qp
+from scanrig_controllers.flat_mpc.box_qp import Solution, solve_box_qp
 from scanrig_controllers.flat_mpc.feedforward import Nominal
 from scanrig_controllers.flat_mpc.model import DiffusionModel
 
@@ -65,8 +65,8 @@ class Horizon:
         disturbance: float,
         bounds: tuple[Vector, Vector],
         iterations: int,
-    ) -> tuple[Vector, Vector] | None:
-        """Better errors and moves than the guessed ones, or None if the solve fails.
+    ) -> tuple[Vector, Solution] | None:
+        """Better errors and moves than the guessed ones, or None if there are no finite ones.
 
         Both have a column per step. The first column of `errors` is the present, measured one.
         """
@@ -93,5 +93,7 @@ class Horizon:
         best = solve_box_qp(hessian, cost[0, 1:], low, high, corrections, iterations)
         if best is None:
             return None
-        predicted = (np.append(1.0, best) @ self._errors[:-1]).T
-        return (predicted, feedforward + best) if np.isfinite(predicted).all() else None
+        predicted = (np.append(1.0, best.x) @ self._errors[:-1]).T
+        if not np.isfinite(predicted).all():
+            return None
+        return predicted, Solution(feedforward + best.x, best.optimal)

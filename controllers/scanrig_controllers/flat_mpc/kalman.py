@@ -1,5 +1,7 @@
 """The extended Kalman filter that rebuilds the profile and the disturbance from y alone."""
 
+import math
+
 import numpy as np
 
 from scanrig import Vector
@@ -7,6 +9,8 @@ from scanrig_controllers.flat_mpc.model import DiffusionModel, jacobian
 
 # The first guess is a steady profile. Each node may be off by this many sensor deviations.
 _FIRST_DOUBT = 10.0
+# A reading further than this many deviations from its prediction counts as only that far.
+_GATE = 25.0
 
 
 class KalmanFilter:
@@ -38,9 +42,15 @@ class KalmanFilter:
         later[:-1] += dt * at.rates
         return later, step @ covariance @ step.T + dt * self._growth
 
+    def gate(self, covariance: Vector) -> float:
+        """The largest surprise that is believed, so that one wild reading does no lasting harm."""
+        return _GATE * math.sqrt(abs(covariance[0, 0]) + self._sensor_variance)
+
     def correct(self, estimate: Vector, covariance: Vector, y: float) -> tuple[Vector, Vector]:
         """Both, after a measurement."""
         gain = covariance[0] / (covariance[0, 0] + self._sensor_variance)
         reduced = covariance - gain[:, None] * covariance[0]
+        most = self.gate(covariance)
+        surprise = min(max(y - estimate[0], -most), most)
         # Rounding would otherwise build up a skew part over weeks of scans.
-        return estimate + gain * (y - estimate[0]), (reduced + reduced.T) / 2
+        return estimate + gain * surprise, (reduced + reduced.T) / 2

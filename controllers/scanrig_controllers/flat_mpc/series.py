@@ -32,7 +32,8 @@ def divide(numerator: Vector, denominator: Vector) -> Vector:
 
 def differentiate(series: Vector) -> Vector:
     """The time derivative, which is one term shorter."""
-    return series[1:] * np.arange(1.0, len(series))[:, None]
+    derivative: Vector = series[1:] * np.arange(1.0, len(series))[:, None]
+    return derivative
 
 
 def exponential(series: Vector) -> Vector:

@@ -47,6 +47,6 @@ def _gevrey(tau: Vector, terms: int) -> tuple[Vector, Vector]:
 def _hump(tau: Vector, power: float, terms: int) -> Vector:
     """The series of (τ (1 − τ)) to a power."""
     order = np.arange(terms)[:, None]
-    choose = binom(power, order)
+    choose = binom(power, order).astype(np.float64)
     rising, falling = tau ** (power - order), (1 - tau) ** (power - order) * (-1.0) ** order
     return multiply(choose * rising, choose * falling)
