@@ -1,0 +1,1 @@
+"""Processes in which one flow carries everything along a tube."""
