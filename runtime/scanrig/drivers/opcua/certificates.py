@@ -32,7 +32,7 @@ class Identity(NamedTuple):
 
     @property
     def uri(self) -> str:
-        """The application URI in the certificate. Peers refuse an application that states another."""
+        """The application URI in the certificate. Peers refuse one that states another."""
         for extension in self.certificate.extensions:
             if isinstance(extension.value, x509.SubjectAlternativeName):
                 for uri in extension.value.get_values_for_type(x509.UniformResourceIdentifier):

@@ -8,7 +8,7 @@ from scanrig.drivers.driver import LinkError
 from scanrig.drivers.opcua.addresses import Endpoint
 from scanrig.drivers.opcua.certificates import fingerprint, first_of_chain
 from scanrig.drivers.opcua.credentials import Credentials
-from scanrig.drivers.opcua.failures import link_error
+from scanrig.drivers.opcua.failures import TRUST, link_error
 
 # Best first. The policies that rest on SHA-1 are broken, and left out.
 _POLICIES = (
@@ -29,11 +29,22 @@ def new_client(endpoint: Endpoint, timeout: float) -> Client:
     return client
 
 
-async def open_channel(client: Client) -> None:
-    """Connect, and agree on buffers and keys."""
+async def greet(client: Client) -> None:
+    """Connect, and agree on buffers."""
     await client.connect_socket()
     await client.send_hello()
-    await client.open_secure_channel()
+
+
+async def open_channel(client: Client) -> None:
+    """Connect, and agree on buffers and keys."""
+    await greet(client)
+    try:
+        await client.open_secure_channel()
+    except (ConnectionError, AssertionError):
+        # Servers hang up on a stranger, or send a fault that asyncua trips over.
+        if client.security_policy.Mode != _ENCRYPTED:
+            raise LinkError("the server refused to open a channel") from None
+        raise LinkError(f"the server refused to open a channel; {TRUST}") from None
 
 
 async def close_channel(client: Client) -> None:

@@ -56,6 +56,7 @@ class OpcUaDriver(Driver):
         data = dict(zip(polled, answers, strict=False))
         if self._subscription:
             self._subscription.check()
+            self._subscription.take_over(data)
             data = reported | data
         readings = {}
         for name in self._inputs:
@@ -64,8 +65,7 @@ class OpcUaDriver(Driver):
                 readings[name] = variants.decode(tag, data[name])
                 self._note_status(name, data[name].StatusCode)
             else:
-                reason = self._missing.get(name, "the server reports that the value is not good")
-                readings[name] = tag.first_value(), bad(reason)
+                readings[name] = tag.first_value(), bad(self._missing[name])
         return readings
 
     async def write(self, values: Mapping[str, Value]) -> dict[str, str]:

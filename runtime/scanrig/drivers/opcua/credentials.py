@@ -27,7 +27,7 @@ def load_credentials(keys: OpcUaDeviceKeys, folder: Path) -> Credentials:
     """Read the files and the variable that a device names, or raise `InputError`."""
 
     def path(name: str) -> Path:
-        return folder / Path(name).expanduser()
+        return folder / (Path(name).expanduser() if name.startswith("~/") else name)
 
     def identity(certificate: str | None, key: str | None) -> Identity | None:
         return read_identity(path(certificate), path(key)) if certificate and key else None
@@ -48,7 +48,7 @@ def load_credentials(keys: OpcUaDeviceKeys, folder: Path) -> Credentials:
 
 
 def _password_in(path: Path) -> str:
-    lines = [line for line in read_text(path, 2**20).split("\n") if line.strip()]
+    lines = [line.strip() for line in read_text(path, 2**20).split("\n") if line.strip()]
     if len(lines) != 1:
         raise InputError(f"{path}: expected the password alone, on one line")
     return lines[0]

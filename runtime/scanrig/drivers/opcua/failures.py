@@ -7,18 +7,20 @@ from asyncua import ua
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.opcua.variants import status_name
 
-_TRUST = "have the server trust scanrig's certificate"
+TRUST = "have the server trust scanrig's certificate"
+ENCRYPT = "it needs encryption, which `scanrig browse URL --certificates DIR` sets up"
 _LOGIN = "check the user and the password, or the user's certificate"
 _CLOCKS = "check the certificate's dates and the clocks of both machines"
 _FIXES = {
-    "BadCertificateInvalid": _TRUST,
-    "BadCertificateUntrusted": _TRUST,
-    "BadSecurityChecksFailed": _TRUST,
+    "BadCertificateInvalid": TRUST,
+    "BadCertificateUntrusted": TRUST,
+    "BadSecurityChecksFailed": TRUST,
     "BadCertificateTimeInvalid": _CLOCKS,
     "BadIdentityTokenInvalid": _LOGIN,
     "BadIdentityTokenRejected": _LOGIN,
     "BadUserAccessDenied": _LOGIN,
-    "BadSecurityPolicyRejected": "it may need encryption",
+    "BadSecurityModeRejected": ENCRYPT,
+    "BadSecurityPolicyRejected": ENCRYPT,
     "BadTooManySessions": "close another client of this server",
 }
 
@@ -33,6 +35,11 @@ class Refusal(LinkError):
         self.code = code
 
 
+def cause_of(error: OSError) -> str | None:
+    """The system's own words for a socket error, without the address that asyncio adds."""
+    return os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+
+
 def link_error(error: Exception, timeout: float) -> LinkError:
     """Whatever asyncua raised, in words that hold nothing of the request."""
     if isinstance(error, LinkError):
@@ -42,6 +49,6 @@ def link_error(error: Exception, timeout: float) -> LinkError:
     if isinstance(error, TimeoutError):
         return LinkError(f"no answer within {timeout:g} s")
     if isinstance(error, OSError):
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+        cause = cause_of(error)
         return LinkError(f"no connection: {cause}" if cause else "the connection was lost")
     return LinkError(f"the answer makes no sense ({type(error).__name__})")

@@ -10,6 +10,7 @@ from scanrig.drivers.opcua.variants import status_name
 
 OBJECTS = ua.NodeId(ua.ObjectIds.ObjectsFolder)
 MAX_CHILDREN = 100_000
+MAX_COMPARED = 50
 
 
 class NotFound(Exception):
@@ -22,6 +23,7 @@ class Lookup:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._children: dict[ua.NodeId, list[ua.ReferenceDescription]] = {}
+        self._named: dict[ua.NodeId, dict[str, set[ua.NodeId]]] = {}
 
     async def find(self, address: Address) -> ua.NodeId:
         """The id that a node has in this session."""
@@ -31,16 +33,25 @@ class Lookup:
             return ua.NodeId(address.identifier, self._session.namespaces.index(address.namespace))
         node = OBJECTS
         for depth, step in enumerate(address.steps):
-            children = await self.children(node)
-            matches = {child.NodeId for child in children if child.BrowseName.Name == step}
+            named = await self._by_name(node)
+            matches = named.get(step, set())
             if len(matches) != 1:
                 here = BrowsePath(address.steps[:depth])
                 if matches:
                     raise NotFound(f'{here} has several nodes "{step}"; use a node id')
-                names = (child.BrowseName.Name or "" for child in children)
+                # Looking for a near miss is slow, and this runs beside the scan.
+                names = named if len(named) <= MAX_COMPARED else ()
                 raise NotFound(f"{here} has {unknown('node', step, names)}")
-            node = matches.pop()
+            (node,) = matches
         return node
+
+    async def _by_name(self, node: ua.NodeId) -> dict[str, set[ua.NodeId]]:
+        if node not in self._named:
+            named: dict[str, set[ua.NodeId]] = {}
+            for child in await self.children(node):
+                named.setdefault(child.BrowseName.Name or "", set()).add(child.NodeId)
+            self._named[node] = named
+        return self._named[node]
 
     async def children(self, node: ua.NodeId) -> list[ua.ReferenceDescription]:
         """What lies directly under a node, on this server."""
@@ -85,5 +96,5 @@ class Lookup:
         if getattr(node, "ServerIndex", 0) or (uri and uri not in namespaces):
             return False
         index = namespaces.index(uri) if uri else node.NamespaceIndex
-        child.NodeId = ua.ExpandedNodeId(node.Identifier, index)
+        child.NodeId = ua.NodeId(node.Identifier, index)
         return index < len(namespaces)

@@ -13,7 +13,7 @@ from scanrig.drivers.driver import LinkError
 from scanrig.drivers.opcua import channel
 from scanrig.drivers.opcua.addresses import Endpoint
 from scanrig.drivers.opcua.credentials import Credentials
-from scanrig.drivers.opcua.failures import Refusal, link_error
+from scanrig.drivers.opcua.failures import ENCRYPT, Refusal, link_error
 from scanrig.drivers.opcua.variants import content
 
 SESSION_SECONDS = 30.0
@@ -170,9 +170,7 @@ class Session:
             await client.create_session()
         except ua.UaError as error:
             if str(error).startswith("No matching endpoints"):
-                raise LinkError(
-                    "the server needs encryption; `scanrig browse URL --certificates DIR` sets it up"
-                ) from None
+                raise LinkError(f"the server offers no plain session; {ENCRYPT}") from None
             raise
 
     async def _log_in(self, client: Client) -> None:
@@ -217,24 +215,27 @@ class Session:
             return
         token = client.uaclient.session.authentication_token
         # Where tokens are counted up, ours may be another client's after a reboot.
-        if isinstance(token.Identifier, int) and token.Identifier < 2**20:
-            self._abandoned = None
-            return
-        try:
+        counted = isinstance(token.Identifier, int) and token.Identifier < 2**20
+        expired = time.monotonic() - self._last_request > client.session_timeout / 1000
+        if not counted and not expired:
+            greeted = False
             try:
-                await channel.open_channel(client)
-            except (TimeoutError, ConnectionRefusedError):
-                raise  # Still away: keep the session in mind.
-            except Exception:
-                self._abandoned = None
-                return
-            self._abandoned = None
-            with suppress(Exception):
+                await channel.greet(client)
+                greeted = True
+                await client.open_secure_channel()
                 client.uaclient.session.restore_authentication_token(token)
                 await self._log_in(client)
                 await self._end(client)
-        finally:
-            await channel.close_channel(client)
+            except OSError:
+                # A server that is still away has not said hello. Keep the session in mind.
+                if not greeted:
+                    raise
+            except Exception:
+                pass  # The server has restarted, or has dropped the session itself.
+            finally:
+                with suppress(Exception):
+                    await channel.close_channel(client)
+        self._abandoned = None
 
 
 def _encoding_of(answer: type) -> int:

@@ -10,6 +10,7 @@ from asyncua import ua
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.opcua.failures import Refusal
 from scanrig.drivers.opcua.session import SESSION_SECONDS, Session
+from scanrig.drivers.opcua.variants import quality_of
 
 LAST_SEQUENCE_NUMBER = 2**32 - 1
 
@@ -19,7 +20,8 @@ class Subscription:
 
     def __init__(self, session: Session, interval: float) -> None:
         self.values: dict[str, ua.DataValue] = {}
-        """Only good ones. Whatever is missing here has to be polled."""
+        """Whatever is missing here has to be polled."""
+        self._first: dict[str, ua.DataValue] = {}
         self._session = session
         self._interval = interval
         self._names: dict[int, str] = {}
@@ -31,7 +33,7 @@ class Subscription:
         self._listener: asyncio.Task[None] | None = None
 
     async def start(self, nodes: Mapping[str, ua.NodeId]) -> None:
-        """Ask for reports. A node that the server will not monitor is never in `values`."""
+        """Ask for reports. A node that is not monitored, or too slowly, is never in `values`."""
         request = ua.CreateSubscriptionRequest()
         quiet_cycles = math.ceil(self._session.timeout / 2 / self._interval)
         request.Parameters = ua.CreateSubscriptionParameters(
@@ -46,7 +48,14 @@ class Subscription:
         self._patience = quiet + self._session.timeout
         self._names = dict(enumerate(nodes, 1))
         items = [self._item(handle, nodes[name]) for handle, name in self._names.items()]
-        await self._session.in_batches("monitor", items, self._monitor)
+        results = await self._session.in_batches("monitor", items, self._monitor)
+        # A server may grant a far slower rate than was asked, and its reports would be stale.
+        slowest = 1000 * (self._interval + self._session.timeout)
+        self._names = {
+            handle: name
+            for (handle, name), result in zip(self._names.items(), results, strict=True)
+            if max(result.RevisedSamplingInterval, granted.RevisedPublishingInterval) <= slowest
+        }
         self._heard = time.monotonic()
         self._listener = asyncio.create_task(self._listen())
 
@@ -57,10 +66,20 @@ class Subscription:
         if time.monotonic() - self._heard > self._patience:
             raise LinkError(f"the subscription has been silent for {self._patience:g} s")
 
+    def take_over(self, polled: Mapping[str, ua.DataValue]) -> None:
+        """Go by the reports from now on, for the tags on whose quality they agree with a poll.
+
+        A report may be older than the poll, and must not make a bad input good again.
+        """
+        for name in self._first.keys() & polled.keys():
+            if quality_of(self._first[name]) == quality_of(polled[name]):
+                self.values[name] = self._first.pop(name)
+
     def forget(self, name: str) -> None:
         """Stop believing reports of a tag, whose node may now be another."""
         self._names = {handle: other for handle, other in self._names.items() if other != name}
         self.values.pop(name, None)
+        self._first.pop(name, None)
 
     def stop(self) -> None:
         """Stop listening. The server drops the subscription with the session."""
@@ -117,10 +136,6 @@ class Subscription:
             if not isinstance(notification, ua.DataChangeNotification):
                 raise LinkError("the server ended the subscription")
             for item in notification.MonitoredItems or ():
-                if (name := self._names.get(item.ClientHandle)) is None:
-                    continue
-                if item.Value.StatusCode is None or item.Value.StatusCode.is_good():
-                    self.values[name] = item.Value
-                else:
-                    self.values.pop(name, None)
+                if (name := self._names.get(item.ClientHandle)) is not None:
+                    (self.values if name in self.values else self._first)[name] = item.Value
         self._heard = time.monotonic()

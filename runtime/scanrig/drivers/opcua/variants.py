@@ -90,6 +90,11 @@ def quality_of_status(code: int) -> Quality:
     return uncertain(status_name(code)) if usable else bad(status_name(code))
 
 
+def quality_of(data: ua.DataValue) -> Quality:
+    """The quality that a server gives a value."""
+    return quality_of_status(data.StatusCode.value) if data.StatusCode else GOOD
+
+
 def encode(value: Value, kind: ua.VariantType) -> tuple[ua.Variant, bool]:
     """A value as a variant, and whether it had to be clamped. ValueError if it is not finite."""
     numbers = value.tolist() if isinstance(value, np.ndarray) else [value]
@@ -107,7 +112,7 @@ def encode(value: Value, kind: ua.VariantType) -> tuple[ua.Variant, bool]:
 
 def decode(tag: TagSpec, data: ua.DataValue) -> tuple[Value, Quality]:
     """A data value as a tag's raw value and quality."""
-    quality = quality_of_status(data.StatusCode.value) if data.StatusCode else GOOD
+    quality = quality_of(data)
     if quality.level == "bad":
         return tag.first_value(), quality
     try:

@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import os
 import socket
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -14,6 +13,7 @@ from scanrig.core.errors import InputError, RunError
 from scanrig.core.values import Quality, Value
 from scanrig.drivers.opcua.addresses import parse_url
 from scanrig.drivers.opcua.certificates import ensure_identity
+from scanrig.drivers.opcua.failures import cause_of
 from scanrig.servers.opcua.nodes import Layout, addresses_of
 from scanrig.servers.opcua.security import Security
 from scanrig.servers.opcua.sessions import Core
@@ -63,8 +63,9 @@ class OpcUaServer(TagServer):
         try:
             await server.start()
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
-            raise RunError(f"cannot listen on {self.url}: {cause}") from None
+            self._variables = None
+            core.aspace.clear()
+            raise RunError(f"cannot listen on {self.url}: {cause_of(error)}") from None
         self._server = server
         listeners = server.bserver._server.sockets
         for listener in listeners:
