@@ -1,0 +1,1 @@
+"""Blocks that keep the heat pulse of a loop reactor alive."""
