@@ -12,6 +12,9 @@ from scanrig.core.values import Quality
 
 MAX_CHARACTERS = 2000
 MAX_DEPTH = 60
+# A chained comparison repeats its middle terms, so nested ones double the code at each level.
+_MAX_SOURCE = 50_000
+_TOO_INVOLVED = "too involved; compute a part of it in a formula block"
 
 _CONSTANTS = {"true": True, "false": False, "pi": math.pi}
 _ELEMENTWISE = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh", "floor", "ceil")
@@ -67,7 +70,15 @@ class Expression:
         """The slot of each name that it reads."""
         self._slots = tuple(self.reads.values())
         # The source is built from the checked tree alone; none of the user's text is in it.
-        self.evaluate: Callable[..., Any] = eval(f"lambda v, slack=0.0: {code.source}", _NAMESPACE)
+        try:
+            evaluate = eval(f"lambda v, slack=0.0: {code.source}", _NAMESPACE)
+        except (SyntaxError, RecursionError, MemoryError):
+            raise ValueError(_TOO_INVOLVED) from None
+        # A result that is not finite is dealt with; numpy need not warn of it in every scan.
+        has_vectors = any(symbols[name].length for name in self.reads)
+        self.evaluate: Callable[..., Any] = (
+            np.errstate(all="ignore")(evaluate) if has_vectors else evaluate
+        )
 
     def test(
         self, values: Sequence[Any], quality: Sequence[Quality], slack: float = 0.0
@@ -97,6 +108,8 @@ def condition(text: str, symbols: Mapping[str, Symbol]) -> Expression:
 def _parse(text: str) -> ast.expr:
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"longer than the limit of {MAX_CHARACTERS} characters")
+    # Comments go before the lines are joined, or one would swallow the lines after it.
+    text = "\n".join(line.partition("#")[0] for line in text.split("\n"))
     for foreign, native in _HINTS.items():
         if foreign in text:
             raise ValueError(f'"{foreign}" is not part of the language; write {native}')
@@ -204,6 +217,8 @@ def _arithmetic(left: _Code, op: ast.operator, right: _Code) -> _Code:
 def _comparison(operands: Sequence[_Code], ops: Sequence[ast.cmpop], sign: int) -> _Code:
     # A comparison with NaN is quietly false, which would leave an interlock untripped.
     sides = [s if "(" not in s else f"finite({s})" for s in map(_scalar, operands)]
+    if sum(map(len, sides)) > _MAX_SOURCE:
+        raise ValueError(_TOO_INVOLVED)
     parts = []
     for left, op, right in zip(sides, ops, sides[1:], strict=False):
         symbol = _COMPARISONS[type(op)]

@@ -126,6 +126,8 @@ class Runner:
             if hold and (answer is None or hold.limit is Limit.HELD):
                 answer = image.values[slot], hold.limit
             if answer and self.started:
+                if type(answer[0]) is float and not math.isfinite(answer[0]):
+                    answer = image.values[slot], answer[1]
                 try:
                     self.block.track(port, *answer)
                 except Exception as error:
