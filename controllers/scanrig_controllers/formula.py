@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from scanrig import Block, Limit, Parameters, Vector, output_port
 from scanrig.core.expressions import Expression, Symbol
 
@@ -41,9 +39,6 @@ class Formula(Block):
             gives = f"{expression.length} numbers" if expression.length else "one value"
             raise ValueError(f'expr gives {gives}; {fix} on tag "{wire.tag}"')
         self._evaluate = expression.evaluate
-        if any(wire.length for wire in self.wired.values()):
-            # The scan reports a result that is not finite; numpy need not warn of it as well.
-            self._evaluate = np.errstate(all="ignore")(expression.evaluate)
         self._clock = [0.0, self.period]
 
     def step(self, now: float, dt: float) -> None:
@@ -53,11 +48,13 @@ class Formula(Block):
             self._report_dead_end(port)
 
     def track(self, port: str, applied: Any, limit: Limit) -> None:
+        if self.fresh:
+            # It sat this scan out, and the scan has told its sources so.
+            return
         steerable = self._steerable()
         if limit is Limit.HELD:
             for name in self.cascaded:
-                if name not in self.passed_up:
-                    self.pass_up(name, self.inputs[name], limit)
+                self.pass_up(name, self.inputs[name], limit)
         acting = {name: slope for name in steerable if (slope := self._local_slope(name))}
         for name in acting or (steerable if limit is Limit.HELD else ()):
             # Inputs that act together share the correction.
@@ -65,8 +62,7 @@ class Formula(Block):
             way = limit
             if limit is not Limit.HELD and acting[name] < 0:
                 way = Limit.LOW if limit is Limit.HIGH else Limit.HIGH
-            if not self.fresh:
-                self.pass_up(name, goal, way)
+            self.pass_up(name, goal, way)
 
     def _steerable(self) -> list[str]:
         """The numbers that controllers feed in, if the result is a number too."""
@@ -98,8 +94,11 @@ class Formula(Block):
         reach = 1e6 * (abs(x) + 1)
         up, down = (self._at(port, x + way * reach) != self.out for way in (1, -1))
         if up != down:
-            selected = self._at(port, float(self.out)) == self.out
-            self.pass_up(port, self.out if selected else x, Limit.LOW if up else Limit.HIGH)
+            # Behind min or max, the input takes over just where it passes the result.
+            out = float(self.out)
+            beyond = out + (1 if up else -1) * _NUDGE * (abs(out) + 1)
+            takes_over = self._at(port, out) == out != self._at(port, beyond)
+            self.pass_up(port, out if takes_over else x, Limit.LOW if up else Limit.HIGH)
 
     def _solve(self, port: str, target: float) -> float:
         """The nearest value of an input that gives `target`, or its present one if none does."""

@@ -5,6 +5,7 @@ import math
 from pydantic import Field
 
 from scanrig import Block, Duration, Limit, Parameters, input_port, output_port, state
+from scanrig_controllers.ranges import range_of
 
 
 class _Smoother(Block):
@@ -32,13 +33,20 @@ class Filter(_Smoother):
 
     params: FilterParameters
 
+    def configure(self) -> None:
+        # One garbled float of 1e38 would take ninety time constants to die away.
+        low, high = range_of(self, "x")
+        self._lowest, self._highest = low - (high - low), high + (high - low)
+
     def step(self, now: float, dt: float) -> None:
-        lag = self.params.time_constant
+        x, lag = self.x, self.params.time_constant
+        if not self._lowest <= x <= self._highest:
+            x = min(max(x, self._lowest), self._highest)
         if not lag or (self.fresh and not self.following):
-            self.out = self.x
+            self.out = x
         else:
             share = -math.expm1(-dt / lag)
-            self.out = (1 - share) * self.out + share * self.x
+            self.out = (1 - share) * self.out + share * x
         self.following = False
 
 

@@ -89,14 +89,13 @@ class MediumSelector(Block):
         wanted = self.demand - self.jacket_temp
         limit = self._choose(wanted)
 
-        medium, opening = self.medium, 0.0
-        if medium not in self.held_shut and self.held_open in (None, medium):
-            # Eq. 8, kept finite where the jacket is as warm as the medium.
-            span = self._temps[medium] - self.jacket_temp
-            opening = wanted * span / max(span * span, p.band * p.band)
-        elif wanted and not limit:
-            limit = Limit.HIGH if wanted > 0 else Limit.LOW
-        self.valve = 0.0 if opening <= 0.0 else 100.0 if opening > 1.0 else 100 * opening
+        medium = self.medium
+        span = self._temps[medium] - self.jacket_temp
+        # Eq. 8, kept finite where the jacket is as warm as the medium.
+        opening = wanted * span / max(span * span, p.band * p.band)
+        if opening > 0.0 and (medium in self.held_shut or self.held_open not in (None, medium)):
+            opening, limit = 0.0, Limit.HIGH if wanted > 0 else Limit.LOW
+        self.valve = 100.0 if opening > 1.0 else 100 * opening if opening > 0.0 else 0.0
         self.glycol, self.cold, self.hot = medium == GLYCOL, medium == COLD, medium == HOT
 
         if limit:
@@ -132,6 +131,10 @@ class MediumSelector(Block):
             self.held_open = None
         if limit is Limit.HELD and medium not in self.held_shut:
             self.held_shut.append(medium)
+        elif limit is not Limit.HELD and medium == self.medium:
+            # The valve group makes it wait.
+            way = Limit.HIGH if self.demand > self.jacket_temp else Limit.LOW
+            self.pass_up("demand", self.jacket_temp, way)
 
     def _choose(self, wanted: float) -> Limit | None:
         """Eq. 9, with its sign corrected. Returns the way in which no medium is left."""

@@ -53,6 +53,9 @@ class NonlinearPi(Block):
 
     def step(self, now: float, dt: float) -> None:
         p, low, high = self.params, self._low, self._high
+        if not (self.stepped or p.feedforward):
+            # With no feedforward the integral carries the whole level. Start the jacket at rest.
+            self.integral = min(max(self.pv, low), high)
         error = self.sp - self.pv
         gain = boost(error, p.max_boost, p.boost_rate)
         raw = gain * (p.kp * error + self.integral) + (self.sp if p.feedforward else 0.0)  # eq. 5
@@ -86,6 +89,9 @@ class NonlinearPi(Block):
         would turn a fast step into a crawl. So a fading offset bridges it, and the integral only
         drifts towards the value that would keep `applied` at zero error.
         """
-        steady = applied - (self.pv if self.params.feedforward else 0.0)
+        low, high = self._low, self._high
+        steady = applied = min(max(applied, low), high)
+        if self.params.feedforward:
+            steady = min(max(applied - self.pv, low - high), high - low)
         self.increment = min(share, 1.0) * (steady - self.integral)
         self.balance, self.resume_from = applied - law, None
