@@ -7,7 +7,7 @@ import pytest
 
 from scanrig.core.values import GOOD, bad, uncertain
 from scanrig.drivers.driver import LinkError
-from scanrig.drivers.opcua import client, session
+from scanrig.drivers.opcua import client, cyclic, session
 from tests.drivers.opcua.skid import connected, read_once, reading, until, writing
 from tests.programs import free_port
 
@@ -44,7 +44,7 @@ def test_a_wrong_tag_is_bad_with_its_reason_and_spoils_no_other(plc, subscribe):
     }
     found = read_once(plc.url, wrong | {"right": reading("TT101")}, subscribe=subscribe)
     assert found.pop("right") == (37.5, GOOD)
-    assert [quality for _, quality in found.values()] == [bad(reason) for reason in wrong]
+    assert {name: quality for name, (_, quality) in found.items()} == {r: bad(r) for r in wrong}
 
 
 @BOTH_WAYS
@@ -121,17 +121,19 @@ def test_batches_keep_within_the_limits_of_the_server(plc, subscribe, stated, mo
     assert (plc("count")["rejected"] == refused_before) == stated
 
 
-def test_a_subscribed_input_is_not_polled(plc):
+def test_a_subscribed_input_is_not_polled(plc, monkeypatch):
     async def follow():
         async with connected(plc.url, {"t": reading("TT101")}, subscribe=0.05) as driver:
             await until(driver.read, lambda _: driver._subscription.values)
-            asked, read = [], driver._session.read
-            driver._session.read = lambda items: asked.extend(items) or read(items)
+            asked, read = set(), cyclic.read
+            monkeypatch.setattr(
+                cyclic, "read", lambda s, items: asked.update(items) or read(s, items)
+            )
             plc("set", id="TT101", value=21)
             await until(driver.read, {"t": (21, GOOD)}.__eq__)
             return asked
 
-    assert {item.NodeId for item in asyncio.run(follow())} == {session.PING.NodeId}
+    assert asyncio.run(follow()) == set(client._PING)
 
 
 def test_an_older_report_does_not_make_a_bad_input_good_again(plc):

@@ -8,9 +8,9 @@ from asyncua import ua
 
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.tags import TagSpec
-from scanrig.core.values import Quality, Value, bad
+from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.drivers.driver import Driver
-from scanrig.drivers.opcua import variants
+from scanrig.drivers.opcua import cyclic, variants
 from scanrig.drivers.opcua.addresses import address_of, parse_url
 from scanrig.drivers.opcua.credentials import load_credentials
 from scanrig.drivers.opcua.lookup import Lookup, NotFound
@@ -20,6 +20,8 @@ from scanrig.drivers.wire_types import CLAMPED
 
 SEARCH_AGAIN_SECONDS = 2.0
 """A PLC often answers before its program, and with it the nodes, has loaded."""
+
+_PING = [cyclic.Point(PING.NodeId).to_read]
 
 
 class OpcUaDriver(Driver):
@@ -32,7 +34,8 @@ class OpcUaDriver(Driver):
         self._session = Session(parse_url(device.url), credentials, device.timeout)
         self._addresses = {name: address_of(name, tag) for name, tag in tags.items()}
         self._inputs = [name for name, tag in tags.items() if tag.input]
-        self._found: dict[str, ua.ReadValueId] = {}
+        self._numbers = {name for name, tag in tags.items() if tag.kind == "number"}
+        self._found: dict[str, cyclic.Point] = {}
         self._types: dict[str, ua.VariantType] = {}
         self._missing = dict.fromkeys(tags, "not connected")
         self._search_at = 0.0
@@ -42,60 +45,60 @@ class OpcUaDriver(Driver):
         await self.close()
         await self._session.open()
         await self._search()
-        nodes = {name: self._found[name].NodeId for name in self._inputs if name in self._found}
+        nodes = {name: self._found[name].node for name in self._inputs if name in self._found}
         if self.device.subscribe and nodes:
             self._subscription = Subscription(self._session, self.device.subscribe)
             await self._subscription.start(nodes)
 
     async def read(self) -> dict[str, tuple[Value, Quality]]:
         await self._search_if_due()
-        reported = self._subscription.values if self._subscription else {}
-        polled = [name for name in self._inputs if name in self._found and name not in reported]
+        found, reported = self._found, self._subscription.values if self._subscription else {}
+        polled = [name for name in self._inputs if name in found and name not in reported]
         # Even with every value at hand, only an answer shows that the link is up now.
-        answers = await self._session.read([self._found[name] for name in polled] or [PING])
-        data = dict(zip(polled, answers, strict=False))
+        answers = await cyclic.read(self._session, [found[n].to_read for n in polled] or _PING)
+        samples = dict(zip(polled, answers, strict=False))
         if self._subscription:
             self._subscription.check()
-            self._subscription.take_over(data)
-            data = reported | data
-        readings = {}
-        for name in self._inputs:
-            tag = self.tags[name]
-            if name in data:
-                readings[name] = variants.decode(tag, data[name])
-                self._note_status(name, data[name].StatusCode)
+            self._subscription.take_over(samples)
+            samples = reported | samples
+        readings: dict[str, tuple[Value, Quality]] = {}
+        for name, sample in samples.items():
+            held, status = sample
+            # This loop is most of the cost of a large poll, hence the shortcut.
+            if not status and name in self._numbers and type(held) is float and held - held == 0:
+                readings[name] = held, GOOD
             else:
-                readings[name] = tag.first_value(), bad(self._missing[name])
+                readings[name] = variants.decode(self.tags[name], sample)
+                self._note_status(name, status)
+        for name, reason in self._missing.items():
+            if self.tags[name].input:
+                readings.setdefault(name, (self.tags[name].first_value(), bad(reason)))
         return readings
 
     async def write(self, values: Mapping[str, Value]) -> dict[str, str]:
         await self._search_if_due()
         failed: dict[str, str] = {}
-        items: dict[str, ua.WriteValue] = {}
+        items: dict[str, bytes] = {}
         for name, value in values.items():
             if name in self._missing:
                 failed[name] = self._missing[name]
                 continue
             try:
-                variant, clamped = variants.encode(value, self._types[name])
+                items[name], clamped = self._found[name].to_write(value, self._types[name])
             except ValueError as error:
                 failed[name] = str(error)
                 continue
             if clamped:
                 failed[name] = f"{CLAMPED} to fit the node's type, {self._types[name].name}"
-            # The value alone: some PLCs refuse a write with a status or a timestamp.
-            items[name] = ua.WriteValue(
-                NodeId=self._found[name].NodeId,
-                AttributeId=ua.AttributeIds.Value,
-                Value=ua.DataValue(variant, StatusCode=None),
-            )
         # With nothing to send, a dead link must still be an error and not a list of refusals.
         if failed and not items:
-            await self._session.read([PING])
-        statuses = await self._session.write(list(items.values()))
+            await cyclic.read(self._session, _PING)
+        statuses = await cyclic.write(self._session, list(items.values()))
         for name, status in zip(items, statuses, strict=True):
-            if status.value and (not status.is_good() or status.name == "GoodClamped"):
-                failed[name] = variants.status_name(status.value)
+            if status == ua.StatusCodes.GoodClamped:
+                failed[name] = f"{CLAMPED} by the server"
+            elif status and variants.quality_of_status(status) is not GOOD:
+                failed[name] = variants.status_name(status)
                 self._note_status(name, status)
         return failed
 
@@ -107,11 +110,11 @@ class OpcUaDriver(Driver):
         self._missing = dict.fromkeys(self.tags, "not connected")
         await self._session.close()
 
-    def _note_status(self, name: str, status: ua.StatusCode | None) -> None:
+    def _note_status(self, name: str, status: int) -> None:
         """Look for a node again if the status says that it has changed."""
-        if status and status.value and variants.status_name(status.value) in variants.NODE_CHANGED:
+        if status and (reason := variants.status_name(status)) in variants.NODE_CHANGED:
             self._found.pop(name, None)
-            self._missing[name] = variants.status_name(status.value)
+            self._missing[name] = reason
             if self._subscription:
                 self._subscription.forget(name)
 
@@ -137,14 +140,14 @@ class OpcUaDriver(Driver):
             if problem := self._adopt(name, data_type, value):
                 self._missing[name] = problem
             else:
-                self._found[name] = attribute(node)
+                self._found[name] = cyclic.Point(node)
                 del self._missing[name]
         self._search_at = time.monotonic() + SEARCH_AGAIN_SECONDS
 
     def _adopt(self, name: str, data_type: ua.DataValue, value: ua.DataValue) -> str | None:
         """Note a node's type, or say why the node is of no use."""
         tag = self.tags[name]
-        status = data_type.StatusCode.value if data_type.StatusCode else 0
+        _, status = variants.sample_of(data_type)
         if status == ua.StatusCodes.BadNodeIdUnknown:
             return f"the server has no node {self._addresses[name]}"
         if status == ua.StatusCodes.BadAttributeIdInvalid:

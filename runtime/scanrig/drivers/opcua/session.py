@@ -128,19 +128,9 @@ class Session:
             request = ua.ReadRequest()
             request.Parameters.TimestampsToReturn = ua.TimestampsToReturn.Neither
             request.Parameters.NodesToRead = batch
-            return (await self.call(request, ua.ReadResponse)).Results
+            return list((await self.call(request, ua.ReadResponse)).Results or ())
 
         return await self.in_batches("read", items, send)
-
-    async def write(self, items: Sequence[ua.WriteValue]) -> list[ua.StatusCode]:
-        """Write, and return each item's status."""
-
-        async def send(batch: list[ua.WriteValue]) -> list[ua.StatusCode]:
-            request = ua.WriteRequest()
-            request.Parameters.NodesToWrite = batch
-            return (await self.call(request, ua.WriteResponse)).Results
-
-        return await self.in_batches("write", items, send)
 
     async def in_batches(
         self,
@@ -153,7 +143,7 @@ class Session:
         while len(results) < len(items):
             batch = list(items[len(results) : len(results) + self._limits[service]])
             try:
-                answers = await send(batch) or []
+                answers = await send(batch)
             except Refusal as refusal:
                 # Some servers state no limit, or a higher one than they have.
                 if refusal.code not in _TOO_MUCH or len(batch) == 1:

@@ -10,7 +10,7 @@ from asyncua import ua
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.opcua.failures import Refusal
 from scanrig.drivers.opcua.session import SESSION_SECONDS, Session
-from scanrig.drivers.opcua.variants import quality_of
+from scanrig.drivers.opcua.variants import Sample, quality_of_status, sample_of
 
 LAST_SEQUENCE_NUMBER = 2**32 - 1
 
@@ -19,9 +19,9 @@ class Subscription:
     """asyncua's own hides outages and lost messages, so this one sends the Publish requests."""
 
     def __init__(self, session: Session, interval: float) -> None:
-        self.values: dict[str, ua.DataValue] = {}
+        self.values: dict[str, Sample] = {}
         """Whatever is missing here has to be polled."""
-        self._first: dict[str, ua.DataValue] = {}
+        self._first: dict[str, Sample] = {}
         self._session = session
         self._interval = interval
         self._names: dict[int, str] = {}
@@ -66,13 +66,13 @@ class Subscription:
         if time.monotonic() - self._heard > self._patience:
             raise LinkError(f"the subscription has been silent for {self._patience:g} s")
 
-    def take_over(self, polled: Mapping[str, ua.DataValue]) -> None:
+    def take_over(self, polled: Mapping[str, Sample]) -> None:
         """Go by the reports from now on, for the tags on whose quality they agree with a poll.
 
         A report may be older than the poll, and must not make a bad input good again.
         """
         for name in self._first.keys() & polled.keys():
-            if quality_of(self._first[name]) == quality_of(polled[name]):
+            if quality_of_status(self._first[name][1]) == quality_of_status(polled[name][1]):
                 self.values[name] = self._first.pop(name)
 
     def forget(self, name: str) -> None:
@@ -106,7 +106,8 @@ class Subscription:
         request.Parameters.SubscriptionId = self._id
         request.Parameters.TimestampsToReturn = ua.TimestampsToReturn.Neither
         request.Parameters.ItemsToCreate = items
-        return (await self._session.call(request, ua.CreateMonitoredItemsResponse)).Results
+        response = await self._session.call(request, ua.CreateMonitoredItemsResponse)
+        return list(response.Results or ())
 
     async def _listen(self) -> None:
         received: list[ua.SubscriptionAcknowledgement] = []
@@ -137,5 +138,6 @@ class Subscription:
                 raise LinkError("the server ended the subscription")
             for item in notification.MonitoredItems or ():
                 if (name := self._names.get(item.ClientHandle)) is not None:
-                    (self.values if name in self.values else self._first)[name] = item.Value
+                    held = self.values if name in self.values else self._first
+                    held[name] = sample_of(item.Value)
         self._heard = time.monotonic()

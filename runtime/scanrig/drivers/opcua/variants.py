@@ -3,6 +3,7 @@
 import logging
 import math
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from asyncua import ua
@@ -13,6 +14,9 @@ from scanrig.core.values import GOOD, Quality, Value, bad, uncertain
 # Its debug lines hold whole requests, passwords included, and its warnings repeat at every retry.
 # Client and server both load this module, and report failures in their own words.
 logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
+
+Sample: TypeAlias = tuple[float | ua.Variant, int]
+"""What a node holds, as a bare number or a variant, and its status code."""
 
 _Type = ua.VariantType
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
@@ -77,7 +81,8 @@ def content(data: ua.DataValue) -> object:
 
 def status_name(code: int) -> str:
     """The standard name of a status code, without its flag bits."""
-    return ua.status_codes.code_to_name_doc.get(code & 0xFFFF0000, (f"status 0x{code:08X}",))[0]
+    known = ua.status_codes.code_to_name_doc.get(code & 0xFFFF0000)
+    return str(known[0]) if known else f"status 0x{code:08X}"
 
 
 @lru_cache(maxsize=256)
@@ -90,35 +95,49 @@ def quality_of_status(code: int) -> Quality:
     return uncertain(status_name(code)) if usable else bad(status_name(code))
 
 
-def quality_of(data: ua.DataValue) -> Quality:
-    """The quality that a server gives a value."""
-    return quality_of_status(data.StatusCode.value) if data.StatusCode else GOOD
+def sample_of(data: ua.DataValue) -> Sample:
+    """What counts of a data value."""
+    return data.Value, data.StatusCode.value if data.StatusCode else 0
+
+
+def fit(number: float, kind: ua.VariantType) -> tuple[float, bool]:
+    """The nearest number of a type, and whether it was clamped. ValueError if it is not finite."""
+    if not math.isfinite(number):
+        raise ValueError("not a finite number")
+    low, high = LIMITS[kind]
+    if kind is not _Type.Float and kind is not _Type.Double:
+        number = round(number)
+    fitted = low if number < low else high if number > high else number
+    return bool(fitted) if kind is _Type.Boolean else fitted, fitted != number
 
 
 def encode(value: Value, kind: ua.VariantType) -> tuple[ua.Variant, bool]:
     """A value as a variant, and whether it had to be clamped. ValueError if it is not finite."""
-    numbers = value.tolist() if isinstance(value, np.ndarray) else [value]
-    if not all(map(math.isfinite, numbers)):
-        raise ValueError("not a finite number")
-    low, high = LIMITS[kind]
-    if kind not in (_Type.Float, _Type.Double):
-        numbers = [round(number) for number in numbers]
-    fitted = [min(max(number, low), high) for number in numbers]
-    if kind is _Type.Boolean:
-        fitted = [bool(number) for number in fitted]
-    variant = ua.Variant(fitted if isinstance(value, np.ndarray) else fitted[0], kind)
-    return variant, fitted != numbers
+    if not isinstance(value, np.ndarray):
+        number, clamped = fit(float(value), kind)
+        return ua.Variant(number, kind), clamped
+    numbers, clamps = zip(*(fit(number, kind) for number in value.tolist()), strict=True)
+    return ua.Variant(list(numbers), kind), any(clamps)
 
 
-def decode(tag: TagSpec, data: ua.DataValue) -> tuple[Value, Quality]:
-    """A data value as a tag's raw value and quality."""
-    quality = quality_of(data)
+def decode(tag: TagSpec, sample: Sample) -> tuple[Value, Quality]:
+    """A sample as a tag's raw value and quality."""
+    held, status = sample
+    quality = quality_of_status(status)
     if quality.level == "bad":
         return tag.first_value(), quality
     try:
-        return value_of(tag, data.Value or ua.Variant()), quality
+        return _single(tag, held) if isinstance(held, float | int) else value_of(tag, held), quality
     except ValueError as error:
         return tag.first_value(), bad(str(error))
+
+
+def _single(tag: TagSpec, held: float) -> Value:
+    if tag.length:
+        raise ValueError(f"the node holds one value, not {tag.length}")
+    if not math.isfinite(held):
+        raise ValueError("not a finite number")
+    return bool(held) if tag.kind == "bool" else float(held)
 
 
 def value_of(tag: TagSpec, variant: ua.Variant) -> Value:
@@ -129,11 +148,7 @@ def value_of(tag: TagSpec, variant: ua.Variant) -> Value:
     if variant.VariantType not in LIMITS:
         raise ValueError(f"the node holds a {variant.VariantType.name}, not a number")
     if not variant.is_array:
-        if tag.length:
-            raise ValueError(f"the node holds one value, not {tag.length}")
-        if not math.isfinite(held):
-            raise ValueError("not a finite number")
-        return bool(held) if tag.kind == "bool" else float(held)
+        return _single(tag, held)
     if len(variant.Dimensions or ()) > 1:
         raise ValueError("the node holds a matrix, not a vector")
     if len(held) != tag.length:

@@ -1,5 +1,6 @@
 """asyncua's server core, with its logins and its writes made strict."""
 
+import asyncio
 import secrets
 from dataclasses import replace
 from typing import Any
@@ -19,7 +20,7 @@ from scanrig.servers.server import Client
 _Codes = ua.StatusCodes
 
 
-class Gate(UserManager):
+class Gate(UserManager):  # type: ignore[misc]
     """Lets clients in. Nobody becomes asyncua's administrator, who may write any node."""
 
     def __init__(self, security: Security | None) -> None:
@@ -69,10 +70,11 @@ class Gate(UserManager):
         return None
 
 
-class Core(InternalServer):
+class Core(InternalServer):  # type: ignore[misc]
     """Gives each client a `ClientSession`."""
 
     variables: Variables
+    time_task: asyncio.Task[None] | None
 
     def __init__(self, security: Security | None) -> None:
         self.gate = Gate(security)
@@ -101,7 +103,7 @@ class Core(InternalServer):
         await super().stop()
 
 
-class ClientSession(InternalSession):
+class ClientSession(InternalSession):  # type: ignore[misc]
     """The session of a client on the network."""
 
     def __init__(self, core: Core, peer: tuple[Any, ...] | None) -> None:
