@@ -32,20 +32,24 @@ BOTH_WAYS = pytest.mark.parametrize("subscribe", [None, 0.05], ids=["polled", "s
 
 
 class Loop:
-    """Scans in lock-step, and notes every temperature that came as usable."""
+    """Scans, in lock-step at first, and notes every temperature that came as usable."""
 
     def __init__(self, project):
         self.believed = []
+        self.in_real_time = False
         self._now = 0.0
         self._program = project.new_program()
         self.links = Links(project.spec, project.folder, lambda: self._now)
 
     async def step(self):
         self._now += 0.1
-        news = await self.links.read(self._now)
+        news = self.links.take(self._now) if self.in_real_time else await self.links.read(self._now)
         self.believed += [n.value for n in news if n.tag == "temp" and n.quality.level != "bad"]
         outputs = scan(self._program, self._now, ["control"], news).outputs
-        await self.links.write(outputs)
+        if self.in_real_time:
+            self.links.send(outputs)
+        else:
+            await self.links.write(outputs)
         return outputs["heater"]
 
     async def until_heater_is(self, plc, value):
@@ -93,6 +97,28 @@ def test_a_delay_within_the_timeout_does_no_harm(plc, tmp_path, subscribe):
         ):
             proxy.fault = "delay"
             assert [await loop.step() for _ in range(3)] == [75] * 3
+
+    asyncio.run(ride_out())
+
+
+@BOTH_WAYS
+def test_in_real_time_an_outage_makes_the_output_safe_and_then_writes_it_again(
+    plc, tmp_path, subscribe
+):
+    async def ride_out():
+        async with (
+            Proxy(plc.port) as proxy,
+            loop_on(proxy.url, tmp_path, subscribe=subscribe) as loop,
+        ):
+            proxy.fault, loop.in_real_time = "silence", True
+            await loop.links.start()
+            assert await loop.step() == SAFE
+            for _ in range(2):
+                proxy.fault = None
+                await loop.until_heater_is(plc, 75)
+                proxy.fault = "silence"
+                await until(loop.step, lambda heater: heater == SAFE)
+                plc("set", id="Heater", value=0)
 
     asyncio.run(ride_out())
 

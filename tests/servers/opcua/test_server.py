@@ -170,6 +170,11 @@ def test_lock_step_reads_each_value_with_the_loop_paused_in_between(plant):
         plant.run(plant.server.publish({"loop.pid.sp": (step / 3, GOOD)}))
         assert plant.run(driver.read())["loop.pid.sp"] == (step / 3, GOOD)
         assert plant.run(driver.write({"valve": step % 2 == 1})) == {}
+    plant.server.set_online("skid", False)
+    with pytest.raises(LinkError):
+        plant.run(driver.read())
+    plant.server.set_online("skid", True)
+    assert plant.run(driver.read())["temp"] == (37.5, GOOD)
     assert driver._session._client.session_timeout == 600_000
     plant.run(connection.__aexit__(None, None, None))
     assert [values["valve"] for values, _ in plant.written] == [False, True] * 10

@@ -51,6 +51,7 @@ class OpcUaServer(TagServer):
         self._refreshing: set[asyncio.Task[None]] = set()
 
     async def start(self) -> None:
+        self._loop = asyncio.get_running_loop()
         core = Core(self._security)
         server = Server(core)
         await self._configure(server, self._secure(server))
@@ -85,7 +86,8 @@ class OpcUaServer(TagServer):
             return
         self._offline ^= {device}
         if self._variables:
-            task = asyncio.get_running_loop().create_task(self._variables.refresh())
+            # In lock-step the loop may be paused just now.
+            task = self._loop.create_task(self._variables.refresh())
             self._refreshing.add(task)
             task.add_done_callback(self._refreshing.discard)
 
