@@ -45,6 +45,10 @@ class Driver(ABC):
         to fit its type.
         """
 
+    def least_rest(self) -> float:
+        """Seconds to wait before the next try after a failure, for the sake of other devices."""
+        return 0.0
+
     @abstractmethod
     async def close(self) -> None:
         """Free the connection. Never raises, and may be called at any time."""

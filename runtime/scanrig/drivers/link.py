@@ -69,6 +69,10 @@ class Link:
             return True
         return await self._attempt(lambda: self._write(dict.fromkeys(self.withheld, True)))
 
+    def least_rest(self) -> float:
+        """Seconds that the driver asks to be left alone after a failure."""
+        return self._driver.least_rest()
+
     async def close(self) -> None:
         """Free the connection."""
         self.connected = False

@@ -30,6 +30,7 @@ class Poller:
         self._wake = asyncio.Event()
         self._stopping = False
         self._unsent = False
+        self._readable = False
         self._read_at = -math.inf
         self._read_for = -1
         self._read_time = self._write_time = 0.0
@@ -73,6 +74,11 @@ class Poller:
                 if monotonic() - began > LONGEST_RETRY:
                     pause = FIRST_RETRY
             await self._rest(pause)
+            # A device that cannot be read may still take a write, and its outputs must go safe.
+            outbox = self.link.outbox
+            due = outbox.wanted and not self._readable and not self._stopping
+            if due and not await self.link.write(outbox.due()):
+                await self._rest(pause)
             pause = min(2 * pause, LONGEST_RETRY)
 
     async def _serve(self) -> None:
@@ -104,7 +110,7 @@ class Poller:
         self._read_at = monotonic()
         if self._read_at >= self._read_target():
             self._read_for = self._cadence.scans
-        answered = await self.link.read(self._clock)
+        answered = self._readable = await self.link.read(self._clock)
         if answered:
             self._read_time = monotonic() - self.link.sampled
         return answered
@@ -125,7 +131,7 @@ class Poller:
         return max(due, self._read_at + (self.link.device.poll or 0))
 
     async def _rest(self, pause: float) -> None:
-        until = monotonic() + pause
+        until = monotonic() + max(pause, self.link.least_rest())
         while not self._stopping and (left := until - monotonic()) > 0:
             self._wake.clear()
             await self._sleep(left)

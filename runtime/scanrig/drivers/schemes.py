@@ -9,7 +9,7 @@ from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.drivers.checks import check_signals, check_timing
 from scanrig.drivers.driver import Driver
-from scanrig.drivers.modbus.checks import check_registers, check_urls
+from scanrig.drivers.modbus.checks import check_registers, check_urls, check_write_functions
 from scanrig.drivers.modbus.endpoint import SCHEMES as MODBUS_SCHEMES
 
 OPCUA_SCHEME = "opc.tcp"
@@ -44,6 +44,7 @@ def check_devices(project: ProjectSpec) -> Iterator[Problem]:
         if scheme in MODBUS_SCHEMES:
             modbus[name] = device
             yield from check_modbus(project, name)
+            yield from check_write_functions(name, device, project.tags_on(name))
         elif scheme == OPCUA_SCHEME:
             from scanrig.drivers.opcua.checks import check
 

@@ -53,6 +53,18 @@ def check_registers(tags: Mapping[str, TagSpec], max_registers: int = 125) -> It
     yield from _check_overlaps(points)
 
 
+def check_write_functions(
+    name: str, device: DeviceSpec, tags: Mapping[str, TagSpec]
+) -> Iterator[Problem]:
+    """Function 6 writes one register, so the device would act on half of a longer value."""
+    if device.write_functions == "single":
+        for tag_name, tag in tags.items():
+            if tag.output and (tag.length or tag.type not in (None, "bool", "int16", "uint16")):
+                message = f'"single" cannot write "{tag_name}" in one piece; use "auto"'
+                yield Problem(f"devices.{name}.write_functions", message)
+                return
+
+
 def _check_tag(name: str, tag: TagSpec, max_registers: int) -> Problem | None:
     if tag.reference is None:
         example = "00001" if tag.kind == "bool" else "40001"

@@ -42,7 +42,6 @@ class ModbusDriver(Driver):
         await self.unit.connect()
 
     async def read(self) -> Sample:
-        self.unit.yield_line()
         sample: Sample = {}
         for span in self._reads:
             await self._read(span, sample)
@@ -59,8 +58,11 @@ class ModbusDriver(Driver):
             await self._write(span, values, refused)
         return refused
 
+    def least_rest(self) -> float:
+        return self.unit.least_rest()
+
     async def close(self) -> None:
-        self.unit.close()
+        await self.unit.close()
 
     async def _read(self, span: Span, sample: Sample) -> bool:
         """Add the span's tags to the sample. False if any was refused."""

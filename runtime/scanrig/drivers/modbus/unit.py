@@ -15,9 +15,9 @@ from scanrig.drivers.modbus.line import Line, NoAnswer, line_to
 # These say nothing about the request: the unit as a whole cannot be used.
 _UNAVAILABLE = (fc.ACKNOWLEDGE, fc.BUSY, fc.NO_PATH, fc.NO_RESPONSE)
 # A dead unit gets one part in this many of a shared line's time...
-_REST_FACTOR = 11
-# ...unless it would then take longer than this many seconds, and a retry, to find it back.
-_LONGEST_ABSENCE = 3.5
+_REST_FACTOR = 15
+# ...unless it would then take longer than this many seconds to have it back.
+_LONGEST_ABSENCE = 4.4
 
 
 class Unit:
@@ -27,40 +27,38 @@ class Unit:
         self._device = device
         self._endpoint = parse_url(device.url)
         self._line: Line | None = None
-        self._unanswered_at: float | None = None
-        """When an RTU request was given up whose reply may yet come."""
+        self._unanswered = 0
+        """RTU requests that were given up, and whose replies may yet come."""
+        self._given_up_at = 0.0
+        self._marker_ignored = False
         self._silences = 0
-        self._silence = ""
 
     async def connect(self) -> None:
         """Join the line."""
         self._line = self._line or line_to(self._endpoint)
         await self._line.join(self, self._device.unit_id, self._device.timeout)
 
-    def close(self) -> None:
+    async def close(self) -> None:
         """Leave the line."""
         if self._line:
             self._line.leave(self)
+            # The socket is closed in the next turn of the loop.
+            await asyncio.sleep(0)
 
-    def yield_line(self) -> None:
-        """Raise `LinkError` while a dead unit is to leave its shared line to the others."""
-        if self._silences > 1 and self._unanswered_at and self._line and len(self._line.users) > 1:
-            timeout = self._device.timeout
-            rest = min(_REST_FACTOR * timeout, _LONGEST_ABSENCE - 2 * timeout)
-            if monotonic() < self._unanswered_at + rest:
-                raise LinkError(self._silence)
+    def least_rest(self) -> float:
+        """How long a dead unit is to leave its line to the others before it is tried again."""
+        if self._silences < 2 or not (self._line and self._line.users - {self}):
+            return 0.0
+        timeout = self._device.timeout
+        return min(_REST_FACTOR * timeout, _LONGEST_ABSENCE - 2 * timeout)
 
     async def read(self, table: str, start: int, count: int) -> bytes:
         """Two bytes for each register, or one for each bit."""
-        request = struct.pack(">BHH", fc.READS[table], start, count)
-        bits = table in BIT_TABLES
-        size = (count + 7) // 8 if bits else 2 * count
-        if self._unanswered_at is not None:
-            await self._drain(self._unanswered_at, request, size + 2)
-        reply = await self._ask(request, size + 2)
-        if reply[1] != size or len(reply) != size + 2:
-            raise self._misfit(f"asked for {size} bytes, but the answer has {len(reply) - 2}")
-        return fc.unpack_bits(reply[2:], count) if bits else reply[2:]
+        if self._unanswered:
+            await self._drain(table, start, count)
+        data = await self._read(table, start, count)
+        self._unanswered = 0
+        return data
 
     async def write(self, table: str, start: int, data: bytes) -> None:
         """Write coils or holding registers, in one request."""
@@ -77,6 +75,14 @@ class Unit:
         if await self._ask(request, 5) != request[:5]:
             raise self._misfit("the answer confirms another write than the one sent")
 
+    async def _read(self, table: str, start: int, count: int) -> bytes:
+        bits = table in BIT_TABLES
+        size = (count + 7) // 8 if bits else 2 * count
+        reply = await self._ask(struct.pack(">BHH", fc.READS[table], start, count), size + 2)
+        if reply[1] != size or len(reply) != size + 2:
+            raise self._misfit(f"asked for {size} bytes, but the answer has {len(reply) - 2}")
+        return fc.unpack_bits(reply[2:], count) if bits else reply[2:]
+
     async def _ask(self, request: bytes, reply_size: int) -> bytes:
         device = self._device
         if self._line is None:
@@ -88,7 +94,7 @@ class Unit:
         except (LinkError, asyncio.CancelledError) as error:
             self._doubt()
             if isinstance(error, NoAnswer):
-                self._silences, self._silence = self._silences + 1, str(error)
+                self._silences += 1
             raise
         self._silences = 0
         if len(reply) < 2:
@@ -98,23 +104,38 @@ class Unit:
             raise LinkError(str(refusal)) if refusal.code in _UNAVAILABLE else refusal
         return reply
 
-    async def _drain(self, given_up: float, request: bytes, reply_size: int) -> None:
-        """Get back in step. An RTU reply does not say which request it is for.
+    async def _drain(self, table: str, start: int, count: int) -> None:
+        """Get back in step before a read. An RTU reply does not say which request it is for.
 
-        The first answer after a timeout may be an old one, however long we wait. So it is thrown
-        away, and the unit must then keep silent for a timeout: nothing else is on its way.
+        A marker goes first: a read of another length, whose reply is thrown away. If the unit is
+        still one reply behind, the marker's reply then shows itself by its length. If it may be
+        further behind, it must also keep silent for a timeout before and after the marker.
         """
-        timeout = self._device.timeout
-        await asyncio.sleep(given_up + timeout - monotonic())
-        with suppress(fc.Refusal):
-            await self._ask(request, reply_size)
+        timeout, far_behind = self._device.timeout, self._unanswered > 1
+        if far_behind:
+            await asyncio.sleep(self._given_up_at + timeout - monotonic())
+        least = 8 if table in BIT_TABLES else 1
+        # Some units ignore a read that does not fit their values. Those get the real one twice.
+        plain, self._marker_ignored = self._marker_ignored, False
+        try:
+            with suppress(fc.Refusal):
+                await self._read(
+                    table, start, count if plain else 1 if count > least else least + 1
+                )
+        except NoAnswer:
+            self._marker_ignored = not plain
+            raise
+        if far_behind:
+            await self._await_silence(timeout)
+            self._unanswered = 1
+
+    async def _await_silence(self, timeout: float) -> None:
         assert self._line
         began = monotonic()
         while (left := self._line.heard[self._device.unit_id] + timeout - monotonic()) > 0:
             if monotonic() - began > 5 * timeout:
                 raise self._misfit("the unit keeps answering unasked; is there a second master?")
             await asyncio.sleep(left)
-        self._unanswered_at = None
 
     def _misfit(self, reason: str) -> LinkError:
         self._doubt()
@@ -122,4 +143,4 @@ class Unit:
 
     def _doubt(self) -> None:
         if self._endpoint.rtu:
-            self._unanswered_at = monotonic()
+            self._unanswered, self._given_up_at = self._unanswered + 1, monotonic()

@@ -62,7 +62,7 @@ class _Entry:
         (raw_low, raw_high), (low, high) = self.raw_limits, self.tag.range
         if isinstance(raw, np.ndarray):
             if raw_low <= raw.min() and raw.max() <= raw_high:
-                return np.clip(np.asarray(value), low, high)
+                return np.asarray(np.clip(value, low, high), dtype=np.float64)
         elif raw_low <= raw <= raw_high:
             return min(max(float(value), low), high)
         raise Refusal(ILLEGAL_VALUE)
