@@ -72,14 +72,10 @@ def find_table(rows: Sequence[Sequence[str]]) -> tuple[int | None, int]:
     data = [numbers > words for numbers, words in tallies]
     # A date or a setting among the title rows may look like data, but two in a row seldom do.
     first = next((at for at in range(len(rows)) if all(data[at : at + 2])), len(rows))
-    while first and tallies[first - 1] == (0, 0) and len(rows[first - 1]) > max(columns):
+    while first and tallies[first - 1] == (0, 0) and not _is_units(rows[first - 1]):
         first -= 1
     header = first - 1
-    if (
-        header > 0
-        and all(map(_UNIT.fullmatch, rows[header]))
-        and _names(tallies[header - 1], columns)
-    ):
+    if header > 0 and _is_units(rows[header]) and _names(tallies[header - 1], columns):
         header -= 1
     return (header if header >= 0 and _names(tallies[header], columns) else None), first
 
@@ -87,3 +83,7 @@ def find_table(rows: Sequence[Sequence[str]]) -> tuple[int | None, int]:
 def _names(tally: tuple[int, int], columns: Sequence[int]) -> bool:
     # A title fills one cell. A header fills all, but perhaps for that of a column of row numbers.
     return sum(tally) >= max(len(columns) - 1, min(len(columns), 2))
+
+
+def _is_units(row: Sequence[str]) -> bool:
+    return all(cell.lower() != "n/a" and _UNIT.fullmatch(cell) for cell in row)

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -133,7 +134,7 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool] | None = None)
 
 
 def _rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
-    line, cells = 1, []
+    line = 1
     try:
         # A quote that is never closed swallows the rest of the file, and so this last line.
         for line, cells in split([*(text.rstrip("\n") + "\n" for text in lines), _END], separator):
@@ -166,8 +167,8 @@ def _is_comment(cells: Sequence[str]) -> bool:
 
 
 def _folded(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def _without_unit(name: str) -> str:
-    return _folded(re.sub(r"[(\[][^(\[]*[)\]]$", "", name.strip()))
+    return re.sub(r"[(\[][^(\[]*[)\]]$", "", _folded(name)).strip()

@@ -1,0 +1,1 @@
+"""Register lists: tags to and from a spreadsheet."""

@@ -1,0 +1,91 @@
+"""What vendors call the columns, types and tables of a register list."""
+
+import re
+import unicodedata
+
+from scanrig.core.schema.tags import TagSpec
+from scanrig.drivers.modbus.addresses import COIL, DISCRETE, HOLDING, INPUT
+
+PAIRS = {
+    "range": ("min", "max"),
+    "raw_range": ("raw_min", "raw_max"),
+    "normal": ("normal_min", "normal_max"),
+}
+"""The keys that take two columns."""
+PLAIN_KEYS = [
+    key for key in TagSpec.model_fields if key not in (*PAIRS, "reference", "input", "output")
+]
+"""The keys that are a column of the same name."""
+
+
+def word(text: str) -> str:
+    """Text without its case, accents, blanks and punctuation."""
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", text).lower())
+
+
+def _synonyms(meanings: dict[str, str]) -> dict[str, str]:
+    return {
+        word(synonym): meaning
+        for meaning, synonyms in meanings.items()
+        for synonym in (meaning, *synonyms.split())
+    }
+
+
+COLUMNS = _synonyms(
+    dict.fromkeys([*PLAIN_KEYS, *(end for ends in PAIRS.values() for end in ends)], "")
+    | {
+        "name": "tag tagname symbol variable variablename signal signalname parameter "
+        "parametername point pointname registername label",
+        "register": "reference address addr reg adresse registeraddress registernumber registerno "
+        "modbusaddress modbusregister startaddress startregister plcaddress",
+        "bit": "bitnumber bitno",
+        "table": "registertype objecttype area function functioncode fc",
+        "type": "datatype format dataformat datentyp typ",
+        "order": "byteorder wordorder",
+        "device": "",
+        "direction": "access rw readwrite io zugriff",
+        "scale": "scaling factor scalefactor scalingfactor multiplier resolution faktor",
+        "divisor": "divider",
+        "unit": "units engineeringunit engineeringunits uom einheit",
+        "min": "minimum minvalue",
+        "max": "maximum maxvalue",
+        "description": "comment comments remark remarks note notes meaning beschreibung",
+        "safe": "safevalue",
+        "node": "nodeid",
+    }
+)
+TYPES = _synonyms(
+    {
+        "bool": "boolean bit coil digital binary",
+        "int16": "int short s16 i16 sint16 signed16 16bitsigned signed16bit 16bitint 16bitinteger",
+        "uint16": "uint word ushort u16 unsigned16 16bitunsigned unsigned16bit int16u "
+        "unsignedshort enum enum16 bitfield16 bitmap16",
+        "int32": "dint long s32 i32 sint32 signed32 32bitsigned signed32bit 32bitint 32bitinteger",
+        "uint32": "udint dword ulong u32 unsigned32 32bitunsigned unsigned32bit int32u "
+        "unsignedlong bitfield32",
+        "int64": "lint s64 i64 signed64",
+        "uint64": "ulint lword qword u64 unsigned64 int64u",
+        "float32": "float real single f32 fp32 real32 ieee754 ieeefloat 32bitfloat floatingpoint",
+        "float64": "double lreal f64 fp64 real64 64bitfloat",
+    }
+)
+TEXT_TYPE = re.compile(r"(string|str|ascii|char|text|utf8|date|time|datetime)\d*")
+TABLES = _synonyms(
+    {
+        COIL: "coils coilstatus 0x 0xxxx fc1 fc01 01 fc5 fc05",
+        DISCRETE: "discreteinput discreteinputs inputstatus di 1x 1xxxx fc2 fc02 02",
+        INPUT: "inputregister inputregisters ir 3x 3xxxx fc4 fc04 04",
+        HOLDING: "holdingregister holdingregisters hr 4x 4xxxx fc3 fc03 03 fc6 fc06 fc16",
+    }
+)
+FUNCTIONS = {1: COIL, 2: DISCRETE, 3: HOLDING, 4: INPUT, 5: COIL, 6: HOLDING, 15: COIL, 16: HOLDING}
+EITHER = "either"
+DIRECTIONS = _synonyms(
+    {
+        "input": "in r ro read readonly ai di",
+        "output": "out w wo write writeonly ao do",
+        EITHER: "rw wr readwrite readandwrite",
+        "internal": "",
+    }
+)
+BOOLS = _synonyms({"true": "1 yes on x wahr ja vrai", "false": "0 no off falsch nein faux"})
