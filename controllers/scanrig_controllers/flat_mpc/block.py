@@ -41,6 +41,7 @@ class FlatMpc(Block):
     target: float = state(0.0, "Where the plan ends")
     changes: list[list[Any]] = state([], "The changes of setpoint that are under way")
     planned_from: int = state(0, "The first scan of the stretch that has been planned")
+    stepping_until: int = state(0, "The scan at which a failed transition would have ended")
     moves: list[float] = state([], "What is left of the last optimal u, from this scan on")
     guess: Vector = state(None, "The u over the horizon that the next solve starts from")
     errors: Vector = state(None, "The predicted errors over the horizon")
@@ -152,7 +153,7 @@ class FlatMpc(Block):
 
     def _start_from_rest(self, now: float) -> None:
         """Drop the plan, so that the next one leads from the measurement to the setpoint."""
-        self.origin, self.planned_from, self.changes = now, 0, []
+        self.origin, self.planned_from, self.stepping_until, self.changes = now, 0, 0, []
         self.target = self.reference = self.y
         self.errors, self.moves = np.zeros_like(self.errors), []
         self.guess = np.full(self._steps, self.u)
@@ -208,7 +209,7 @@ class FlatMpc(Block):
         may_change = not latest or scan - latest[0] >= latest[2] / _MOST_CHANGES
         if self.setpoint != self.target and may_change:
             change = self.setpoint - self.target
-            self.target, self.planned_from, self.plan_failed = self.setpoint, scan, False
+            self.target, self.planned_from = self.setpoint, scan
             if params.transition == "step":
                 self.changes = []
             else:
@@ -224,9 +225,10 @@ class FlatMpc(Block):
             if not is_sound(params.model, stretch):
                 if not self.changes:
                     raise ValueError(f"the model has no steady state at y = {self.target:g}")
-                self.changes, self.plan_failed = [], True
+                self.changes, self.stepping_until = [], scan + self.changes[-1][2]
                 return self._nominal(scan)
             self._stretch = request, stretch
+        self.plan_failed = scan < self.stepping_until
         return self._stretch[1].part(scan - self.planned_from, steps)
 
     def _bounds(self, now: float) -> tuple[Vector, Vector]:

@@ -65,11 +65,15 @@ def test_a_new_transition_time_leaves_the_transition_under_way_alone():
 def test_with_no_smooth_path_from_the_measurement_it_steps_and_says_so():
     run = start({"tags.setpoint.range": [1.99, 2.01]}, transition_time=0.3)
     trace = run.run(1.2)
-    assert trace["alarm.mpc.plan_failed"][-1]
+    assert np.array_equal(trace["alarm.mpc.plan_failed"], trace.time < 0.299)
     assert run["y"] == pytest.approx(2, abs=0.01)
-    run.set("setpoint", 2.01)
-    run.step()
-    assert not run["alarm.mpc.plan_failed"]
+
+
+def test_the_example_recovers_a_plant_that_has_died_down_while_it_waited():
+    run = start({"plant.params.initial_y": -2.43})
+    run.run(3)
+    assert run["y"] == pytest.approx(2, abs=0.005)
+    assert not run["alarm.mpc.solve_failed"]
 
 
 def test_after_skipped_scans_the_plan_keeps_to_true_time():
@@ -158,10 +162,10 @@ def test_a_lost_sensor_takes_u_to_safe_and_control_resumes_from_there(params):
     run.run(0.5)
     fault = run.fault("wire_break", "y")
     run.run(0.5)
-    assert run["u"] == pytest.approx(-0.5636443)
+    assert run["u"] == pytest.approx(-0.5636444)
     run.end_fault(fault)
     run.step()
-    assert run["u"] == pytest.approx(-0.5636443)
+    assert run["u"] == pytest.approx(-0.5636444)
     assert run["reference"] == run["y"]
     run.run(2.5)
     assert run["y"] == pytest.approx(2, abs=0.005)
