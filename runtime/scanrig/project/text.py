@@ -45,7 +45,11 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        return _decode_code_page(raw)
+        patched = raw.decode("utf-8", errors="replace")
+    # UTF-8 with a stray byte or two is still UTF-8; a code page would garble all its other marks.
+    damaged = patched.count("\ufffd")
+    marks = len(patched) - len(patched.encode("ascii", errors="ignore"))
+    return patched if marks > 2 * damaged else _decode_code_page(raw)
 
 
 def _decode_code_page(raw: bytes) -> str:
