@@ -83,7 +83,7 @@ class Formula(Block):
         nudge = _NUDGE * (abs(x) + 1)
         for step in (nudge, -nudge):
             if abs(slope := (self._at(port, x + step) - self._at(port, x)) / step) > 0:
-                return slope
+                return float(slope)
         return 0.0
 
     def _report_dead_end(self, port: str) -> None:

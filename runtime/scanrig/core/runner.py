@@ -183,7 +183,7 @@ class Runner:
             value = np.clip(np.asarray(asked, dtype=float), low, high)
             value.flags.writeable = False
             if tag.range is None or np.array_equal(value, asked):
-                return value
+                return np.asarray(value)
         elif not math.isfinite(asked):
             raise ValueError(f'output "{port}" is {asked}')
         elif tag.kind == "bool":

@@ -54,7 +54,7 @@ def flatten(table: Any) -> Any:
     """Undo TOML's nesting of dotted keys, so that `a.b = 1` and `"a.b" = 1` mean the same."""
     if not isinstance(table, Mapping):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{inner}": item for inner, item in flatten(value).items()}
