@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import pytest
 
@@ -6,43 +7,7 @@ import scanrig
 from scanrig.project.examples import examples
 from tests.racks import Rack
 
-TANK = """\
-format = 1
-name = "tank"
-
-[tasks.control]
-period = "100ms"
-
-[devices.skid]
-url = "modbus://127.0.0.1:5020"
-
-[tags]
-temp = { input = "skid", register = "30001", type = "float32", unit = "°C" }
-level = { input = "skid", register = "30003", type = "int16" }
-heater = { output = "skid", register = "40001", type = "float32", range = [0, 100], safe = 0 }
-pump = { output = "skid", register = "40003", type = "float32", safe = 0 }
-setpoint = { initial = 37.0, range = [20, 40], writable = true }
-
-[blocks.temperature]
-type = "pid"
-inputs = { pv = "temp", sp = "setpoint" }
-outputs = { out = "heater" }
-params = { kp = 2.0, ti = "500s" }
-
-[blocks.feed]
-type = "formula"
-inputs = { x = "level" }
-outputs = { out = "pump" }
-params = { expr = "2 * x" }
-
-[interlocks.dry]
-when = "level < 5"
-force = { heater = 0 }
-
-[alarms.too_warm]
-when = "temp > setpoint + 0.2"
-priority = "high"
-"""
+TANK = (Path(__file__).parents[1] / "formats" / "project-1.toml").read_text(encoding="utf-8")
 
 # What is mistyped, how, and then the key and the fix that the message must name.
 MISTAKES = [
@@ -104,6 +69,11 @@ def test_a_file_loads_the_same_however_it_was_saved(tank, encoding, newline):
     clean = scanrig.load(tank).spec
     tank.write_bytes(TANK.replace("\n", newline).encode(encoding))
     assert scanrig.load(tank).spec == clean
+
+
+def test_one_stray_byte_does_not_garble_the_rest_of_a_file(tank):
+    tank.write_bytes((TANK + "# ± 0.2 ").encode() + b"\xb0C\n")
+    assert scanrig.load(tank).spec.tags["temp"].unit == "°C"
 
 
 @pytest.mark.parametrize(

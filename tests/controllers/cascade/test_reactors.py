@@ -5,6 +5,8 @@ import pytest
 
 import scanrig
 from scanrig.project.examples import FOLDER
+from scanrig_plants.jacketed_reactor import JacketedReactor, JacketedReactorParameters
+from tests.racks import Rack
 
 SEEDS = (1, 2, 3)
 SMALL_STEPS = FOLDER / "batch-reactor" / "small-steps.toml"
@@ -65,6 +67,28 @@ def test_the_bioreactor_holds_its_band_through_link_losses_of_up_to_a_minute(loa
     trace = run("bioreactor", scenario("1h", {"at": 0, "disturb": {"load": load}}, *losses))
     assert np.isnan(trace["core_temp"]).sum() >= 390
     assert np.abs(trace["plant.core_temp"] - 37).max() <= 0.2
+
+
+@pytest.mark.parametrize("warm", [True, False], ids=["warm", "cold"])
+@pytest.mark.parametrize("shut", [True, False], ids=["valves shut", "valves left"])
+def test_the_bioreactor_holds_its_band_through_restarts_of_a_minute(warm, shut):
+    project, noise = scanrig.load("bioreactor"), np.random.default_rng(1)
+    plant = JacketedReactor(JacketedReactorParameters(**project.spec.plant.params))
+    plant.load, rack, errors = 100.0, Rack(project.new_program()), []
+    for second in range(3600):
+        if second % 400 < 340:
+            sensed = {
+                t: getattr(plant, t) + noise.normal(0, 0.02) for t in project.spec.plant.noise
+            }
+            outputs = rack.scan(**sensed).outputs
+        elif second % 400 == 340:
+            outputs = project.spec.safe_outputs() if shut else outputs
+            rack = rack.restarted() if warm else Rack(project.new_program())
+        for port, tag in project.spec.plant.inputs.items():
+            setattr(plant, port, outputs[tag])
+        plant.step(1.0)
+        errors.append(abs(plant.core_temp - 37))
+    assert max(errors) <= 0.2
 
 
 def test_a_lost_poll_in_the_middle_of_a_step_costs_less_than_two_minutes():
