@@ -54,7 +54,7 @@ class LoopReactorDesign:
         if self.period * self.pulse.velocity > MAX_LAPS_PER_SAMPLE:
             raise survey.problem(
                 f"blocks.{name}.params.sample_period",
-                f"is over {MAX_LAPS_PER_SAMPLE} laps of the pulse, which is lost in far fewer",
+                f"is over {MAX_LAPS_PER_SAMPLE} laps of the pulse, the most that a design takes",
             )
         matrix, drive = model.jacobian(*self.pulse)
         plant = Sampled.of(matrix.toarray(), drive, self.period)
