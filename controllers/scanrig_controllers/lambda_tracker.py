@@ -143,7 +143,7 @@ class LambdaTracker(Block):
     def _reference(self) -> float | Vector:
         if self._sp_positions is None:
             return self.sp
-        return np.interp(self._sensors, self._sp_positions, np.atleast_1d(self.sp))
+        return np.asarray(np.interp(self._sensors, self._sp_positions, np.atleast_1d(self.sp)))
 
     def _count(self, port: str) -> int:
         wire = self.wired.get(port)

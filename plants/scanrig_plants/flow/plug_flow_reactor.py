@@ -106,7 +106,8 @@ class PlugFlowReactor(Transport):
 
     def _constants(self, temperature: Vector) -> Vector:
         """k1 and k2 in each cell, by eq. 69."""
-        return self._factors * np.exp(-self._activations / np.maximum(temperature, COLDEST))
+        exponents: Vector = -self._activations / np.maximum(temperature, COLDEST)
+        return self._factors * np.exp(exponents)
 
     def _cooling(self) -> float:
         return self._clean_cooling * min(max(1 - self.fouling, 0.0), 1.0)

@@ -78,9 +78,12 @@ class Transport(Plant):
         change = self.pace() * p.length / (p.initial_velocity * p.flow_factor)
         needed = max(MIN_CELLS, math.ceil(change / MAX_CHANGE_PER_CELL))
         if p.cells < needed:
+            fix = f"set cells to {needed} or more"
+            if needed > MAX_CELLS:
+                fix = f"it takes {needed:.3g}, beyond the limit of {MAX_CELLS}; check the units"
             raise ValueError(
                 f"the grid is too coarse: {p.cells} cells cannot follow the profile at "
-                f"initial_velocity = {p.initial_velocity:g}; set cells to {needed} or more"
+                f"initial_velocity = {p.initial_velocity:g}; {fix}"
             )
 
     def reset(self) -> None:
@@ -106,6 +109,8 @@ class Transport(Plant):
             longest = min(COURANT * crossing, self.longest_substep(span))
             # Rounding must not add a substep, which would change the numerical diffusion.
             substeps = max(1, math.ceil(left / longest - 1e-6))
+            if substeps > MAX_SUBSTEPS:
+                break
             h, fields = left / substeps, self.fields
             upstream[:, 1:] = fields[:, :-1]
             self.fields = self.react(fields + h / crossing * (upstream - fields), h)

@@ -36,6 +36,12 @@ def test_a_stiff_source_does_not_overshoot():
     assert plant.outlet == pytest.approx(1, abs=0.01)
 
 
+def test_a_source_too_stiff_to_integrate_is_refused():
+    variables = {"x": {"inlet": 0, "source": "y"}, "y": {"inlet": 0, "source": "1e9 * (1 - y)"}}
+    with pytest.raises(ValueError, match="too fast for the flow"):
+        CustomFlow(CustomFlowParameters(variables=variables))
+
+
 @pytest.mark.parametrize(
     ("source", "params", "reason"),
     [
@@ -46,6 +52,7 @@ def test_a_stiff_source_does_not_overshoot():
         ("-x", {"constants": {"z": 1}}, '"z" is taken'),
         ("-x", {"controlled": "y"}, 'controlled: no variable "y"'),
         ("-100 * x", {}, "too coarse"),
+        ("-1e9 * max(z - 0.5, 0) * (x - 1)", {"cells": 2000}, "too coarse.*beyond the limit"),
     ],
 )
 def test_equations_that_cannot_work_are_refused(source, params, reason):
