@@ -84,6 +84,14 @@ def test_a_wrong_list_is_refused_with_line_and_fix(tmp_path, rows, message):
         imported(tmp_path, f"name,register,type,access,scale\n{rows}\n")
 
 
+def test_a_vendors_offset_and_length_are_not_taken_for_scaling_and_vectors(tmp_path):
+    header = "name,register,offset,length,type\n"
+    result = imported(tmp_path, header + "a,40001,0,2,real\nb,40003,2,1,int\n")
+    assert result.tags == {"a": sensor("40001"), "b": sensor("40003", "int16")}
+    result = imported(tmp_path, header + "a,40001,0,2,real\nb,40003,40,1,int\n")
+    assert result.tags["b"]["offset"] == 40
+
+
 def test_exported_tags_import_unchanged(tmp_path):
     tags = specs(
         {

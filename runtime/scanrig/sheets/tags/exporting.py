@@ -6,7 +6,7 @@ from typing import Any
 
 from scanrig.core.schema.tags import TagSpec
 from scanrig.drivers.modbus.addresses import COIL, parse_address
-from scanrig.sheets.tags.vocabulary import PAIRS, PLAIN_KEYS
+from scanrig.sheets.tags.vocabulary import PAIRS, PLAIN_KEYS, VECTOR_LENGTH
 from scanrig.sheets.writing import Cell
 
 _ALWAYS = ("name", "device", "direction", "register", "type", "unit", "min", "max", "safe")
@@ -39,7 +39,8 @@ def _record(name: str, tag: TagSpec) -> dict[str, Cell]:
         if value != TagSpec.model_fields[key].default:
             if isinstance(value, list | tuple):
                 value = value[0] if len(value) == 1 else " ".join(map(repr, value))
-            record[key] = str(value).lower() if isinstance(value, bool) else value
+            column = VECTOR_LENGTH if key == "length" else key
+            record[column] = str(value).lower() if isinstance(value, bool) else value
     return record
 
 

@@ -73,6 +73,8 @@ class _List:
                 meaning = "table"
             if title and (not meaning or self._columns.setdefault(meaning, at) != at):
                 ignored.append(title)
+        if self._offsets_are_addresses():
+            ignored.append(sheet.header[self._columns.pop("offset")])
         if ignored:
             self._result.notes.append(f"columns that were not used: {', '.join(ignored)}")
         self._references = any(is_reference(self._cell(row, "register")) for row in sheet.rows)
@@ -119,6 +121,13 @@ class _List:
     def _lists_tables(self, column: int) -> bool:
         cells = {word(row.cell(column)) for row in self._sheet.rows} - {""}
         return cells <= vocabulary.TABLES.keys() and not cells <= vocabulary.TYPES.keys()
+
+    def _offsets_are_addresses(self) -> bool:
+        """Whether the column "offset" holds 0 for 40001, 1 for 40002 and so on."""
+        cells = {(self._cell(r, "register"), self._cell(r, "offset")) for r in self._sheet.rows}
+        numbers = [pair for pair in cells if all(re.fullmatch("[0-9]{1,9}", n) for n in pair)]
+        gaps = {(int(register) - int(offset)) % 10_000 for register, offset in numbers}
+        return gaps in ({0}, {1}) and len({offset for _, offset in numbers}) > 1
 
     def _cell(self, row: Row, meaning: str) -> str:
         text = row.cell(self._columns[meaning]) if meaning in self._columns else ""

@@ -54,6 +54,9 @@ COLUMNS = _synonyms(
         "node": "nodeid",
     }
 )
+# To vendors, "length" is the registers or the bytes that one value takes.
+VECTOR_LENGTH = "vector_length"
+COLUMNS[word(VECTOR_LENGTH)] = COLUMNS.pop("length")
 TYPES = _synonyms(
     {
         "bool": "boolean bit coil digital binary",
