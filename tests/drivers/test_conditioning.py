@@ -3,16 +3,23 @@ import math
 import numpy as np
 import pytest
 
+from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD
 from scanrig.drivers.conditioning import Conditioner, to_raw
+from scanrig.drivers.inbox import Inbox
 
 LOOP = {"type": "int16", "raw_range": [4000, 20000], "range": [0, 150], "ne43": True}
 
 
 def judge(raw, **keys):
-    value, quality = Conditioner(TagSpec(**keys)).accept(raw, GOOD, 0.0)
-    return value, quality.level
+    """Through the inbox, so that its shortcuts are held to the same rules."""
+    tag = TagSpec(input="skid", **keys)
+    inbox = Inbox(DeviceSpec(url="modbus://127.0.0.1"), {"x": tag})
+    inbox.deliver({"x": (raw, GOOD)}, 0.0)
+    [reading] = inbox.take()
+    assert reading.quality == Conditioner(tag).accept(raw, GOOD, 0.0)[1]
+    return reading.value, reading.quality.level
 
 
 def test_scaling_works_both_ways_and_hits_the_ends_of_the_range():

@@ -65,6 +65,9 @@ class Conditioner:
         self._moved = 0.0
         self.active = bool(scaling(tag) != (1, 0) or tag.invalid or tag.ne43 or tag.stuck_after)
         """False when every finite value passes unchanged."""
+        simple = not (tag.kind != "number" or tag.raw_range or tag.stuck_after)
+        self.linear = (tag.scale, tag.offset, self._sentinels) if simple else None
+        """Scale, offset and sentinels, if there is no more to it."""
 
     def accept(self, raw: Value, quality: Quality, now: float) -> tuple[Value, Quality]:
         """The engineering value and its quality. `now` is in seconds on the scan's clock."""

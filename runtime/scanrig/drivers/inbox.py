@@ -19,6 +19,7 @@ class Inbox:
         self._conditioners = {name: Conditioner(tag) for name, tag in inputs.items()}
         self._plain = {name for name, each in self._conditioners.items() if not each.active}
         self._plain -= {name for name, tag in inputs.items() if tag.length}
+        self._linear = {name: each.linear for name, each in self._conditioners.items()}
         self._by_limit: dict[float | None, list[str]] = {}
         for name, tag in inputs.items():
             self._by_limit.setdefault(tag.max_age or device.max_age, []).append(name)
@@ -32,11 +33,19 @@ class Inbox:
 
     def deliver(self, sample: Mapping[str, tuple[Value, Quality]], now: float) -> None:
         """Condition the result of a poll."""
-        plain, conditioners, news = self._plain, self._conditioners, {}
+        plain, linear, conditioners, news = self._plain, self._linear, self._conditioners, {}
         # This loop is most of the cost of a large poll, hence the shortcuts.
         for name, (value, quality) in sample.items():
             if name not in plain or value - value != 0:
-                value, quality = conditioners[name].accept(value, quality, now)
+                rule = linear[name]
+                if (
+                    rule
+                    and value not in rule[2]
+                    and (scaled := value * rule[0] + rule[1]) - scaled == 0
+                ):
+                    value = scaled
+                else:
+                    value, quality = conditioners[name].accept(value, quality, now)
             news[name] = _new(Reading, (name, value, quality, now))
         self._latest.update(news)
         self._news.update(news)

@@ -1,7 +1,7 @@
 import asyncio
 import math
 import struct
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -88,6 +88,19 @@ async def test_mbpoll_reads_and_writes_every_table(bus, tmp_path):
             assert await poll(url, 0, 0, count=2) == [1, 0]
             assert await poll(url, 4, 2, count=2) == [41, 7]
             assert await poll(url, 4, 2, unit=7) == [0]
+
+
+@in_a_loop
+async def test_it_answers_again_when_its_serial_adapter_is_plugged_back_in(tmp_path):
+    async with AsyncExitStack() as stack:
+        with serial_pair(tmp_path) as (_, far):
+            await stack.enter_async_context(serving(serial_url(far)))
+        with serial_pair(tmp_path) as (near, _):
+            answers = []
+            while not answers:
+                with suppress(OSError):
+                    answers = await poll(serial_url(near), "3:float", 0, timeout=0.5)
+            assert answers == [37.25]
 
 
 REFUSED = {
