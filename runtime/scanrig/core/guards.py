@@ -11,8 +11,8 @@ from scanrig.core.image import Image
 from scanrig.core.interlocks import FirstOut, Interlock
 from scanrig.core.schema.logic import InterlockSpec
 from scanrig.core.schema.project import ProjectSpec
-from scanrig.core.valve_groups import ValveGroup
 from scanrig.core.values import Value, plain
+from scanrig.core.valve_groups import ValveGroup
 
 
 def condition_at(key: str, text: str, symbols: Mapping[str, Symbol]) -> Expression:

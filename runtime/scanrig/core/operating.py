@@ -1,4 +1,4 @@
-"""What each command does to a program. A refused command raises `InputError` and changes nothing."""
+"""What each command does to a program. A refused one raises `InputError` and changes nothing."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,0 +1,1 @@
+"""Simulated runs, put together from a project, a plant and a bus."""

@@ -1,0 +1,1 @@
+"""The plant side of a run, and runs in virtual time."""

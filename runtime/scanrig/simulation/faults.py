@@ -1,0 +1,85 @@
+"""What each fault of a sensor or an actuator does to its signal."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from scanrig.core.durations import TOLERANCE
+from scanrig.core.schema.tags import TagSpec
+
+
+class Kind(NamedTuple):
+    """A kind of fault that every plant has."""
+
+    acts_on: Literal["input", "output", "device"]
+    description: str
+    share: float | None = None
+    """The default value, as a share of the tag's range."""
+
+
+KINDS = {
+    "bias": Kind("input", "Reads too high by the value", 0.02),
+    "drift": Kind("input", "Drifts by the value in each second", 0.02 / 600),
+    "freeze": Kind("input", "Keeps its last reading"),
+    "noise": Kind("input", "Has noise with the value as its standard deviation", 0.005),
+    "wire_break": Kind("input", "Gives no value"),
+    "stuck": Kind("output", "Stays where it is, or at the value"),
+    "leak": Kind("output", "Does not close below the value", 0.1),
+    "slow": Kind("output", "Follows with a lag of the value in seconds"),
+    "link_loss": Kind("device", "The device does not answer"),
+}
+FOR_NUMBERS_ONLY = ("bias", "drift", "noise")
+_SLOW_SCANS = 60
+
+
+def default_value(kind: str, tag: TagSpec, period: float) -> float | None:
+    """A size that shows, for a fault that is given none."""
+    if kind == "slow":
+        return _SLOW_SCANS * period
+    share = KINDS[kind].share
+    if share is None or tag.kind == "bool":
+        return None
+    low, high = tag.range or (0.0, 1.0)
+    return share * (high - low) + (low if kind == "leak" else 0.0)
+
+
+@dataclass
+class Fault:
+    """A fault under way."""
+
+    kind: str
+    target: str
+    value: Any
+    began: float
+    ends: float | None
+    memory: Any = None
+    """The signal as it last came out. For a slow on/off valve, also since when it lags."""
+
+    def sense(self, reading: Any, now: float, normal: Callable[..., Any]) -> Any:
+        """What a failing sensor reads. `normal` draws standard normal numbers."""
+        if self.kind == "bias":
+            return reading + self.value
+        if self.kind == "drift":
+            return reading + self.value * (now - self.began)
+        if self.kind == "noise":
+            return reading + self.value * normal(np.shape(reading) or None)
+        return self.memory
+
+    def act(self, asked: Any, now: float, dt: float) -> Any:
+        """What a failing actuator does over the next `dt`."""
+        if self.kind == "stuck":
+            return self.memory
+        if self.kind == "leak":
+            if isinstance(asked, bool):
+                return True
+            return np.maximum(asked, self.value) if np.ndim(asked) else max(asked, self.value)
+        if not isinstance(asked, bool):
+            self.memory = asked + (self.memory - asked) * math.exp(-dt / self.value)
+            return self.memory
+        position, since = self.memory
+        if asked == position or now - since >= self.value - TOLERANCE:
+            self.memory = [asked, now + dt]
+        return self.memory[0]

@@ -1,0 +1,101 @@
+"""Steps a controller and its plant together, one scan at a time, in virtual time."""
+
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+from scanrig.core import operating, snapshots
+from scanrig.core.commands import Command, Outcome
+from scanrig.core.component import decode, encode
+from scanrig.core.expressions import Symbol
+from scanrig.core.image import Event
+from scanrig.core.scan import scan
+from scanrig.core.schedule import NANOSECONDS, Schedule
+from scanrig.core.values import GOOD, Quality, bad
+from scanrig.project.loading import Project
+from scanrig.simulation.checks import row_length
+from scanrig.simulation.field import Field
+from scanrig.simulation.script import Script, acts_on_plant, commands_of, summary
+
+_NO_SCAN_YET = bad("no scan yet")
+
+
+class Stepper:
+    """After each `step`, `row` and `quality` hold every signal at the places in `symbols`."""
+
+    def __init__(self, project: Project, symbols: Mapping[str, Symbol], field: Field) -> None:
+        """`symbols` comes from `check_simulation`."""
+        spec = project.spec
+        self.project = project
+        self.symbols = symbols
+        self.field = field
+        self.program = project.new_program()
+        self.script = Script(spec.scenario.events, symbols)
+        self.schedule = Schedule(spec.tasks)
+        size = row_length(symbols)
+        self.row: list[Any] = [0.0] * size
+        self.quality: list[Quality] = [_NO_SCAN_YET] * size
+        self._beyond_the_image = [GOOD] * (size - len(self.program.image.values))
+        first = {name: tag.first_value() for name, tag in spec.tags.items() if tag.output}
+        self._delayed = deque([first] * spec.scenario.delay_scans)
+
+    @property
+    def next_time(self) -> float:
+        """When the next scan will be, in seconds."""
+        return self.schedule.next_deadline() / NANOSECONDS
+
+    def step(self) -> list[Event]:
+        """One scan. Besides the scan's own events there are the kinds "plant" and "refused"."""
+        deadline = self.schedule.next_deadline()
+        now, due = deadline / NANOSECONDS, list(self.schedule.take_due(deadline))
+        happening = self.script.take_due(now, self.row, self.quality)
+        commands: list[Command] = []
+        events = []
+        if happening:
+            commands = [command for event in happening for command in commands_of(event)]
+            happening = list(filter(acts_on_plant, happening))
+            events = [Event(now, "plant", "scenario", "event", summary(e)) for e in happening]
+        readings, truth = self.field.sample(now, happening)
+        outputs, outcomes, scanned = scan(self.program, now, due, readings, commands)
+        if self._delayed:
+            self._delayed.append(outputs)
+            outputs = self._delayed.popleft()
+        self.field.actuate(outputs)
+        image = self.program.image
+        self.row = [*image.values, *truth, now]
+        self.quality = image.quality + self._beyond_the_image
+        for outcome in outcomes:
+            if outcome.refusal:
+                events.append(Event(now, "refused", "scenario", "refused", outcome.refusal))
+        return events + scanned if events else scanned
+
+    def command(self, command: Command) -> Outcome:
+        """Apply a command between two scans, or raise `InputError`."""
+        return operating.apply(self.program, command, self.program.now or 0.0)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Plant, controller, alarms, noise and waiting events, as JSON holds them exactly."""
+        return {
+            "program": snapshots.take(self.program),
+            "field": self.field.snapshot(),
+            "script": self.script.snapshot(),
+            "next_deadline": self.schedule.next_deadline(),
+            "delayed": [{name: encode(v) for name, v in each.items()} for each in self._delayed],
+            "beyond_the_image": encode(self.row[len(self.program.image.values) :]),
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Go on from a snapshot, bit for bit. `program` is a new object afterwards."""
+        self.program = self.project.new_program()
+        snapshots.restore(self.program, snapshot["program"])
+        self.field.restore(snapshot["field"])
+        self.script.restore(snapshot["script"])
+        self.schedule = Schedule(self.project.spec.tasks, snapshot["next_deadline"])
+        self._delayed = deque(
+            {name: decode(value) for name, value in each.items()} for each in snapshot["delayed"]
+        )
+        image = self.program.image
+        self.row = image.values + decode(snapshot["beyond_the_image"])
+        self.quality = image.quality + self._beyond_the_image
+        if self.program.now is None:
+            self.quality = [_NO_SCAN_YET] * len(self.row)
