@@ -20,3 +20,15 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as on
 PlotOption = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Draw it: .png, .svg or .pdf.")
 ]
+SeedOption = Annotated[
+    int | None, typer.Option(min=0, metavar="N", help="Seed the noise. Default: the scenario's.")
+]
+StateOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--state",
+        metavar="DIR",
+        envvar="SCANRIG_STATE",
+        help="The state folder. Default: NAME.state beside the project.",
+    ),
+]

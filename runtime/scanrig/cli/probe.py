@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from scanrig.cli.options import JsonOption, ProjectArgument, SetOption, WithOption
+from scanrig.cli.terminal import aligned, printable, shown
 
 if TYPE_CHECKING:
     from scanrig.core.schema.tags import TagSpec
     from scanrig.core.values import Value
     from scanrig.drivers.probing import ProbedDevice, ProbedTag
-
-_NUMBERS_SHOWN = 3
 
 
 def probe(
@@ -42,7 +41,7 @@ def probe(
             lines = [f"{name} at {spec.devices[name].url}: {state}"]
             if device.tags and not device.failure:
                 lines += _describe(device, spec.tags)
-            typer.echo("\n".join("".join(filter(str.isprintable, line)) for line in [*lines, ""]))
+            typer.echo("\n".join(map(printable, [*lines, ""])))
     faults = [f"{name}: {device.failure}" for name, device in devices.items() if device.failure]
     answered = [device for device in devices.values() if not device.failure]
     if bad := [name for it in answered for name, tag in it.tags.items() if tag.value is None]:
@@ -55,15 +54,15 @@ def _describe(device: "ProbedDevice", tags: "dict[str, TagSpec]") -> Iterator[st
     rows = [["tag", "address", "raw", "value", "quality"]]
     for name, probed in device.tags.items():
         tag = tags[name]
-        value = "-" if probed.value is None else f"{_shown(probed.value)} {tag.unit}".strip()
+        value = "-" if probed.value is None else f"{shown(probed.value)} {tag.unit}".strip()
         on_modbus = tag.reference and (probed.alternatives or not tag.node)
         address = (tag.reference if on_modbus else tag.node) or name
-        rows.append([name, address, _shown(probed.raw), value, str(probed.quality)])
-    yield from ("", *_aligned(rows))
+        rows.append([name, address, shown(probed.raw), value, str(probed.quality)])
+    yield from ("", *aligned(rows))
     if any(probed.alternatives for probed in device.tags.values()):
         yield from ("", "  The value in another byte order, or one address off:", "")
         others = [row for name, it in device.tags.items() for row in _others(name, tags[name], it)]
-        yield from _aligned([["tag", "address", "ABCD", "CDAB", "BADC", "DCBA"], *others])
+        yield from aligned([["tag", "address", "ABCD", "CDAB", "BADC", "DCBA"], *others])
     if doubts := {name: probed.likely for name, probed in device.tags.items() if probed.likely}:
         yield ""
     for name, fixes in doubts.items():
@@ -73,29 +72,13 @@ def _describe(device: "ProbedDevice", tags: "dict[str, TagSpec]") -> Iterator[st
 
 def _others(name: str, tag: "TagSpec", probed: "ProbedTag") -> Iterator[list[str]]:
     own = tag.reference or ""
-    cells = {own: {str(tag.order): f"[{_shown(probed.value, 1)}]"}}
+    cells = {own: {str(tag.order): f"[{shown(probed.value, 1)}]"}}
     for keys, value in probed.alternatives:
         row = cells.setdefault(keys.get("register", own), {})
-        row[keys.get("order", tag.order)] = _shown(value)
+        row[keys.get("order", tag.order)] = shown(value)
     for address, row in cells.items():
         values = [row.get(order, "") for order in ("ABCD", "CDAB", "BADC", "DCBA")]
         yield [name if address == own else "", address, *values]
-
-
-def _aligned(rows: list[list[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
-
-
-def _shown(value: "Value | None", most: int = _NUMBERS_SHOWN) -> str:
-    if value is None:
-        return "-"
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float | int):
-        return f"{value:.0f}" if value % 1 == 0 and abs(value) < 1e10 else f"{value:.6g}"
-    return " ".join(map(_shown, value[:most].tolist())) + (" …" if len(value) > most else "")
 
 
 def _as_json(device: "ProbedDevice") -> dict[str, Any]:

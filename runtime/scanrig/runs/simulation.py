@@ -71,7 +71,7 @@ class Simulation:
         return self.trace
 
     def run_until(self, condition: str, within: float | str) -> float:
-        """Run until an expression holds, and return the time. Raises `RunError` if it never does."""
+        """Run until an expression holds, and return the time. Raises `RunError` if it won't."""
         stepper, seconds = self._stepper, _seconds(within)
         expression = condition_at("condition", condition, stepper.symbols)
         if not self._run_to(

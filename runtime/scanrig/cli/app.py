@@ -1,0 +1,117 @@
+"""The `scanrig` command: which commands there are, and how errors become exit statuses."""
+
+import os
+import sys
+from importlib import import_module
+from importlib.metadata import entry_points, version
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from scanrig.cli.terminal import printable
+from scanrig.core.errors import InputError, RunError
+
+_COMMANDS = {
+    "Start": {
+        "demo": "demo:demo",
+        "examples": "projects:examples",
+        "init": "projects:init",
+        "check": "projects:check",
+        "schema": "projects:schema",
+    },
+    "Simulate and test": {
+        "simulate": "simulate:simulate",
+        "serve": "serve:serve",
+        "test": "test:test",
+        "sweep": "sweep:sweep",
+    },
+    "Commission": {
+        "probe": "probe:probe",
+        "browse": "browse:browse",
+        "tags": "tags:app",
+        "doctor": "doctor:doctor",
+        "users": "users:app",
+    },
+    "Run and operate": {
+        "run": "run:run",
+        "status": "status:status",
+        "get": "status:get",
+        "set": "operate:set_value",
+        "force": "operate:force",
+        "unforce": "operate:unforce",
+        "mode": "operate:mode",
+        "acknowledge": "operate:acknowledge",
+        "shelve": "operate:shelve",
+        "unshelve": "operate:unshelve",
+        "service": "operate:service",
+        "reset": "operate:reset",
+        "stop": "operate:stop",
+        "start": "operate:start",
+        "reload": "reload:reload",
+    },
+    "Look back": {"export": "export:export", "audit": "audit:audit", "replay": "replay:replay"},
+}
+
+
+def main() -> None:
+    """Run the command that the arguments name. Exit status: 0 done, 1 failed, 2 bad input."""
+    # The matrices here are small, and idle BLAS threads would spin beside the scan.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    try:
+        _build(sys.argv[1] if sys.argv[1:] else "")(prog_name="scanrig")
+    except (InputError, RunError) as error:
+        print(*map(printable, f"error: {error}".split("\n")), sep="\n", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _build(asked: str) -> typer.Typer:
+    """With a known command asked for, the others are not even imported."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
+    app.callback()(_options)
+    found = {
+        name: (panel, f"scanrig.cli.{place}")
+        for panel, commands in _COMMANDS.items()
+        for name, place in commands.items()
+        if find_spec(f"scanrig.cli.{place.partition(':')[0]}")
+    }
+    if asked not in found:
+        points = entry_points(group="scanrig.commands")
+        found |= {it.name: ("Design", it.value) for it in points if it.name not in found}
+    for name in [asked] if asked in found else found:
+        panel, place = found[name]
+        module, _, attribute = place.partition(":")
+        command = getattr(import_module(module), attribute)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, rich_help_panel=panel)
+        else:
+            # A value such as -5 must not pass for an option.
+            settings = {"ignore_unknown_options": name in ("set", "force")}
+            app.command(name, rich_help_panel=panel, context_settings=settings)(command)
+    return app
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"scanrig {version('scanrig')}")
+        raise typer.Exit
+
+
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """A soft PLC for process control, with simulated plants served over OPC UA and Modbus."""
+    from scanrig.logs import log_to_stderr
+
+    log_to_stderr()

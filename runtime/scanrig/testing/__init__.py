@@ -1,0 +1,1 @@
+"""Test files, their reports, and sweeps."""
