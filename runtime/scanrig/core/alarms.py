@@ -37,9 +37,16 @@ _REMEMBERED = (
 class Alarm:
     """One alarm. The tag `alarm.NAME` shows `active`, whatever the state."""
 
-    __slots__ = ("_image", "_slot", "description", "name", "priority", *_REMEMBERED)
+    __slots__ = ("_eventful", "_image", "_slot", "description", "name", "priority", *_REMEMBERED)
 
-    def __init__(self, name: str, description: str, priority: Priority, image: Image) -> None:
+    def __init__(
+        self,
+        name: str,
+        description: str,
+        priority: Priority,
+        image: Image,
+        eventful: "dict[str, Alarm]",
+    ) -> None:
         self.name = name
         self.description = description
         self.priority = priority
@@ -51,6 +58,7 @@ class Alarm:
         self.pending_since: float | None = None
         self.raised_at: float | None = None
         self.detail = ""
+        self._eventful = eventful
         self._image = image
         self._slot = image.add(f"alarm.{name}", _FLAG)
 
@@ -84,6 +92,7 @@ class Alarm:
     def change(self, now: float, **changes: Any) -> None:
         """Set attributes, and record the change of state, if there is one."""
         before, was_hidden = self.state, self._hidden()
+        self._eventful[self.name] = self
         for name, value in changes.items():
             setattr(self, name, value)
         if was_hidden and not self._hidden():
@@ -103,6 +112,8 @@ class Alarms:
 
     def __init__(self, image: Image) -> None:
         self.by_name: dict[str, Alarm] = {}
+        self.eventful: dict[str, Alarm] = {}
+        """Those that have a condition or have ever changed. The rest are normal, and need no look."""
         self._image = image
         self._watched: list[tuple[Alarm, AlarmSpec, Expression, Expression | None]] = []
         self._shelf: list[Alarm] = []
@@ -114,13 +125,14 @@ class Alarms:
 
     def add(self, name: str, description: str, priority: Priority) -> Alarm:
         """A new alarm."""
-        self.by_name[name] = Alarm(name, description, priority, self._image)
+        self.by_name[name] = Alarm(name, description, priority, self._image, self.eventful)
         return self.by_name[name]
 
     def watch(
         self, alarm: Alarm, spec: AlarmSpec, when: Expression, suppress_when: Expression | None
     ) -> None:
         """Let a condition drive an alarm."""
+        self.eventful[alarm.name] = alarm
         self._watched.append((alarm, spec, when, suppress_when))
 
     def shelve(self, now: float, alarm: Alarm, until: float | None) -> None:
@@ -153,7 +165,7 @@ class Alarms:
         """The alarms that have a past, by name."""
         return {
             name: {key: getattr(alarm, key) for key in _REMEMBERED}
-            for name, alarm in self.by_name.items()
+            for name, alarm in self.eventful.items()
             if alarm.raised_at is not None
             or alarm.pending_since is not None
             or alarm.state != "normal"
@@ -162,9 +174,10 @@ class Alarms:
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Take up a snapshot, on alarms that have no past yet."""
         for name, remembered in snapshot.items():
+            self.eventful[name] = self[name]
             for key, value in remembered.items():
                 setattr(self[name], key, value)
         self._list_shelf()
 
     def _list_shelf(self) -> None:
-        self._shelf = [a for a in self.by_name.values() if a.shelved_until is not None]
+        self._shelf = [a for a in self.eventful.values() if a.shelved_until is not None]

@@ -3,8 +3,13 @@
 from pydantic import Field, field_validator
 
 from scanrig.core.schema.devices import DeviceSpec
+from scanrig.core.schema.history import HistorySpec
 from scanrig.core.schema.logic import AlarmSpec, BlockSpec, InterlockSpec, TaskSpec, ValveGroupSpec
+from scanrig.core.schema.recording import RecordingSpec
+from scanrig.core.schema.runtime import RuntimeSpec
+from scanrig.core.schema.scada import ScadaSpec
 from scanrig.core.schema.scenario import LoopSpec, PlantSpec, PlotSpec, ScenarioSpec
+from scanrig.core.schema.station import StationSpec
 from scanrig.core.schema.table import Name, Table
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Value
@@ -28,6 +33,11 @@ class ProjectSpec(Table):
     interlocks: dict[Name, InterlockSpec] = Field(default_factory=dict)
     valve_groups: dict[Name, ValveGroupSpec] = Field(default_factory=dict)
     alarms: dict[Name, AlarmSpec] = Field(default_factory=dict)
+    runtime: RuntimeSpec = Field(default_factory=RuntimeSpec)
+    history: HistorySpec = Field(default_factory=HistorySpec)
+    recording: RecordingSpec = Field(default_factory=RecordingSpec)
+    station: StationSpec | None = None
+    scada: ScadaSpec = Field(default_factory=ScadaSpec)
     plant: PlantSpec | None = None
     scenario: ScenarioSpec = Field(default_factory=ScenarioSpec)
     loops: dict[Name, LoopSpec] = Field(default_factory=dict)
@@ -45,6 +55,11 @@ class ProjectSpec(Table):
     def period(self) -> float:
         """The fastest task's period."""
         return min(task.period for task in self.tasks.values())
+
+    @property
+    def watchdog(self) -> float:
+        """How long control may go without a scan before the supervisor steps in."""
+        return self.runtime.watchdog or max(5 * self.period, 1.0)
 
     def task_of(self, block: BlockSpec) -> str:
         """The name of the task that scans a block."""

@@ -1,0 +1,1 @@
+"""The control process: the scan in real time, with its field drivers."""

@@ -1,0 +1,7 @@
+"""The `[recording]` table."""
+
+from scanrig.core.schema.table import Table
+
+
+class RecordingSpec(Table):
+    """The recording that `scanrig replay` reads."""

@@ -1,0 +1,1 @@
+"""The station process: the historian, the web pages and the servers for SCADA."""

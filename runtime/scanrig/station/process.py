@@ -1,0 +1,106 @@
+"""The station process: starts each service, and keeps trying those that fail."""
+
+import asyncio
+import os
+import socket
+from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import structlog
+
+from scanrig.core.errors import InputError, RunError
+from scanrig.ipc.children import run_as_child
+from scanrig.ipc.peer import Peer
+from scanrig.ipc.signals import on_ending
+from scanrig.live.messages import Loaded, Rewound, Update
+from scanrig.live.mirror import Mirror
+from scanrig.station.context import Service, Station
+from scanrig.station.requests import Open, Ping, Serving
+
+RETRY = 5.0
+NICENESS = 5
+"""Pages and history give way to the scan and its supervisor."""
+
+# The historian goes first, so that it misses no update.
+_SERVICES = ("history:HistoryService", "web.service:WebService", "scada.service:ScadaService")
+
+
+class _Process:
+    peer: Peer
+    station: Station
+
+    def __init__(self) -> None:
+        self._services: list[Service] = []
+        self._urls: dict[Service, list[str]] = {}
+        self._reloaded = asyncio.Event()
+        self._keeper: asyncio.Task[None] | None = None
+
+    def handle(self, message: Any) -> None:
+        if isinstance(message, Open):
+            mirror, peer = Mirror(message.project), self.peer
+            self.station = Station(mirror, message.folder, message.simulated, peer.ask, peer.tell)
+            for place in _SERVICES:
+                module, _, name = f"scanrig.station.{place}".partition(":")
+                with suppress(ModuleNotFoundError):
+                    if find_spec(module):
+                        self._services.append(getattr(import_module(module), name)(self.station))
+            self._keeper = asyncio.create_task(self._keep_serving())
+            self._keeper.add_done_callback(lambda _: peer.close())
+        elif isinstance(message, Loaded | Update | Rewound):
+            self.station.mirror.apply(message)
+            if isinstance(message, Loaded):
+                self._reloaded.set()
+        else:
+            assert isinstance(message, Ping)
+
+    async def stop(self) -> None:
+        try:
+            if self._keeper:
+                self._keeper.cancel()
+                with suppress(asyncio.CancelledError):
+                    await self._keeper
+        finally:
+            for service in self._services:
+                await service.stop()
+
+    async def _keep_serving(self) -> None:
+        told = None
+        while True:
+            self._reloaded.clear()
+            failures = [why for service in self._services if (why := await self._serve(service))]
+            serving = Serving([url for urls in self._urls.values() for url in urls], failures)
+            if serving != told:
+                self.peer.tell(told := serving)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._reloaded.wait(), RETRY if failures else None)
+
+    async def _serve(self, service: Service) -> str:
+        if service in self._urls and service.outdated():
+            del self._urls[service]
+            await service.stop()
+        if service in self._urls:
+            return ""
+        try:
+            self._urls[service] = await service.start()
+        except Exception as error:
+            if not isinstance(error, InputError | RunError):
+                structlog.get_logger().error("service failed", exc_info=True)
+            await service.stop()
+            return str(error) or type(error).__name__
+        return ""
+
+
+async def _main(connection: socket.socket) -> None:
+    if hasattr(os, "nice"):
+        os.nice(NICENESS)
+    process = _Process()
+    process.peer = await Peer.over(connection, "supervisor", process.handle)
+    with on_ending(process.peer.close):
+        await process.peer.closed.wait()
+        await process.stop()
+
+
+if __name__ == "__main__":
+    run_as_child(_main)
