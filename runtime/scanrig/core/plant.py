@@ -1,6 +1,6 @@
 """The interface of a simulated process, and of a model that is handed to a controller."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, Self
 
 from pydantic import Field, PrivateAttr, ValidationError, ValidationInfo, model_validator
@@ -16,6 +16,16 @@ class Plant(Component):
     Both leave the true, noise-free values in the outputs. Sensor noise and the faults of sensors,
     actuators and links are added around the plant.
     """
+
+    @classmethod
+    def with_ports(
+        cls, params: Parameters, inputs: Collection[str], outputs: Collection[str]
+    ) -> type[Self]:
+        """The class to build, given the wired ports' names. Raise ValueError to refuse them.
+
+        A plant whose ports depend on its parameters returns a subclass that declares them.
+        """
+        return cls
 
     def step(self, dt: float) -> None:
         """Advance by `dt` seconds, with the inputs held. `dt` may be any positive time."""
@@ -49,5 +59,6 @@ class Model(Parameters):
         except ValidationError as error:
             problems = ProblemsError(*explain(error, plant.params_model, "params"))
             raise ValueError(str(problems).replace("\n", "; ")) from None
-        self._build = lambda period: plant(params, period)
+        ported = plant.with_ports(params, (), ())
+        self._build = lambda period: ported(params, period)
         return self

@@ -1,6 +1,7 @@
 """Build a block or a plant from its table in the project file, checking every port."""
 
 from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -19,6 +20,9 @@ Built = TypeVar("Built", bound=Component)
 
 class Catalog(Protocol):
     """Finds classes by type name, or raises `InputError`."""
+
+    folder: Path
+    """The project's folder. Validators of parameters find it as `info.context.folder`."""
 
     def block(self, name: str) -> type[Block]: ...
 

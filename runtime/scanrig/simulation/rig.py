@@ -13,7 +13,7 @@ from scanrig.core.plant import Plant
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scenario import EventSpec, FaultSpec, PlantSpec
 from scanrig.core.values import GOOD, Quality, Value, bad
-from scanrig.core.wiring import Catalog, build, describe
+from scanrig.core.wiring import Catalog, build, describe, validate
 from scanrig.drivers.wire_types import is_finite
 from scanrig.simulation.disturbances import Disturbances
 from scanrig.simulation.faults import FOR_NUMBERS_ONLY, KINDS, Fault, default_value
@@ -233,6 +233,11 @@ def _build_plant(project: ProjectSpec, spec: PlantSpec, catalog: Catalog) -> Pla
         cls = catalog.plant(spec.type)
     except InputError as error:
         raise ProblemsError(Problem("plant.type", str(error))) from None
+    params = validate(cls, spec.params, "plant.params", catalog)
+    try:
+        cls = cls.with_ports(params, spec.inputs, spec.outputs)
+    except Exception as error:
+        raise ProblemsError(Problem("plant", describe(error))) from error
     plant = build(cls, spec, "plant", project.period, project.tags, (), catalog)
     tags, problems = project.tags, []
     for port, name in spec.inputs.items():

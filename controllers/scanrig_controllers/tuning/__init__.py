@@ -1,0 +1,1 @@
+"""Fit a model to a recorded test, and tune a PID controller for it."""

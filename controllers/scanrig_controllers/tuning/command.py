@@ -1,0 +1,67 @@
+"""The command `scanrig tune`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scanrig.cli.options import JsonOption, PlotOption
+
+FORMAT = 1
+
+FileArgument = Annotated[Path, typer.Argument(metavar="FILE", help="The recorded test, as CSV.")]
+TimeOption = Annotated[
+    str,
+    typer.Option(
+        "--time",
+        metavar="COL",
+        help="The column of times, by name or by number from 1. DATE+TIME joins two columns.",
+    ),
+]
+InputOption = Annotated[
+    str, typer.Option("--input", metavar="COL", help="The column that was moved, such as a valve.")
+]
+OutputOption = Annotated[
+    str, typer.Option("--output", metavar="COL", help="The column that was measured.")
+]
+TimeFormatOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FORMAT",
+        help="Where the file leaves it open: a unit (ms, s, min, h, d), the order of a date "
+        "(dmy, mdy, ymd), or hh:mm or mm:ss.",
+    ),
+]
+
+
+def tune(
+    file: FileArgument,
+    time: TimeOption,
+    moved: InputOption,
+    measured: OutputOption,
+    time_format: TimeFormatOption = None,
+    as_json: JsonOption = False,
+    plot: PlotOption = None,
+) -> None:
+    """Fit lags and dead time to a recorded test, and print PID settings for the project file."""
+    import json
+
+    from scanrig.cli.terminal import printable
+    from scanrig_controllers.tuning import report
+    from scanrig_controllers.tuning.analysis import analyse
+    from scanrig_controllers.tuning.record import read_record
+
+    if plot:
+        from scanrig.reports.figures import check_suffix
+
+        check_suffix(plot)
+    analysis = analyse(read_record(file, time, moved, measured, time_format))
+    if as_json:
+        typer.echo(json.dumps({"format": FORMAT, **report.figures(analysis)}))
+    else:
+        typer.echo("\n".join(map(printable, report.lines(analysis))))
+    if plot:
+        from scanrig.reports.figures import save
+        from scanrig_controllers.tuning.plot import draw
+
+        save(draw(analysis), plot)

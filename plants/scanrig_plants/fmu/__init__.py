@@ -1,0 +1,5 @@
+"""A co-simulation FMU as a plant."""
+
+from scanrig_plants.fmu.plant import Fmu
+
+__all__ = ["Fmu"]
