@@ -80,13 +80,13 @@ class Layers:
         """Tables merge key by key. Anything else, a list too, replaces what was there."""
         self.document = self._merged(self.document, overlay, origin, "")
 
-    def set(self, key: str, value: Any) -> None:
+    def set(self, key: str, value: Any, origin: str = "--set") -> None:
         """Replace the value at a dotted key. A number in the key picks an item of a list."""
         parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
         if not all(parts) or len(parts) > MAX_NESTING:
             raise InputError(f'--set: "{key}" is no dotted key; write it like tasks.control.period')
         self.document = _replaced(self.document, parts, value, key)
-        self._changed.append((key, "--set"))
+        self._changed.append((key, origin))
 
     def error(self, problems: Iterable[Problem]) -> InputError:
         """One line for each problem, naming the file or flag that its key came from."""

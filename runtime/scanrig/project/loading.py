@@ -97,13 +97,16 @@ def load(
             layers.merge("an overlay", overlay)
         else:
             layers.merge(str(overlay), read_toml(Path(overlay)))
-    pairs = settings.items() if isinstance(settings, Mapping) else map(_split, settings or ())
+    pairs = (
+        settings.items() if isinstance(settings, Mapping) else map(split_setting, settings or ())
+    )
     for key, value in pairs:
         layers.set(key, value)
     return Project(path, layers)
 
 
-def _split(setting: str) -> tuple[str, Any]:
+def split_setting(setting: str) -> tuple[str, Any]:
+    """The key and the value of "KEY=VALUE"."""
     key, equals, written = setting.partition("=")
     if not equals:
         raise InputError(f'--set {setting}: write it as KEY=VALUE, like "scenario.duration=2h"')
