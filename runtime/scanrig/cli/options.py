@@ -1,7 +1,7 @@
 """The arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -32,3 +32,35 @@ StateOption = Annotated[
         help="The state folder. Default: NAME.state beside the project.",
     ),
 ]
+ViaOption = Annotated[
+    Literal["modbus", "opcua"] | None,
+    typer.Option(help="Step in lock-step through real sockets, on this bus."),
+]
+
+SLOWEST, FASTEST = 0.001, 100_000.0
+
+
+def _check_speed(speed: float) -> float:
+    if not SLOWEST <= speed <= FASTEST:
+        raise typer.BadParameter(f"a speed lies between {SLOWEST:g} and {FASTEST:g}")
+    return speed
+
+
+def _parse_duration(written: str) -> float:
+    from scanrig.core.durations import parse_duration
+
+    try:
+        return parse_duration(written)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def duration_option(flag: str, description: str) -> Any:
+    """An option that takes a duration, and gives seconds."""
+    return typer.Option(flag, metavar="DURATION", parser=_parse_duration, help=description)
+
+
+SpeedOption = Annotated[
+    float, typer.Option(metavar="X", callback=_check_speed, help="Times faster than real time.")
+]
+ForOption = Annotated[float | None, duration_option("--for", "End after this long.")]

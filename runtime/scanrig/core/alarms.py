@@ -113,7 +113,7 @@ class Alarms:
     def __init__(self, image: Image) -> None:
         self.by_name: dict[str, Alarm] = {}
         self.eventful: dict[str, Alarm] = {}
-        """Those that have a condition or have ever changed. The rest are normal, and need no look."""
+        """Those that have a condition or have ever changed. The rest are normal."""
         self._image = image
         self._watched: list[tuple[Alarm, AlarmSpec, Expression, Expression | None]] = []
         self._shelf: list[Alarm] = []

@@ -86,8 +86,8 @@ def check_timing(project: ProjectSpec) -> Iterator[Problem]:
         if device.max_age and device.poll and device.max_age <= device.poll:
             yield Problem(f"devices.{name}.max_age", "must be longer than poll")
         if device.heartbeat is not None:
-            if message := _check_heartbeat(project, name, device.heartbeat):
-                yield Problem(f"devices.{name}.heartbeat", message)
+            if fault := _check_heartbeat(project, name, device.heartbeat):
+                yield Problem(f"devices.{name}.heartbeat", fault)
         elif device.watchdog and not any(
             tag.output and (tag.write or device.write) == "always"
             for tag in project.tags_on(name).values()

@@ -121,5 +121,7 @@ class Conditioner:
 
 def distance(one: Value, other: Value) -> float:
     """How far two values of a tag lie apart; for vectors, in the element that differs most."""
-    difference = abs(one - other)
-    return float(difference.max() if isinstance(difference, np.ndarray) else difference)
+    difference = one - other
+    return float(
+        np.abs(difference).max() if isinstance(difference, np.ndarray) else abs(difference)
+    )

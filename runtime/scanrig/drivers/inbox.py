@@ -16,10 +16,10 @@ class Inbox:
 
     def __init__(self, device: DeviceSpec, tags: Mapping[str, TagSpec]) -> None:
         inputs = {name: tag for name, tag in tags.items() if tag.input}
-        self._conditioners = {name: Conditioner(tag) for name, tag in inputs.items()}
-        self._plain = {name for name, each in self._conditioners.items() if not each.active}
+        self.conditioners = {name: Conditioner(tag) for name, tag in inputs.items()}
+        self._plain = {name for name, each in self.conditioners.items() if not each.active}
         self._plain -= {name for name, tag in inputs.items() if tag.length}
-        self._linear = {name: each.linear for name, each in self._conditioners.items()}
+        self._linear = {name: each.linear for name, each in self.conditioners.items()}
         self._by_limit: dict[float | None, list[str]] = {}
         for name, tag in inputs.items():
             self._by_limit.setdefault(tag.max_age or device.max_age, []).append(name)
@@ -33,7 +33,7 @@ class Inbox:
 
     def deliver(self, sample: Mapping[str, tuple[Value, Quality]], now: float) -> None:
         """Condition the result of a poll."""
-        plain, linear, conditioners, news = self._plain, self._linear, self._conditioners, {}
+        plain, linear, conditioners, news = self._plain, self._linear, self.conditioners, {}
         # This loop is most of the cost of a large poll, hence the shortcuts.
         for name, (value, quality) in sample.items():
             if name not in plain or value - value != 0:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from time import monotonic
+from typing import Any
 
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.project import ProjectSpec
@@ -110,6 +111,26 @@ class Links:
         for link in kept.values():
             # A new group has yet to see its valves shut, even those that are written on change.
             link.outbox.forget(self._gate.unconfirmed())
+
+    def snapshot(self) -> dict[str, Any]:
+        """What the links remember of the past, as JSON holds it."""
+        return {
+            "conditioners": {
+                name: each.snapshot()
+                for link in self._links.values()
+                for name, each in link.inbox.conditioners.items()
+                if each.active
+            },
+            "errors": {name: link.errors for name, link in self._links.items()},
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Take up a snapshot, on links that have not been used yet."""
+        for device, link in self._links.items():
+            link.errors = int(snapshot["errors"][device])
+            for name, each in link.inbox.conditioners.items():
+                if each.active:
+                    each.restore(snapshot["conditioners"][name])
 
     def _make_link(self, project: ProjectSpec, name: str) -> Link:
         return Link(name, project.devices[name], project.tags_on(name), self._folder, self._gate)

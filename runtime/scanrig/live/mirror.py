@@ -22,11 +22,13 @@ _SILENT = bad("no news from control")
 class Mirror:
     """Applies news, and passes it on to `listeners` in the same order."""
 
+    sample: Sample
+
     def __init__(self, project: Project) -> None:
         self.listeners: list[Callable[[News], None]] = []
         self.epoch = time()
         self._heard = monotonic()
-        self._load(project)
+        self._load(project, 0.0)
         self.status: Status = self._first_status | {"control": "down", "reason": "starting"}
 
     @property
@@ -42,9 +44,9 @@ class Mirror:
     def apply(self, news: News) -> None:
         """Take up one message."""
         if isinstance(news, Loaded):
-            self._load(news.project)
-            kept = {key: self.status[key] for key in ("control", "reason", "trainer")}
-            self.status = self._first_status | kept  # type: ignore[assignment]
+            self._load(news.project, self.sample.time)
+            before, self.status = self.status, self._first_status.copy()
+            self.status["control"], self.status["trainer"] = before["control"], before["trainer"]
         elif isinstance(news, Update):
             self.epoch, self.status, self._heard = news.epoch, news.status, monotonic()
             if news.samples:
@@ -72,7 +74,7 @@ class Mirror:
         sample = Sample(now, self.sample.values, dict.fromkeys(range(len(self.names)), _DOWN))
         return Update(self.epoch, [sample], [], self.status | {"control": "down", "reason": reason})
 
-    def _load(self, project: Project) -> None:
+    def _load(self, project: Project, now: float) -> None:
         self.project = project
         self.layout = project.new_program()
         """A program that never scans: the declarations of tags, blocks, alarms and interlocks."""
@@ -80,5 +82,4 @@ class Mirror:
         """The tag in each slot of a sample: the project's, then the built-in ones."""
         self._first_status = Watcher(self.layout).status()
         suspect = dict.fromkeys(range(len(self.names)), _DOWN)
-        now = self.sample.time if hasattr(self, "sample") else 0.0
-        self.sample: Sample = Sample(now, self.layout.image.values, suspect)
+        self.sample = Sample(now, self.layout.image.values, suspect)

@@ -14,8 +14,7 @@ def open_stepper(project: Project, seed: int | None = None, via: str | None = No
     """A stepper at time zero. Close its `field` after use."""
     if via is not None and via not in BUSES:
         raise InputError(unknown("bus", via, BUSES))
-    seed = project.spec.scenario.seed if seed is None else seed
-    if seed < 0:
+    if seed is not None and seed < 0:
         raise InputError(f"a seed is 0 or more, not {seed}")
     symbols = check_simulation(project)
     field: Field

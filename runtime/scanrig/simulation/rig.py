@@ -24,7 +24,7 @@ _BROKEN = bad("wire break")
 class Rig:
     """All that lies beyond the controller's tags. Raises `ProblemsError` if it cannot be built."""
 
-    def __init__(self, project: ProjectSpec, catalog: Catalog, seed: int) -> None:
+    def __init__(self, project: ProjectSpec, catalog: Catalog, seed: int | None) -> None:
         if project.plant is None:
             raise ProblemsError(Problem("plant", "is missing; a simulation needs a [plant] table"))
         spec, tags = project.plant, project.tags
@@ -47,7 +47,7 @@ class Rig:
         self._sensed = {name: (t.first_value(), GOOD) for name, t in tags.items() if t.input}
         wired = spec.outputs.values()
         self._unwired = {name: v for name, v in self._sensed.items() if name not in wired}
-        self._random = np.random.default_rng(seed)
+        self._random = np.random.default_rng(project.scenario.seed if seed is None else seed)
         self.truth = self._true_values()
         """The value of each of the plant's outputs, in the order of `true_lengths`."""
 

@@ -1,0 +1,66 @@
+"""`scanrig examples`, `init`, `check` and `schema`: finding, copying and checking projects."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scanrig.cli.options import ProjectArgument, SetOption, WithOption
+from scanrig.cli.terminal import aligned, printable
+from scanrig.core.errors import InputError, unknown
+from scanrig.project import examples as shipped
+
+
+def examples() -> None:
+    """List the example projects."""
+    from scanrig.project.documents import read_toml
+
+    rows = [[name, read_toml(path)["description"]] for name, path in shipped.examples().items()]
+    typer.echo("\n".join(aligned(rows, indent="")))
+
+
+def init(
+    example: Annotated[str, typer.Argument(metavar="EXAMPLE", help="See `scanrig examples`.")],
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(),
+) -> None:
+    """Copy an example, with its tests and overlays, to adapt it."""
+    known = shipped.examples()
+    if example not in known:
+        raise InputError(unknown("example", example, known))
+    extras = sorted(path for path in (shipped.FOLDER / example).glob("*") if path.is_file())
+    copies = {folder / path.relative_to(shipped.FOLDER): path for path in [known[example], *extras]}
+    try:
+        if taken := next((target for target in copies if target.exists()), None):
+            raise InputError(f"{taken} exists already, so nothing was copied; name another folder")
+        for target, source in copies.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(source.read_bytes())
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: cannot write it: {error.strerror}") from None
+    typer.echo("\n".join(printable(str(target)) for target in copies))
+
+
+def check(
+    project: ProjectArgument, settings: SetOption = None, overlays: WithOption = None
+) -> None:
+    """Validate a project. Nothing is contacted."""
+    from scanrig.project.loading import load
+    from scanrig.simulation.checks import check_simulation
+
+    loaded = load(project, overlays, settings)
+    spec = loaded.spec
+    if spec.plant:
+        check_simulation(loaded)
+    kinds = ("task", "device", "tag", "block", "interlock", "alarm")
+    counts = {kind: len(getattr(spec, f"{kind}s")) for kind in kinds}
+    listed = ", ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items())
+    typer.echo(printable(f"{project} is valid: {listed}"))
+
+
+def schema() -> None:
+    """Print the JSON Schema of the project file, for editors."""
+    import json
+
+    from scanrig.project.json_schema import project_schema
+
+    typer.echo(json.dumps(project_schema(), indent=2))

@@ -1,0 +1,36 @@
+"""The JSON Schema of the project file, with the ports and parameters of every installed type."""
+
+from pathlib import Path
+from typing import Any
+
+from scanrig.core.component import Component
+from scanrig.core.schema.project import ProjectSpec
+from scanrig.project.catalog import FolderCatalog, installed
+
+
+def project_schema() -> dict[str, Any]:
+    """An editor completes and checks a project with it. `scanrig check` finds more."""
+    schema, catalog = ProjectSpec.model_json_schema(), FolderCatalog(Path())
+    tables = schema["$defs"]
+    for table, kind, find in (
+        ("BlockSpec", "block", catalog.block),
+        ("PlantSpec", "plant", catalog.plant),
+    ):
+        names = sorted(installed(kind))
+        tables[table]["properties"]["type"]["examples"] = names
+        tables[table]["allOf"] = [_rule(name, find(name), tables) for name in names]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def _rule(name: str, cls: type[Component], tables: dict[str, Any]) -> dict[str, Any]:
+    params = cls.params_model.model_json_schema(ref_template=f"#/$defs/{name}.{{model}}")
+    tables |= {f"{name}.{key}": table for key, table in params.pop("$defs", {}).items()}
+    keys: dict[str, Any] = {"params": params}
+    for role in ("input", "output"):
+        ports = cls.declared(role).items()
+        described = {port: {"type": "string", "description": it.description} for port, it in ports}
+        keys[f"{role}s"] = {"properties": described}
+    return {
+        "if": {"properties": {"type": {"const": name}}, "required": ["type"]},
+        "then": {"properties": keys},
+    }
