@@ -1,0 +1,62 @@
+"""From what was seen of a run to a verdict on each expectation."""
+
+import numpy as np
+
+from scanrig.core.durations import TOLERANCE, format_duration
+from scanrig.testing import temporal
+from scanrig.testing.bounds import judge_bounds
+from scanrig.testing.observation import Observation
+from scanrig.testing.trial import Trial
+from scanrig.testing.verdicts import Verdict, moment
+
+RUN = "(run)"
+"""The name of the verdict on a run that did not go as its file says. No expectation can have it."""
+
+
+def judge(trial: Trial, seen: Observation) -> dict[str, Verdict]:
+    """A verdict for each expectation, and one more if the run itself went wrong."""
+    verdicts = {name: _judge(name, trial, seen) for name in trial.expectations}
+    refused = [event for event in seen.trace.events if event.kind == "refused"]
+    if seen.error:
+        # Only a breach is final. All else might have come out otherwise in the rest of the run.
+        end = float(seen.trace.time[-1]) if seen.trace.time.size else 0.0
+        unfinished = Verdict("failed", f"not judged: the run ended at {moment(end)}")
+        for name, (status, _, time, _) in verdicts.items():
+            if status != "skipped" and (time is None or time >= end or name in trial.loops):
+                verdicts[name] = unfinished
+        verdicts[RUN] = Verdict("failed", seen.error, end)
+    elif refused:
+        time, text = refused[0].time, refused[0].text
+        message = f"the scenario's event at {moment(time)} was not carried out: {text}"
+        verdicts[RUN] = Verdict("failed", message, time)
+    elif all(verdict.status == "skipped" for verdict in verdicts.values()):
+        verdicts[RUN] = Verdict("failed", "nothing was judged: every expectation is skipped")
+    return verdicts
+
+
+def _judge(name: str, trial: Trial, seen: Observation) -> Verdict:
+    spec, trace = trial.expectations[name], seen.trace
+    if seen.external and not spec.external:
+        return Verdict("skipped", "not judged against an external controller")
+    if hidden := [signal for signal in trial.reads[name] if signal not in trace]:
+        why = f"{', '.join(hidden)} cannot be seen from the plant's side"
+        return Verdict("failed", f"never evaluated: {why}; external = false skips it")
+    start = trial.loops[name].start if name in trial.loops else spec.start or 0.0
+    end = np.inf if spec.until is None else spec.until
+    window = np.flatnonzero((trace.time >= start - TOLERANCE) & (trace.time <= end + TOLERANCE))
+    lasts = f"the run lasts {format_duration(trial.duration)}"
+    if not window.size:
+        span = f"from {format_duration(start)}"
+        span += "" if spec.until is None else f" until {format_duration(end)}"
+        return Verdict("failed", f"never evaluated: there is no scan {span}; {lasts}")
+    if spec.eventually is not None:
+        return temporal.judge_eventually(spec, trial, trace, window)
+    if spec.at_most:
+        verdict = judge_bounds(name, trial, trace, window)
+    elif spec.then is not None:
+        verdict = temporal.judge_response(spec, trial, trace, window)
+    else:
+        verdict = temporal.judge_invariant(spec, trial, trace, window)
+    if verdict.status == "passed" and trial.duration + TOLERANCE < end < np.inf:
+        return Verdict("failed", f"not evaluated until {format_duration(end)}: {lasts}")
+    return verdict

@@ -1,0 +1,78 @@
+"""A test file that has been checked against its project, and is ready to run."""
+
+from collections.abc import Iterable, Iterator
+
+from scanrig.core.errors import Problem, unknown
+from scanrig.core.expressions import condition
+from scanrig.core.schema.scenario import LoopSpec
+from scanrig.project.documents import Layers
+from scanrig.simulation.checks import check_simulation
+from scanrig.testing.files import Source
+from scanrig.testing.schema import ExpectationSpec
+
+
+class Trial:
+    """Raises `InputError` for a name or an expression that the project does not have."""
+
+    def __init__(self, source: Source, settings: Iterable[str] = (), seed: int | None = None):
+        self.source = source
+        self.expectations = source.spec.expect
+        self.project = source.project(settings)
+        self.seed = self.project.spec.scenario.seed if seed is None else seed
+        self.symbols = check_simulation(self.project)
+        self.reads: dict[str, list[str]] = {name: [] for name in self.expectations}
+        """The signals that each expectation needs."""
+        self.loops: dict[str, LoopSpec] = {}
+        """The loop of each expectation that bounds one."""
+        problems = [
+            Problem(f"expect.{name}.{key}", message)
+            for name, expectation in self.expectations.items()
+            for key, message in self._resolve(name, expectation)
+        ]
+        if problems:
+            raise Layers(str(source.path), {}).error(problems)
+
+    @property
+    def duration(self) -> float:
+        """How long the scenario lasts, in seconds."""
+        return self.project.spec.scenario.duration
+
+    def _resolve(self, name: str, expectation: ExpectationSpec) -> Iterator[tuple[str, str]]:
+        reads: dict[str, int] = {}
+        for key, text in expectation.conditions.items():
+            try:
+                reads |= condition(text, self.symbols).reads
+            except ValueError as error:
+                yield key, str(error)
+        self.reads[name] = list(reads)
+        if expectation.at_most is None:
+            return
+        loops = self.project.spec.loops
+        chosen = expectation.loop or (next(iter(loops)) if len(loops) == 1 else "")
+        if not loops:
+            yield "at_most", "the project has no [loops.NAME] table to measure; add one"
+        elif not chosen:
+            yield "loop", f"is missing; choose from {', '.join(loops)}"
+        elif chosen not in loops:
+            yield "loop", unknown("loop", chosen, loops)
+        else:
+            loop, bounds = loops[chosen], expectation.at_most.given
+            for figure, key in (("switches", "valves"), ("travel", "output")):
+                if figure in bounds and not getattr(loop, key):
+                    yield f"at_most.{figure}", f'loops.{chosen} has no "{key}"; add it there'
+            loop = self.loops[name] = _narrowed(loop, expectation)
+            signals = [loop.measurement, loop.setpoint, loop.output, *loop.valves]
+            self.reads[name] = [signal for signal in signals if isinstance(signal, str)]
+
+
+def _narrowed(loop: LoopSpec, expectation: ExpectationSpec) -> LoopSpec:
+    """The loop over the expectation's time, without the actuators that it does not bound."""
+    assert expectation.at_most
+    bounds = expectation.at_most.given
+    return loop.model_copy(
+        update={
+            "start": loop.start if expectation.start is None else expectation.start,
+            "output": loop.output if "travel" in bounds else None,
+            "valves": loop.valves if "switches" in bounds else (),
+        }
+    )
