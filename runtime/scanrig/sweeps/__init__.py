@@ -1,0 +1,1 @@
+"""One test file, run over many parameters and seeds."""

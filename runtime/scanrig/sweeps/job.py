@@ -1,0 +1,97 @@
+"""What a worker is given, and what it gives back."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scanrig.core.errors import InputError
+from scanrig.core.wiring import describe
+from scanrig.sweeps.plan import Case
+from scanrig.testing.files import Source
+from scanrig.testing.judging import RUN, judge
+from scanrig.testing.trial import Trial
+from scanrig.testing.verdicts import Verdict
+from scanrig.testing.virtual import observe_virtual
+
+
+class Outcome(NamedTuple):
+    """The verdicts of one run, or why there are none."""
+
+    case: Case
+    verdicts: dict[str, Verdict]
+    error: str = ""
+
+    @property
+    def failed(self) -> list[str]:
+        """The expectations that failed."""
+        return [name for name, verdict in self.verdicts.items() if verdict.status == "failed"]
+
+    @property
+    def status(self) -> str:
+        """One of "passed", "failed" and "error"."""
+        return "error" if self.error else "failed" if self.failed else "passed"
+
+
+class Job(NamedTuple):
+    """A test file with its project, and their fingerprint where the sweep began."""
+
+    source: Source
+    fingerprint: str
+
+    def run(self, case: Case) -> Outcome:
+        """One run, exactly as `scanrig test` would make it."""
+        try:
+            if fingerprint(self.source) != self.fingerprint:
+                differs = "scanrig's version, or a file that the project names, differs"
+                return Outcome(case, {}, f"{differs} from where the sweep began")
+            trial = Trial(self.source, case.settings, case.seed)
+            seen = observe_virtual(trial)
+            if seen.error:
+                return Outcome(case, {}, seen.error)
+            verdicts = judge(trial, seen)
+        except InputError as error:
+            return Outcome(case, {}, str(error).replace("\n", "; "))
+        except Exception as error:
+            return Outcome(case, {}, describe(error))
+        if RUN in verdicts:
+            return Outcome(case, {}, verdicts[RUN].message)
+        return Outcome(case, verdicts)
+
+
+def fingerprint(source: Source) -> str:
+    """Changes with the test, the project, the code and models that it names, and scanrig."""
+    document = source.layers.document
+    expectations = source.spec.model_dump(include={"expect"}, exclude_defaults=True)
+    digest = hashlib.sha256(json.dumps([_version(), document, expectations], default=str).encode())
+    for text in sorted(set(_texts(document))):
+        for name in (text, f"{text.partition(':')[0]}.py"):
+            digest.update(_content(source.project_path.parent / name))
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _version() -> str:
+    return version("scanrig")
+
+
+def _texts(item: Any) -> Iterator[str]:
+    if isinstance(item, str):
+        yield item
+    elif isinstance(item, dict | list):
+        for inner in item.values() if isinstance(item, dict) else item:
+            yield from _texts(inner)
+
+
+def _content(path: Path) -> bytes:
+    """Most texts of a project name no file."""
+    try:
+        if not path.is_file():
+            return b""
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").digest()
+    except (OSError, ValueError):
+        return b""
