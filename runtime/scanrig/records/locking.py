@@ -1,0 +1,64 @@
+"""Let one process at a time change a file, and make a new name outlast a power cut."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from errno import ETIMEDOUT
+from pathlib import Path
+
+PATIENCE = 10.0
+
+if sys.platform == "win32":
+    import msvcrt
+
+    def _take(descriptor: int) -> None:
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+else:
+    import fcntl
+
+    def _take(descriptor: int) -> None:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold the lock of a file, or raise `OSError`. A process that dies lets go of it."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    descriptor = open_private(path.with_suffix(".lock"), os.O_RDWR)
+    try:
+        deadline = time.monotonic() + PATIENCE
+        while True:
+            with suppress(BlockingIOError, PermissionError):
+                _take(descriptor)
+                break
+            if time.monotonic() > deadline:
+                raise OSError(ETIMEDOUT, f"another process has held it for {PATIENCE:g} s")
+            time.sleep(0.002)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def open_private(path: Path | str, flags: int) -> int:
+    """Open a file, and if it is new let only the folder's owner read it."""
+    descriptor = os.open(path, flags | os.O_CREAT, 0o600)
+    # After `sudo scanrig users add`, the service must still be able to open its own files.
+    if sys.platform != "win32" and os.geteuid() == 0:
+        folder = Path(path).parent.stat()
+        found = os.fstat(descriptor)
+        if not found.st_size and found.st_nlink == 1 and not Path(path).is_symlink():
+            with suppress(OSError):
+                os.fchown(descriptor, folder.st_uid, folder.st_gid)
+    return descriptor
+
+
+def sync_folder(folder: Path) -> None:
+    """Put a folder's list of names on the disk."""
+    if sys.platform != "win32":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
