@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from scanrig.cli.options import SeedOption, SetOption, WithOption
+from scanrig.cli.options import SeedOption, SetOption, SpeedOption, ViaOption, WithOption
 from scanrig.cli.terminal import aligned, printable
 
 if TYPE_CHECKING:
@@ -26,18 +26,17 @@ def test(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write an HTML report with plots.")
     ] = None,
-    via: Annotated[
-        str | None, typer.Option(metavar="modbus|opcua", help="Go through real sockets.")
-    ] = None,
+    via: ViaOption = None,
     realtime: Annotated[
         bool, typer.Option("--realtime", help="Run the real control process, on the clock.")
     ] = False,
     external: Annotated[
         bool, typer.Option("--external", help="Be only the plant, for another controller.")
     ] = False,
-    speed: Annotated[
-        float | None,
-        typer.Option(metavar="X", help="With --realtime or --external: run X times as fast."),
+    speed: SpeedOption = 1.0,
+    host: Annotated[
+        str | None,
+        typer.Option(help="With --external: the address to listen on. Default: 127.0.0.1."),
     ] = None,
     seed: SeedOption = None,
     settings: SetOption = None,
@@ -52,7 +51,7 @@ def test(
     from scanrig.testing.trial import Trial
     from scanrig.testing.verdicts import Result
 
-    mode, observe = _mode(via, realtime, external, speed, drawn=report is not None)
+    mode, observe = _mode(via, realtime, external, speed, host, drawn=report is not None)
     trials = [Trial(read(path, overlays or (), settings or ()), (), seed) for path in find(files)]
     check_writable([junit, report], [trial.source for trial in trials])
     results = []
@@ -78,31 +77,31 @@ def test(
 
 
 def _mode(
-    via: str | None, realtime: bool, external: bool, speed: float | None, drawn: bool
+    via: str | None, realtime: bool, external: bool, speed: float, host: str | None, drawn: bool
 ) -> "tuple[str, Callable[[Trial], Observation]]":
     """What reports call the mode, and how a test is run in it."""
-    from scanrig.core.errors import InputError, unknown
-    from scanrig.runs.steppers import BUSES
+    from scanrig.core.errors import InputError
 
-    if via is not None and via not in BUSES:
-        raise InputError(f"--via: {unknown('bus', via, BUSES)}")
     if realtime and external:
         raise InputError("--external is in real time already; leave out --realtime")
-    if speed is not None and not (realtime or external):
+    if speed != 1 and not (realtime or external):
         raise InputError("--speed goes with --realtime or --external; virtual time runs flat out")
-    if speed is not None and not 0 < speed < float("inf"):
-        raise InputError(f"--speed is a number above 0, not {speed:g}")
-    pace = speed or 1.0
-    how = (f" × {pace:g}" if pace != 1 else "") + (f" via {via}" if via else "")
+    if host is not None and not external:
+        raise InputError("--host goes with --external; no other mode lets anybody connect")
+    how = (f" × {speed:g}" if speed != 1 else "") + (f" via {via}" if via else "")
     if external:
+        from scanrig.plant_server.placing import LOOPBACK
         from scanrig.testing.external import observe_external
 
+        def say(line: str) -> None:
+            typer.echo(printable(f"  {line}"))
+
         mode = f"against an external controller, in real time{how}"
-        return mode, lambda trial: observe_external(trial, via, pace, drawn)
+        return mode, lambda trial: observe_external(trial, via, host or LOOPBACK, speed, drawn, say)
     if realtime:
         from scanrig.testing.realtime import observe_realtime
 
-        return f"in real time{how}", lambda trial: observe_realtime(trial, via, pace, drawn)
+        return f"in real time{how}", lambda trial: observe_realtime(trial, via, speed, drawn)
     from scanrig.testing.virtual import observe_virtual
 
     return f"in virtual time{how}", lambda trial: observe_virtual(trial, via, drawn)

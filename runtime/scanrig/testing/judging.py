@@ -3,6 +3,7 @@
 import numpy as np
 
 from scanrig.core.durations import TOLERANCE, format_duration
+from scanrig.core.image import Event
 from scanrig.testing import temporal
 from scanrig.testing.bounds import judge_bounds
 from scanrig.testing.observation import Observation
@@ -29,9 +30,19 @@ def judge(trial: Trial, seen: Observation) -> dict[str, Verdict]:
         time, text = refused[0].time, refused[0].text
         message = f"the scenario's event at {moment(time)} was not carried out: {text}"
         verdicts[RUN] = Verdict("failed", message, time)
+    elif crash := _crash(trial, seen):
+        verdicts[RUN] = Verdict("failed", f"at {moment(crash.time)}: {crash.text}", crash.time)
     elif all(verdict.status == "skipped" for verdict in verdicts.values()):
         verdicts[RUN] = Verdict("failed", "nothing was judged: every expectation is skipped")
     return verdicts
+
+
+def _crash(trial: Trial, seen: Observation) -> Event | None:
+    """The first block that raised, unless an expectation reads its alarm and so reckons with it."""
+    read = {signal for signals in trial.reads.values() for signal in signals}
+    alarms = {f"{block}.failed" for block in trial.project.spec.blocks}
+    crashes = (it for it in seen.trace.events if it.kind == "alarm" and it.name in alarms)
+    return next((event for event in crashes if f"alarm.{event.name}" not in read), None)
 
 
 def _judge(name: str, trial: Trial, seen: Observation) -> Verdict:

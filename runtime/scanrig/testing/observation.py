@@ -7,6 +7,7 @@ from typing import Any
 
 from scanrig.core.expressions import Symbol
 from scanrig.core.values import Quality
+from scanrig.simulation.script import Script
 from scanrig.simulation.trace import Trace, Tracer
 from scanrig.testing.trial import Trial
 
@@ -47,3 +48,12 @@ class Observer:
     def trace(self) -> Trace:
         """All that has been seen."""
         return self._tracer.trace()
+
+
+def unhappened(script: Script, trial: Trial) -> list[str]:
+    """A note on each event that still waits for its condition at the end of a run."""
+    return [
+        f'the event on "{event.when}" never happened'
+        for earliest, event, _ in script.waiting
+        if event.when is not None and earliest <= trial.duration
+    ]

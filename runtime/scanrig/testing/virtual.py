@@ -5,7 +5,7 @@ from contextlib import closing
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.errors import RunError
 from scanrig.runs.steppers import open_stepper
-from scanrig.testing.observation import Observation, Observer
+from scanrig.testing.observation import Observation, Observer, unhappened
 from scanrig.testing.trial import Trial
 
 
@@ -22,4 +22,4 @@ def observe_virtual(trial: Trial, via: str | None = None, drawn: bool = False) -
         return Observation(observer.trace(), str(error))
     except KeyboardInterrupt:
         return Observation(observer.trace(), "interrupted", interrupted=True)
-    return Observation(observer.trace())
+    return Observation(observer.trace(), notes=unhappened(stepper.script, trial))

@@ -1,0 +1,91 @@
+"""Run a test against another controller: be only the plant, and judge from the plant's side."""
+
+import asyncio
+import json
+from collections.abc import Callable, Iterator
+
+from scanrig.core.commands import Force, Set
+from scanrig.core.durations import format_duration
+from scanrig.core.errors import InputError, RunError
+from scanrig.core.schema.project import ProjectSpec
+from scanrig.core.schema.scenario import EventSpec
+from scanrig.drivers.schemes import OPCUA_SCHEME, scheme_of
+from scanrig.plant_server.free_run import UNSEEN, FreeRun
+from scanrig.plant_server.placing import Place, public_places
+from scanrig.simulation.script import commands_of
+from scanrig.testing.clocked import run_on_the_clock
+from scanrig.testing.observation import Observation, Observer, unhappened
+from scanrig.testing.trial import Trial
+from scanrig.testing.verdicts import moment
+
+PATIENCE = 300.0
+"""How many seconds the controller has for its first write."""
+
+
+def observe_external(
+    trial: Trial, via: str | None, host: str, speed: float, drawn: bool, say: Callable[[str], None]
+) -> Observation:
+    """The scenario begins with the controller's first write. `say` talks to whoever operates it."""
+    if not trial.project.spec.devices:
+        raise InputError(f"{trial.source.path}: its project has no device to serve; add [devices]")
+    plant = FreeRun(trial.project, seed=trial.seed, speed=speed, wait=True)
+    observer: Observer | None = None
+    asked: list[str] = []
+
+    def sample(due: list[EventSpec]) -> None:
+        nonlocal observer
+        if observer is None:
+            symbols = trial.symbols.items()
+            seen = {name for name, it in symbols if plant.quality[it.slot] is not UNSEEN}
+            observer = Observer(trial, drawn, seen)
+        observer.add(plant.row, plant.quality)
+        if orders := ", ".join(order for event in due for order in _orders(event)):
+            asked.append(f"at {moment(plant.rig.time)}: {orders}")
+            say(f"operator, {asked[-1]}")
+
+    async def work() -> None:
+        places = await plant.start(_places(plant.project.spec, via, host))
+        say(f"waiting for a controller at {' and '.join(place.url for place in places)}")
+        for name, tag in plant.project.spec.tags.items():
+            if via == "modbus" and tag != trial.project.spec.tags[name]:
+                say(f"{name} is served at {tag.reference}, as {tag.type}")
+        running = asyncio.create_task(plant.run(trial.duration))
+        try:
+            await asyncio.wait([running], timeout=PATIENCE)
+            if observer is None and not running.done():
+                raise RunError(f"no controller wrote an output within {format_duration(PATIENCE)}")
+            await running
+        finally:
+            running.cancel()
+
+    # A run that would not fit in memory is refused before anybody connects.
+    unused = Observer(trial, drawn)
+    plant.on_sample = sample
+    error, interrupted = run_on_the_clock(work, plant.stop)
+    observer = observer or unused
+    observer.events += plant.events
+    notes = [f"left to the operator {each}" for each in asked]
+    notes += [] if error else unhappened(plant.script, trial)
+    return Observation(observer.trace(), error, interrupted, external=True, notes=notes)
+
+
+def _places(project: ProjectSpec, via: str | None, host: str) -> list[Place]:
+    """Each device on the bus that its URL names, or all of them on the one asked for."""
+    places = []
+    for place in public_places(project, host, None, None):
+        bus = _bus(place.url)
+        devices = [it for it in place.devices if bus == (via or _bus(project.devices[it].url))]
+        places += [place._replace(devices=tuple(devices))] if devices else []
+    return places
+
+
+def _bus(url: str) -> str:
+    return "opcua" if scheme_of(url) == OPCUA_SCHEME else "modbus"
+
+
+def _orders(event: EventSpec) -> Iterator[str]:
+    for command in commands_of(event):
+        words = f"{command.do} {getattr(command, 'name', '')}"
+        yield words + (
+            f" = {json.dumps(command.value)}" if isinstance(command, Set | Force) else ""
+        )
