@@ -44,6 +44,8 @@ class Sheet:
         self.path, self.separator, self.rows = path, separator, rows
         self.header = header
         """The columns' names. Empty if the file has none."""
+        self.units: list[str] = []
+        """The row of units below the names, if there is one."""
         self.width = max(len(header), max((len(row.cells) for row in rows), default=0))
         self._marks: dict[int, str | None] = {}
 
@@ -129,6 +131,8 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool] | None = None)
         names = names[1:]
     header = [" ".join(name.removeprefix("# ").split()) for name in names]
     sheet = Sheet(path, separator, header, data)
+    if at is not None and first > at + 1:
+        sheet.units = rows[at + 1].cells
     _check_widths(sheet)
     return sheet
 
