@@ -28,8 +28,8 @@ TimeFormatOption = Annotated[
     str | None,
     typer.Option(
         metavar="FORMAT",
-        help="Where the file leaves it open: a unit (ms, s, min, h, d), the order of a date "
-        "(dmy, mdy, ymd), or hh:mm or mm:ss.",
+        help="Where the file leaves it open: a unit (ns, us, ms, s, min, h, d), the order of a "
+        "date (dmy, mdy, ymd), or hh:mm or mm:ss.",
     ),
 ]
 
@@ -47,6 +47,7 @@ def tune(
     import json
 
     from scanrig.cli.terminal import printable
+    from scanrig.core.errors import InputError
     from scanrig_controllers.tuning import report
     from scanrig_controllers.tuning.analysis import analyse
     from scanrig_controllers.tuning.record import read_record
@@ -55,6 +56,8 @@ def tune(
         from scanrig.reports.figures import check_suffix
 
         check_suffix(plot)
+        if plot.is_dir() or not plot.parent.is_dir():
+            raise InputError(f"{plot}: cannot write it; name a file in a folder that exists")
     analysis = analyse(read_record(file, time, moved, measured, time_format))
     if as_json:
         typer.echo(json.dumps({"format": FORMAT, **report.figures(analysis)}))
