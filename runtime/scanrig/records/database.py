@@ -1,0 +1,115 @@
+"""The historian's SQLite file: its tables, and how strips are read from them.
+
+Rows gather in `tail`. Every few hundred become a block: one compressed piece for each column that
+varies, and for every column a summary, from which long trends are drawn.
+"""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from scanrig.core.errors import InputError
+from scanrig.records import strips
+from scanrig.records.strips import Strip
+
+FILE = "history.sqlite"
+FORMAT = 1
+SERIES_BITS = 24
+"""A piece's id is its block's above its series'. Series 0 holds the block's times."""
+
+TABLES = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE series (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
+-- `recorded` counts the seconds of history up to the block's end, whatever the clock said.
+CREATE TABLE blocks (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    since REAL NOT NULL, first REAL NOT NULL, last REAL NOT NULL, recorded REAL NOT NULL
+);
+CREATE INDEX blocks_by_time ON blocks (last, since, first);
+CREATE TABLE summaries (
+    series INTEGER, block INTEGER, low REAL, high REAL, worst INTEGER NOT NULL,
+    PRIMARY KEY (series, block)
+) WITHOUT ROWID;
+CREATE TABLE pieces (id INTEGER PRIMARY KEY, data BLOB NOT NULL);
+-- Only the first row has `names`.
+CREATE TABLE tail (
+    id INTEGER PRIMARY KEY, since REAL NOT NULL, last REAL NOT NULL, rows INTEGER NOT NULL,
+    times BLOB NOT NULL, names BLOB, cells BLOB NOT NULL
+);
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, kind TEXT NOT NULL,
+    name TEXT NOT NULL, state TEXT NOT NULL, text TEXT NOT NULL, priority TEXT,
+    recorded REAL NOT NULL
+);
+CREATE INDEX events_by_time ON events (time);
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+def has_tables(database: sqlite3.Connection, path: Path) -> bool:
+    """Whether the file has been set up. One of a newer format is refused."""
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if version > FORMAT:
+        raise InputError(
+            f"{path}: this scanrig reads format {FORMAT}, not {version}; upgrade scanrig"
+        )
+    return bool(version)
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether an error comes of what the file holds, and not of the disk's being full or busy."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    broken = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+    return code in broken or isinstance(error, zlib.error | sqlite3.IntegrityError)
+
+
+def read_series(database: sqlite3.Connection) -> dict[str, int]:
+    """Every column that was ever stored, with its id."""
+    return dict(database.execute("SELECT name, id FROM series ORDER BY id"))
+
+
+def pack_names(strip: Strip) -> bytes:
+    """The names of the tail's columns."""
+    return zlib.compress(json.dumps(list(strip.names)).encode())
+
+
+def read_tail(database: sqlite3.Connection, only: list[str] | None = None) -> Strip | None:
+    """The rows that are in no block yet, with all columns or some."""
+    found, names, chosen = [], list[str](), list[int]()
+    query = "SELECT since, times, names, cells FROM tail ORDER BY id"
+    for since, packed_times, packed_names, cells in database.execute(query):
+        if packed_names:
+            stored = json.loads(zlib.decompress(packed_names))
+            wanted = set(stored if only is None else only)
+            chosen = [place for place, name in enumerate(stored) if name in wanted] or [0]
+            names = [stored[place] for place in chosen]
+        times, reasons = strips.unpack_times(packed_times)
+        numbers, codes = strips.unpack_cells(cells, len(times))
+        found.append(Strip(names, since, times, numbers[:, chosen], codes[:, chosen], reasons))
+    if not found:
+        return None
+    return strips.join(found) if only is None else strips.join(found).only(only)
+
+
+def read_block(database: sqlite3.Connection, block: int, series: Mapping[str, int]) -> Strip | None:
+    """These columns of a block, unless it has been deleted."""
+    base = block << SERIES_BITS
+    query = "SELECT since, data FROM blocks, pieces WHERE blocks.id = ? AND pieces.id = ?"
+    if not (head := database.execute(query, (block, base)).fetchone()):
+        return None
+    times, reasons = strips.unpack_times(head[1])
+    numbers = np.full((len(times), len(series), 3), np.nan)
+    codes = np.full(numbers.shape[:2], strips.MISSING << strips.REASON_BITS, np.uint16)
+    query = """SELECT low, worst, (SELECT data FROM pieces WHERE id = ?)
+               FROM summaries WHERE series = ? AND block = ?"""
+    for column, key in enumerate(series.values()):
+        if found := database.execute(query, (base + key, key, block)).fetchone():
+            low, worst, data = found
+            cells = strips.unpack_cells(data, len(times)) if data else (low, worst)
+            numbers[:, column : column + 1], codes[:, column : column + 1] = cells
+    return Strip(list(series), head[0], times, numbers, codes, reasons)

@@ -1,0 +1,223 @@
+"""Read what the historian has stored. All times are Unix times."""
+
+import math
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TypedDict
+
+import numpy as np
+
+from scanrig.core.errors import InputError, RunError, unknown
+from scanrig.records import database as tables
+from scanrig.records.strips import BAD, LEVELS, REASON_BITS, REASON_MASK, VALUE, Strip
+from scanrig.records.trends import Trend, listed, read_trend
+from scanrig.sheets.writing import Cell
+
+MOST_POINTS, MOST_CURVES = 10_000, 64
+LATEST = 1e11
+"""A time beyond any that is stored."""
+
+_EVENTS_AT_ONCE = 1000
+
+
+class StoredEvent(TypedDict):
+    """An alarm's change of state, a trip, or another event, as JSON holds it."""
+
+    number: int
+    time: float
+    kind: str
+    name: str
+    state: str
+    text: str
+    priority: str | None
+    """An alarm's."""
+
+
+class History:
+    """A read-only view, for any thread. Calls block, and see what has been stored by then.
+
+    Bad arguments raise `InputError`, and a file that cannot be read `RunError`.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder.absolute() / tables.FILE
+
+    def names(self) -> list[str]:
+        """The tags that have a history. A vector's elements are `name[0]`, `name[1]`, …"""
+        with self._reading() as database:
+            return list(tables.read_series(database))
+
+    def span(self) -> tuple[float, float] | None:
+        """The earliest and the latest time that has values, if any has."""
+        query = """SELECT min(first), max(last) FROM
+                   (SELECT first, last FROM blocks UNION ALL SELECT since, last FROM tail)"""
+        with self._reading() as database:
+            first, last = database.execute(query).fetchone()
+        return None if first is None else (first, last)
+
+    def trend(self, names: Sequence[str], start: float, end: float, points: int = 1000) -> Trend:
+        """The lowest and highest value and the worst quality, in at most `points` equal buckets.
+
+        A name that has no history is "missing" throughout.
+        """
+        if not -LATEST <= start <= end - 1e-6 <= LATEST:
+            raise InputError("a trend's start and end are Unix times, and the start comes first")
+        if not 1 <= points <= MOST_POINTS or len(names) > MOST_CURVES:
+            raise InputError(f"a trend has 1 to {MOST_POINTS} points, and up to {MOST_CURVES} tags")
+        with self._reading() as database:
+            stored = tables.read_series(database)
+            for name in names:
+                if name not in stored and f"{name}[0]" in stored:
+                    raise InputError(f'"{name}" is a vector; name an element, like {name}[0]')
+            series = {name: stored.get(name, -1) for name in names}
+            return read_trend(database, series, start, end, points)
+
+    def events(
+        self,
+        start: float | None = None,
+        end: float | None = None,
+        *,
+        kinds: Sequence[str] = (),
+        limit: int = 200,
+        before: int | None = None,
+        plant: bool = False,
+    ) -> list[StoredEvent]:
+        """The last events, newest first. For the next page, give the last number as `before`.
+
+        A simulation's hidden faults, of the kind "plant", are left out unless `plant` is set.
+        """
+        newer = 2**63 - 1 if before is None else min(max(before, 0), 2**63 - 1)
+        return self._events("id < ?", "DESC", newer, limit, start, end, kinds, plant)
+
+    def event_rows(
+        self, start: float | None = None, end: float | None = None, *, plant: bool = False
+    ) -> Iterator[list[Cell]]:
+        """A header, then every event in the order of recording, for `csv_lines`."""
+        yield ["time", "kind", "name", "state", "priority", "text"]
+        after = 0
+        while page := self._events("id > ?", "ASC", after, _EVENTS_AT_ONCE, start, end, (), plant):
+            after = page[-1]["number"]
+            for it in page:
+                when = timestamp(it["time"])
+                yield [when, it["kind"], it["name"], it["state"], it["priority"], it["text"]]
+
+    def rows(
+        self,
+        names: Sequence[str] = (),
+        start: float | None = None,
+        end: float | None = None,
+        *,
+        extremes: bool = False,
+    ) -> Iterator[list[Cell]]:
+        """A header, then the stored rows in the order of recording, for `csv_lines`.
+
+        With no names, the project's own tags. Bad arguments raise at once, before the first row.
+        """
+        start, end = _bounds(start, end)
+        with self._reading() as database:
+            series = _choose(tables.read_series(database), names)
+            query = "SELECT id FROM blocks WHERE last >= ? AND first <= ? ORDER BY id"
+            blocks = [block for (block,) in database.execute(query, (start, end))]
+            tail = tables.read_tail(database, list(series))
+
+        def lines() -> Iterator[list[Cell]]:
+            ends = ("", ".min", ".max", ".quality") if extremes else ("", ".quality")
+            yield ["time", *(name + ending for name in series for ending in ends)]
+            for block in blocks:
+                # A slow reader must not hold a transaction, or the writer's log would grow.
+                with self._reading() as database:
+                    strip = tables.read_block(database, block, series)
+                yield from _lines(strip, start, end, extremes)
+            yield from _lines(tail, start, end, extremes)
+
+        return lines()
+
+    def _events(
+        self,
+        beyond: str,
+        order: str,
+        number: int,
+        limit: int,
+        start: float | None,
+        end: float | None,
+        kinds: Sequence[str],
+        plant: bool,
+    ) -> list[StoredEvent]:
+        # The plus keeps SQLite from sorting all events by way of the index of times.
+        time = "+time" if start is None or order == "ASC" else "time"
+        query = f"""SELECT id AS number, time, kind, name, state, text, priority FROM events
+                    WHERE {beyond} AND {time} BETWEEN ? AND ? AND (? OR kind != 'plant')
+                    AND (? OR kind IN ({",".join("?" * len(kinds))})) ORDER BY id {order} LIMIT ?"""
+        given = (number, *_bounds(start, end), plant, not kinds, *kinds, min(max(limit, 0), 2**31))
+        with self._reading() as database:
+            database.row_factory = sqlite3.Row
+            return [StoredEvent(**row) for row in database.execute(query, given)]  # type: ignore[typeddict-item]
+
+    @contextmanager
+    def _reading(self) -> Iterator[sqlite3.Connection]:
+        try:
+            if self._path.exists():
+                with closing(sqlite3.connect(self._address(), uri=True)) as database:
+                    database.execute("BEGIN")
+                    if tables.has_tables(database, self._path):
+                        yield database
+                        return
+            with closing(sqlite3.connect(":memory:")) as empty:
+                empty.executescript(tables.TABLES)
+                yield empty
+        except (OSError, sqlite3.Error, zlib.error) as error:
+            cause = "is damaged" if tables.is_damage(error) else "cannot read it"
+            raise RunError(f"{self._path}: {cause}: {error}") from None
+
+    def _address(self) -> str:
+        """A reader makes files beside the database, which on a read-only backup it cannot."""
+        at_rest = not self._path.with_name(f"{tables.FILE}-wal").exists()
+        frozen = at_rest and not os.access(self._path.parent, os.W_OK)
+        return f"{self._path.as_uri()}?{'immutable=1' if frozen else 'mode=ro'}"
+
+
+def timestamp(wall: float) -> str:
+    """A Unix time in ISO 8601, in UTC, to the millisecond."""
+    moment = datetime.fromtimestamp(round(wall, 3), UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _bounds(start: float | None, end: float | None) -> tuple[float, float]:
+    start, end = -math.inf if start is None else start, math.inf if end is None else end
+    if not start <= end:
+        raise InputError("the start must come before the end")
+    return start, end
+
+
+def _choose(stored: dict[str, int], names: Sequence[str]) -> dict[str, int]:
+    by_tag: dict[str, list[str]] = {}
+    for column in stored:
+        by_tag.setdefault(column.partition("[")[0], []).append(column)
+    for name in names:
+        if name not in by_tag and name not in stored:
+            raise InputError(unknown("history of the tag", name, by_tag))
+    wanted = names or [tag for tag in by_tag if "." not in tag]
+    return {column: stored[column] for name in wanted for column in by_tag.get(name, [name])}
+
+
+def _lines(strip: Strip | None, start: float, end: float, extremes: bool) -> Iterator[list[Cell]]:
+    if strip is None:
+        return
+    words = {}
+    for code in np.unique(strip.codes).tolist():
+        level, reason = LEVELS[code >> REASON_BITS], strip.reasons[code & REASON_MASK]
+        words[code] = f"{level}: {reason}" if reason else level
+    strip.numbers[strip.codes >> REASON_BITS >= BAD, VALUE] = np.nan
+    step = 4 if extremes else 2
+    for time, numbers, codes in zip(strip.times.tolist(), strip.numbers, strip.codes, strict=True):
+        if start <= time <= end:
+            line: list[Cell] = [timestamp(time), *[None] * (step * len(codes))]
+            for kind in range(step - 1):
+                line[1 + kind :: step] = listed(numbers[:, kind])
+            line[step::step] = [words[code] for code in codes.tolist()]
+            yield line
