@@ -23,18 +23,18 @@ else:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
+def locked(path: Path, patience: float = PATIENCE) -> Iterator[None]:
     """Hold the lock of a file, or raise `OSError`. A process that dies lets go of it."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     descriptor = open_private(path.with_suffix(".lock"), os.O_RDWR)
     try:
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + patience
         while True:
             with suppress(BlockingIOError, PermissionError):
                 _take(descriptor)
                 break
             if time.monotonic() > deadline:
-                raise OSError(ETIMEDOUT, f"another process has held it for {PATIENCE:g} s")
+                raise OSError(ETIMEDOUT, f"another process has held it for {patience:g} s")
             time.sleep(0.002)
         yield
     finally:
