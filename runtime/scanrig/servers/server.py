@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from scanrig.core.schema.tags import TagSpec
@@ -29,6 +29,11 @@ class ServedDevice:
     writable: frozenset[str]
     on_write: OnWrite
     unit_id: int = 1
+    takes_orders: bool = False
+    """It is a controller and no memory. A written value is not read back until it is published,
+    and where the protocol has a result for each tag, each is an `on_write` of its own."""
+    states: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each tag that holds a code, what 0, 1, 2, … stand for."""
 
 
 class TagServer(ABC):

@@ -2,7 +2,7 @@
 
 import struct
 
-from scanrig.core.errors import InputError
+from scanrig.core.errors import InputError, NotPermitted, RunError
 from scanrig.core.values import GOOD
 from scanrig.drivers.modbus import functions as fc
 from scanrig.drivers.modbus.addresses import (
@@ -29,7 +29,7 @@ class ServedUnit:
     def __init__(self, name: str, device: ServedDevice) -> None:
         self.online = True
         self.tables = Tables(device.tags, device.writable)
-        self._on_write = device.on_write
+        self._device = device
         self._log = QuietLog(device=name)
 
     async def answer(self, request: bytes, client: Client) -> bytes:
@@ -43,14 +43,15 @@ class ServedUnit:
             raise fc.Refusal(fc.ILLEGAL_FUNCTION)
         values = self.tables.interpret(*_parse_write(request))
         try:
-            await self._on_write(dict(values), client)
-        except InputError as refusal:
+            await self._device.on_write(dict(values), client)
+        except (InputError, RunError) as refusal:
             self._log("warning", "write refused", client=client.address, reason=str(refusal))
-            raise fc.Refusal(fc.ILLEGAL_VALUE) from None
+            raise fc.Refusal(_exception_for(refusal)) from None
         except Exception:
             self._log("error", "write not carried out", client=client.address, exc_info=True)
             raise fc.Refusal(fc.DEVICE_FAILURE) from None
-        self.tables.publish({name: (value, GOOD) for name, value in values.items()})
+        if not self._device.takes_orders:
+            self.tables.publish({name: (value, GOOD) for name, value in values.items()})
         return request[:5]
 
     def _read(self, request: bytes) -> bytes:
@@ -63,6 +64,12 @@ class ServedUnit:
         cells = self.tables.read(table, start, count)
         data = fc.pack_bits(cells) if bits else cells
         return bytes((request[0], len(data))) + data
+
+
+def _exception_for(refusal: InputError | RunError) -> int:
+    if isinstance(refusal, NotPermitted):
+        return fc.ILLEGAL_FUNCTION
+    return fc.ILLEGAL_VALUE if isinstance(refusal, InputError) else fc.DEVICE_FAILURE
 
 
 def _parse_write(request: bytes) -> tuple[str, int, bytes]:

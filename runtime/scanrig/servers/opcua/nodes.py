@@ -76,7 +76,7 @@ class Layout:
                 )
             while steps in self._at:
                 steps = (*steps[:-1], steps[-1] + "_")
-            self._add_variable(node, steps, device.tags[name], name in device.writable)
+            self._add_variable(node, steps, device, name)
             nodes[address] = node
         return {name: nodes[address] for name, address in addresses.items()}
 
@@ -85,8 +85,11 @@ class Layout:
             self._namespaces.append(uri)
         return self._namespaces.index(uri)
 
-    def _add_variable(self, node: ua.NodeId, steps: _Steps, tag: TagSpec, writable: bool) -> None:
-        access = _READ_WRITE if writable else _READ
+    def _add_variable(
+        self, node: ua.NodeId, steps: _Steps, device: ServedDevice, name: str
+    ) -> None:
+        tag = device.tags[name]
+        access = _READ_WRITE if name in device.writable else _READ
         attributes = ua.VariableAttributes(
             Description=ua.LocalizedText(_describe(tag)),
             DataType=ua.NodeId(type_of(tag).value),
@@ -102,17 +105,24 @@ class Layout:
         if tag.unit and tag.kind != "bool" and scaling(tag) == (1, 0):
             properties["EngineeringUnits"] = unit_information(tag.unit)
         kind = _Ids.BaseAnalogType if properties else _Ids.BaseDataVariableType
+        if states := device.states.get(name):
+            properties["EnumStrings"] = [ua.LocalizedText(state) for state in states]
+            kind = _Ids.MultiStateDiscreteType
         self._place(steps, node, attributes, _Ids.AnalogItemType if tag.range else kind)
-        for name, value in properties.items():
-            attributes = ua.VariableAttributes(
-                Value=ua.Variant(value),
-                DataType=value.data_type,
-                ValueRank=ua.ValueRank.Scalar,
-                AccessLevel=_READ,
-                UserAccessLevel=_READ,
-            )
-            named = ua.QualifiedName(name, 0)
-            self._add(node, _Ids.HasProperty, self._new_id(), named, attributes, _Ids.PropertyType)
+        for key, value in properties.items():
+            self._add_property(node, key, value)
+
+    def _add_property(self, node: ua.NodeId, name: str, value: Any) -> None:
+        texts = isinstance(value, list)
+        attributes = ua.VariableAttributes(
+            Value=ua.Variant(value),
+            DataType=ua.NodeId(_Ids.LocalizedText) if texts else value.data_type,
+            ValueRank=ua.ValueRank.OneDimension if texts else ua.ValueRank.Scalar,
+            AccessLevel=_READ,
+            UserAccessLevel=_READ,
+        )
+        named = ua.QualifiedName(name, 0)
+        self._add(node, _Ids.HasProperty, self._new_id(), named, attributes, _Ids.PropertyType)
 
     def _place(self, steps: _Steps, node: ua.NodeId, attributes: Any, kind: int) -> None:
         if steps[:-1] not in self._at:

@@ -23,6 +23,8 @@ class Security:
     allow_anonymous: bool = False
     login: Callable[[str, str], bool] | None = None
     """Whether this user has this password. It runs in the server's event loop."""
+    stamp: Callable[[str], object] = lambda user: None
+    """Changes when a user's login no longer holds. Their sessions then end."""
 
     def trusts(self, certificate: x509.Certificate) -> bool:
         """Whether a client's certificate is in `trusted`. If not, a copy goes to `rejected`."""

@@ -52,6 +52,7 @@ class OpcUaServer(TagServer):
 
     async def start(self) -> None:
         self._loop = asyncio.get_running_loop()
+        await self._try_port()
         core = Core(self._security)
         server = Server(core)
         await self._configure(server, self._secure(server))
@@ -66,7 +67,7 @@ class OpcUaServer(TagServer):
         except OSError as error:
             self._variables = None
             core.aspace.clear()
-            raise RunError(f"cannot listen on {self.url}: {cause_of(error)}") from None
+            raise self._cannot_listen(error) from None
         self._server = server
         listeners = server.bserver._server.sockets
         for listener in listeners:
@@ -91,6 +92,11 @@ class OpcUaServer(TagServer):
             self._refreshing.add(task)
             task.add_done_callback(self._refreshing.discard)
 
+    async def end_lapsed_sessions(self) -> None:
+        """End the sessions of users whose `Security.stamp` has changed."""
+        if self._server:
+            await self._server.iserver.end_lapsed_sessions()
+
     async def stop(self) -> None:
         server, self._server, self._variables = self._server, None, None
         await asyncio.gather(*self._refreshing)
@@ -101,6 +107,20 @@ class OpcUaServer(TagServer):
             await server.stop()
             # It is frozen, so the collector would never free it.
             server.iserver.aspace.clear()
+
+    async def _try_port(self) -> None:
+        """Fail before the address space is built, which takes seconds."""
+        host, port, _ = self._endpoint
+        try:
+            trial = await self._loop.create_server(
+                asyncio.Protocol, host, port, start_serving=False
+            )
+        except OSError as error:
+            raise self._cannot_listen(error) from None
+        trial.close()
+
+    def _cannot_listen(self, error: OSError) -> RunError:
+        return RunError(f"cannot listen on {self.url}: {cause_of(error)}")
 
     def _secure(self, server: Server) -> str:
         """Choose the policies and load the keys. Returns the application's URI."""

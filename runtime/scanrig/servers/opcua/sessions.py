@@ -13,6 +13,7 @@ from asyncua.server.user_managers import UserManager
 
 from scanrig.drivers.opcua.certificates import fingerprint, first_of_chain
 from scanrig.drivers.quiet_log import QuietLog
+from scanrig.servers.opcua.deadband import MonitoredItems
 from scanrig.servers.opcua.security import Security
 from scanrig.servers.opcua.variables import Variables
 from scanrig.servers.server import Client
@@ -34,6 +35,10 @@ class Gate(UserManager):  # type: ignore[misc]
         anonymous = security is None or security.allow_anonymous
         named = bool(security and security.login)
         return (ua.AnonymousIdentityToken,) * anonymous + (ua.UserNameIdentityToken,) * named
+
+    def stamp(self, user: str | None) -> object:
+        """What a user's login rests on just now."""
+        return self._security.stamp(user) if self._security and user else None
 
     def check_channel(self, peer_certificate: bytes | None, address: str) -> None:
         """Judge the certificate that the channel was opened with, not one that a client names."""
@@ -93,6 +98,12 @@ class Core(InternalServer):  # type: ignore[misc]
     def register_server(self, server: Any, conf: Any = None) -> None:
         raise ua.UaStatusCodeError(_Codes.BadServiceUnsupported)
 
+    async def end_lapsed_sessions(self) -> None:
+        """End the sessions whose login no longer holds."""
+        for session in list(self._external_sessions.values()):
+            if session.lapsed:
+                await session.close_session()
+
     async def stop(self) -> None:
         # asyncua would wait out its clock's second.
         if self.time_task:
@@ -112,13 +123,27 @@ class ClientSession(InternalSession):  # type: ignore[misc]
         # Whoever knows the token can take the session over, and asyncua's are counted up.
         self.auth_token = ua.NodeId(secrets.token_bytes(32), 0)
         self.external = True
+        self._stamp: object = None
         core.register_external_session(self)
+
+    @property
+    def lapsed(self) -> bool:
+        """Whether its user was changed or removed since the login."""
+        return self._core.gate.stamp(self.user.name) != self._stamp
 
     def activate_session(
         self, params: ua.ActivateSessionParameters, peer_certificate: bytes | None
     ) -> ua.ActivateSessionResult:
         self._core.gate.check_channel(peer_certificate, self._address)
-        return super().activate_session(params, peer_certificate)
+        result = super().activate_session(params, peer_certificate)
+        self._stamp = self._core.gate.stamp(self.user.name)
+        return result
+
+    async def create_subscription(self, *details: Any, **more: Any) -> ua.CreateSubscriptionResult:
+        result = await super().create_subscription(*details, **more)
+        subscription = self.subscription_service.subscriptions[result.SubscriptionId]
+        subscription.monitored_item_srv = MonitoredItems(subscription, self.aspace)
+        return result
 
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
         items = params.NodesToRead
@@ -130,6 +155,8 @@ class ClientSession(InternalSession):  # type: ignore[misc]
         ]
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
+        if self.lapsed:
+            raise ua.UaStatusCodeError(_Codes.BadUserAccessDenied)
         items, variables = params.NodesToWrite, self._core.variables
         variables.check_online(item.NodeId for item in items)
         return await variables.write(items, Client(self._address, self.user.name))

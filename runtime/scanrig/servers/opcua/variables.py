@@ -1,5 +1,6 @@
 """The values of the served tags: what clients read, and what they may write."""
 
+import asyncio
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -88,9 +89,9 @@ class Variables:
                 raise ua.UaStatusCodeError(_Codes.BadNoCommunication)
 
     async def write(self, items: Sequence[ua.WriteValue], client: Client) -> list[ua.StatusCode]:
-        """Hand each device its valid items in one call. They stand or fall together."""
+        """Hand each device its valid items. Those of one call stand or fall together."""
         codes = [_Codes.Good] * len(items)
-        by_device: dict[str, dict[int, tuple[_Variable, Value]]] = {}
+        calls: dict[tuple[str, str], dict[int, tuple[_Variable, Value]]] = {}
         for place, item in enumerate(items):
             try:
                 variable = self._target(item)
@@ -98,9 +99,13 @@ class Variables:
             except ua.UaStatusCodeError as error:
                 codes[place] = error.code
             else:
-                by_device.setdefault(variable.device, {})[place] = variable, value
-        for device, accepted in by_device.items():
-            code = await self._deliver(device, dict(accepted.values()), client)
+                alone = variable.name if self._devices[variable.device].takes_orders else ""
+                calls.setdefault((variable.device, alone), {})[place] = variable, value
+        deliveries = (
+            self._deliver(device, dict(accepted.values()), client)
+            for (device, _), accepted in calls.items()
+        )
+        for accepted, code in zip(calls.values(), await asyncio.gather(*deliveries), strict=True):
             for place in accepted:
                 codes[place] = code
         return [ua.StatusCode(code) for code in codes]
@@ -128,6 +133,8 @@ class Variables:
         except Exception:
             self._log("error", "write handler fault", exc_info=True)
             return int(_Codes.BadInternalError)
+        if self._devices[device].takes_orders:
+            return int(_Codes.Good)
         # A client reads back what it wrote, unless the owner has meanwhile said what came of it.
         await self.publish({v.name: (values[v], GOOD) for v in values if v.updates == before[v]})
         return int(_Codes.Good)
