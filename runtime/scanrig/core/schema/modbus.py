@@ -9,7 +9,7 @@ from scanrig.core.schema.table import Table
 
 Order: TypeAlias = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 
-_Reference = Annotated[
+Reference = Annotated[
     str,
     BeforeValidator(lambda written: str(written) if type(written) is int else written),
     WithJsonSchema({"type": ["string", "integer"]}),
@@ -34,7 +34,7 @@ class ModbusDeviceKeys(Table):
 class ModbusTagKeys(Table):
     """Keys of a tag on a Modbus device."""
 
-    reference: _Reference | None = Field(None, alias="register")
+    reference: Reference | None = Field(None, alias="register")
     """Where the value lies: "40001", "400001", "holding:0", or "40001.3" for a bit."""
     order: Order = "ABCD"
     """Byte order on the wire; A is the most significant byte."""
