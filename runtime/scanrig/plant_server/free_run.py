@@ -56,6 +56,8 @@ class FreeRun:
         """What the scenario has done to the plant so far."""
         self.row: list[Any] = [0.0] * row_length(self.symbols)
         self.quality: list[Quality] = [UNSEEN] * len(self.row)
+        self.slipped = 0.0
+        """How far its clock has fallen behind, in its own seconds."""
         self._speed, self._wait, self._period = speed, wait, spec.period
         self._shadow = project.new_program()
         self._inside = set(self._shadow.writers) - set(self.rig.commanded)
@@ -107,7 +109,8 @@ class FreeRun:
                 self._samples += 1
                 self._sample(due)
                 if monotonic() - began > _LONGEST_BURST:
-                    self._zero = monotonic() - due / self._speed
+                    before, self._zero = self._zero, monotonic() - due / self._speed
+                    self.slipped += (self._zero - before) * self._speed
                     self._log("warning", "the plant cannot keep up; its clock slips")
                     return
             self.rig.advance(target)
