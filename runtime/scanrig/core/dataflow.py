@@ -21,6 +21,9 @@ def check_names(project: ProjectSpec) -> Iterator[Problem]:
     for name, device in project.devices.items():
         if device.heartbeat:
             written[device.heartbeat] = f'the heartbeat of device "{name}"'
+    for name in project.history.deadband:
+        if name not in project.tags:
+            yield Problem(f"history.deadband.{name}", unknown("tag", name, project.tags))
     for name, block in project.blocks.items():
         key = f"blocks.{name}"
         if name in _RESERVED:
