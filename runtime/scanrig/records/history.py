@@ -98,6 +98,7 @@ class History:
         self, start: float | None = None, end: float | None = None, *, plant: bool = False
     ) -> Iterator[list[Cell]]:
         """A header, then every event in the order of recording, for `csv_lines`."""
+        _bounds(start, end)
         yield ["time", "kind", "name", "state", "priority", "text"]
         after = 0
         while page := self._events("id > ?", "ASC", after, _EVENTS_AT_ONCE, start, end, (), plant):

@@ -1,0 +1,86 @@
+"""`scanrig export`: the history as CSV."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scanrig.cli.options import ProjectArgument, SetOption, StateOption, WithOption, duration_option
+
+
+def _parse_time(written: str) -> float:
+    from datetime import datetime
+
+    try:
+        return datetime.fromisoformat(written.strip()).timestamp()
+    except (ValueError, OverflowError, OSError):
+        raise typer.BadParameter(
+            f"{written!r:.40} is no time; write it like 2026-03-01, 2026-03-01T08:00 "
+            "or, for UTC, 2026-03-01T08:00Z"
+        ) from None
+
+
+def _time_option(flag: str, description: str) -> Any:
+    return typer.Option(flag, metavar="TIME", parser=_parse_time, help=description)
+
+
+def export(
+    project: ProjectArgument,
+    tags: Annotated[
+        list[str] | None, typer.Argument(metavar="[TAG]...", help="Default: the project's tags.")
+    ] = None,
+    start: Annotated[
+        float | None, _time_option("--from", "Like 2026-03-01T08:00. Local time, or with Z UTC.")
+    ] = None,
+    end: Annotated[float | None, _time_option("--to", "Default: the end of the history.")] = None,
+    last: Annotated[
+        float | None, duration_option("--last", "Begin this long before the end.")
+    ] = None,
+    extremes: Annotated[
+        bool, typer.Option("--extremes", help="Add each interval's lowest and highest value.")
+    ] = False,
+    events: Annotated[
+        bool, typer.Option("--events", help="Write alarms and events, not values.")
+    ] = False,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")
+    ] = None,
+    state: StateOption = None,
+    _settings: SetOption = None,
+    _overlays: WithOption = None,
+) -> None:
+    """Write the recorded values, or the alarms and events, as CSV."""
+    import sys
+
+    from scanrig.core.errors import InputError, RunError
+    from scanrig.project.state_folder import state_folder
+    from scanrig.records.history import History
+    from scanrig.sheets.writing import csv_lines, write_sheet
+
+    if start is not None and last is not None:
+        raise InputError("--from and --last both say where to begin; give one of them")
+    if events and (tags or extremes):
+        raise InputError("--events writes no values; leave out the tags and --extremes")
+    folder = state_folder(project, state)
+    history = History(folder)
+    span = history.span()
+    if span is None and not history.events(limit=1, plant=True):
+        raise InputError(f"{folder}: no history here; run the project, or give its --state")
+    if csv and csv.suffix != ".csv" and csv.resolve().parent == folder.resolve():
+        raise InputError(f"{csv}: this could overwrite the state; end the name in .csv")
+    if last is not None and span:
+        start = (span[1] if end is None else end) - last
+    if events:
+        rows = history.event_rows(start, end, plant=True)
+    else:
+        rows = history.rows(tags or (), start, end, extremes=extremes)
+    if csv:
+        write_sheet(csv, rows)
+        return
+    try:
+        sys.stdout.buffer.writelines(line.encode(errors="replace") for line in csv_lines(rows))
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise RunError(f"cannot write to standard output: {error.strerror}") from None
