@@ -17,6 +17,7 @@ from scanrig_controllers.tuning.response import Kind
 # It is far above the textbook's, as the search tries many dead times on the same noise.
 _CONVINCING = 30.0
 _OSCILLATES_BELOW = 0.7
+_CLOSE_FIT, _POOR_FIT = 0.03, 0.15
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,7 @@ def analyse(record: Record) -> Analysis:
     """Fit and tune, or raise `InputError` if the output does not follow the input."""
     baseline, fits = _fit(record)
     best = _choose(record, fits)
-    unexplained = fitting.rms_without_input(record, best.dynamics, baseline)
-    if not _beats(record, best, unexplained):
+    if not _responds(record, best, baseline):
         raise InputError(
             f"{record.path}: the output, {record.output_name}, shows no response to the input, "
             f"{record.input_name}, that stands out from its noise and drift; check the columns, "
@@ -70,11 +70,13 @@ def _fit(record: Record) -> tuple[Baseline, dict[Kind, Fit]]:
     baseline: Baseline = "steady"
     fits = fitting.search(sketch, baseline, delays)
     for other in ("drifting", "settling"):
-        so_far = min(fits.values(), key=lambda fit: fit.rms)
+        so_far = _choose(sketch, fits)
         if so_far.independent_samples > 0.7 * len(sketch.time):
             break  # Only noise is left.
         tried = fitting.search(sketch, other, delays)
-        if _beats(sketch, min(tried.values(), key=lambda fit: fit.rms), so_far.rms, 0.8):
+        rival = _choose(sketch, tried)
+        # A baseline that only soaks up part of a disturbance would bend the model to the rest.
+        if _beats(sketch, rival, so_far.rms, 0.8) and _misfit(sketch, rival) < _CLOSE_FIT:
             baseline, fits = other, tried
     if sketch is not record:
         fits = {k: fitting.refine(record, fit.dynamics, baseline, 10) for k, fit in fits.items()}
@@ -83,11 +85,37 @@ def _fit(record: Record) -> tuple[Baseline, dict[Kind, Fit]]:
 
 def _choose(record: Record, fits: Mapping[Kind, Fit]) -> Fit:
     best, second, integrating = fits["first_order"], fits["second_order"], fits["integrating"]
-    if _beats(record, second, best.rms, 0.95):
+    # One swing of a slow oscillation can imitate almost any disturbance.
+    is_seen = not second.dynamics.lags[0].imag or record.watched > 4 * np.pi * second.dynamics.lag
+    if _beats(record, second, best.rms, 0.95) and (is_seen or _misfit(record, second) < _CLOSE_FIT):
         best = second
     # A lag far longer than the test is an integrator, as far as the test can tell.
     is_endless = abs(best.dynamics.lags[0]) > 10 * record.watched
     return integrating if is_endless or not _beats(record, best, integrating.rms) else best
+
+
+def _responds(record: Record, fit: Fit, baseline: Baseline) -> bool:
+    """Whether the input explains the output better than a trend does."""
+    without = fitting.residual_without_input(record, fit.dynamics, baseline)
+    if _beats(record, fit, float(without.std()), 0.25):
+        return True
+    # An output that wanders by itself often looks like a response, but not from sample to sample.
+    enough = 1 + _CONVINCING / (len(without) - 4)
+    return fitting.surprise(without) > enough * fitting.surprise(fit.residual)
+
+
+def _misfit(record: Record, fit: Fit) -> float:
+    """The error that wanders, as a share of the response. Noise between samples averages out."""
+    noise = np.mean(np.diff(fit.residual) ** 2) / 2
+    wandering = max(fit.rms**2 - noise * (1 + 3 / len(record.time) ** 0.5), 0.0)
+    return float(np.sqrt(wandering)) / _swing(record, fit)
+
+
+def _swing(record: Record, fit: Fit) -> float:
+    """The spread of the part of the output that the input causes."""
+    caused = fit.gain * fit.dynamics.response(record.moves, record.time)
+    # More than the output's own is a response and a baseline that cancel each other.
+    return float(min(caused.std(), record.output.std())) + 1e-300
 
 
 def _beats(record: Record, fit: Fit, rms: float, share: float = 1.0) -> bool:
@@ -115,13 +143,10 @@ def _doubts(record: Record, best: Fit, baseline: Baseline) -> Iterator[str]:
         yield "The output was not at rest when the record began. The fits allow for that."
     elif baseline == "drifting" and dynamics.kind != "integrating":
         yield f"The output drifts by {best.drift * 3600:.3g} an hour. The fits allow for that."
-    # Noise from one sample to the next averages out. What wanders does not.
-    noise = np.mean(np.diff(best.residual) ** 2) / 2
-    misfit = np.sqrt(max(best.rms**2 - noise, 0.0)) / np.std(record.output - best.residual)
-    if misfit > 0.15:
+    if (misfit := _misfit(record, best)) > _POOR_FIT:
         yield (
             f"The model misses {misfit:.0%} of the response, beyond noise. Something else moved "
             "the output, or the process is far from linear. Look at --plot before you use this."
         )
-    if best.rms > np.std(record.output - best.residual):
+    if best.rms > _swing(record, best):
         yield "The noise is larger than the response, so the fit is rough. Make larger moves."

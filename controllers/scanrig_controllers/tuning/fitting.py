@@ -60,10 +60,16 @@ def project(record: Record, dynamics: Dynamics, baseline: Baseline) -> Fit:
     return Fit(dynamics, float(weights[0]), float(weights[1]), float(drift), residual)
 
 
-def rms_without_input(record: Record, dynamics: Dynamics, baseline: Baseline) -> float:
+def residual_without_input(record: Record, dynamics: Dynamics, baseline: Baseline) -> Vector:
     """What is left if the baseline and a trend alone have to explain the output."""
     columns = np.array([*_free(record, dynamics, baseline), record.time])
-    return math.sqrt(np.mean(_regress(columns, record.output)[1] ** 2))
+    return _regress(columns, record.output)[1]
+
+
+def surprise(residual: Vector) -> float:
+    """The variance of the part of a residual that its own past does not foretell."""
+    pasts = np.lib.stride_tricks.sliding_window_view(residual, min(len(residual) // 20, 5) + 2)
+    return float(np.mean(_regress(pasts[:, :-1].T, pasts[:, -1])[1] ** 2))
 
 
 def search(record: Record, baseline: Baseline, delays: Vector) -> dict[Kind, Fit]:
@@ -78,7 +84,7 @@ def search(record: Record, baseline: Baseline, delays: Vector) -> dict[Kind, Fit
         Dynamics("second_order", lag / 100, delay, 50.0),
         Dynamics("second_order", (lag + delay / 2) / 2.4, delay / 2, 1.2),
         Dynamics("second_order", max(lag, delay / 2), delay / 2, 0.4),
-        *_best_of_grid(record, "second_order", baseline, delays[::3])[:1],
+        *_best_of_grid(record, "second_order", baseline, delays)[:2],
     ]
     fits["second_order"] = _best(record, starts, baseline)
     return fits
@@ -153,7 +159,7 @@ def _best_of_grid(record: Record, kind: Kind, baseline: Baseline, delays: Vector
     """Three starting points, each with another lag."""
     is_second = kind == "second_order"
     longest = record.watched * (3 if kind == "first_order" else 0.2)
-    count = {"first_order": 12, "integrating": 4, "second_order": 16}[kind]
+    count = {"first_order": 12, "integrating": 4, "second_order": 24}[kind]
     scored = []
     for lag in np.geomspace(record.interval / 2, longest, count):
         dynamics = Dynamics(kind, float(lag), 0.0, 0.25 if is_second else 1.0)
