@@ -1,1 +1,1 @@
-"""The control process: the scan in real time, with its field drivers."""
+"""The control process: the scan in real time, with its drivers and nothing else."""

@@ -46,9 +46,10 @@ class Links:
             news += poller.take(now)
         return news
 
-    def send(self, outputs: Mapping[str, Value]) -> None:
+    def send(self, outputs: Mapping[str, Value], *, on_the_beat: bool = True) -> None:
         """Hand over a scan's outputs. They replace any that have not been written yet."""
-        self._cadence.beat(monotonic())
+        if on_the_beat:
+            self._cadence.beat(monotonic())
         for poller in self._pollers.values():
             poller.send(outputs)
 

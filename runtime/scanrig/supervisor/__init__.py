@@ -1,1 +1,1 @@
-"""The process that starts and watches the others, and that every command passes through."""
+"""The supervisor: watches control and the station, stores the state, and takes commands."""

@@ -51,7 +51,7 @@ class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
     writable: bool = False
     """Operators may set it."""
     retain: bool = False
-    """A value that an operator has set outlasts an outage of any length."""
+    """A value that an operator has set outlasts a restart. Otherwise it goes back to `initial`."""
 
     @property
     def device(self) -> str | None:

@@ -1,0 +1,137 @@
+"""The commands that change a running instance. Each returns once it would survive a power cut."""
+
+from typing import Annotated, Any, Literal
+
+import typer
+
+from scanrig.cli.instance import Instance, on_instance
+from scanrig.cli.options import duration_option
+from scanrig.cli.terminal import printable, shown
+
+Value = Annotated[
+    str, typer.Argument(metavar="VALUE", help="A number, true or false, or [1, 2, 3].")
+]
+Tag = Annotated[str, typer.Argument(metavar="TAG")]
+Alarm = Annotated[str, typer.Argument(metavar="ALARM")]
+
+
+def _one_or_all(kind: str, otherwise: str) -> Any:
+    return typer.Argument(metavar=f"[{kind}]", help=f"Default: {otherwise}.")
+
+
+@on_instance
+def set_value(
+    instance: Instance,
+    name: Annotated[str, typer.Argument(metavar="TAG", help="A tag, or BLOCK.PARAMETER.")],
+    value: Value,
+) -> None:
+    """Set a writable tag, an output in manual, or a block's parameter."""
+    _change(instance, "set", name, value=_parsed(value))
+
+
+@on_instance
+def force(
+    instance: Instance,
+    tag: Tag,
+    value: Value,
+    duration: Annotated[float | None, duration_option("--for", "End the force after this.")] = None,
+) -> None:
+    """Override a tag. Limits and interlocks still hold."""
+    _change(instance, "force", tag, value=_parsed(value), duration=duration)
+
+
+@on_instance
+def unforce(
+    instance: Instance, tag: Annotated[str | None, _one_or_all("TAG", "every force")] = None
+) -> None:
+    """End a force."""
+    _list("No longer forced", _order(instance, "unforce", name=tag)["before"])
+
+
+@on_instance
+def mode(
+    instance: Instance,
+    block: Annotated[str, typer.Argument(metavar="BLOCK")],
+    new: Annotated[str, typer.Argument(metavar="MODE", help="Such as manual, auto or cascade.")],
+) -> None:
+    """Change a block's mode."""
+    _change(instance, "set", f"{block}.mode", value=new)
+
+
+@on_instance
+def acknowledge(
+    instance: Instance, alarm: Annotated[str | None, _one_or_all("ALARM", "every alarm")] = None
+) -> None:
+    """Acknowledge an alarm."""
+    _list("Acknowledged", _order(instance, "acknowledge", name=alarm)["after"])
+
+
+@on_instance
+def shelve(
+    instance: Instance,
+    alarm: Alarm,
+    duration: Annotated[float, duration_option("--for", "Bring it back after this, 7d at most.")],
+) -> None:
+    """Hide an alarm for a time."""
+    _change(instance, "shelve", alarm, duration=duration)
+
+
+@on_instance
+def unshelve(instance: Instance, alarm: Alarm) -> None:
+    """Bring a shelved alarm back."""
+    _change(instance, "unshelve", alarm)
+
+
+@on_instance
+def service(
+    instance: Instance,
+    alarm: Alarm,
+    way: Annotated[Literal["in", "out"], typer.Argument(metavar="in|out")],
+) -> None:
+    """Take an alarm out of service, or put it back in."""
+    _change(instance, "service", alarm, in_service=way == "in")
+
+
+@on_instance
+def reset(
+    instance: Instance,
+    interlock: Annotated[str | None, _one_or_all("INTERLOCK", "all whose cause has gone")] = None,
+) -> None:
+    """Reset a latched interlock."""
+    _list("Reset", _order(instance, "reset", name=interlock)["after"])
+
+
+@on_instance
+def stop(instance: Instance) -> None:
+    """Stop control, with every output safe. It stays stopped, across restarts too."""
+    _show("control", _order(instance, "stop"))
+
+
+@on_instance
+def start(instance: Instance) -> None:
+    """Start control again after a stop, a crash loop or a long outage."""
+    _show("control", _order(instance, "start"))
+
+
+def _parsed(written: str) -> Any:
+    from scanrig.project.documents import parse_value
+
+    return parse_value(written.lower() if written.lower() in ("true", "false") else written)
+
+
+def _order(instance: Instance, do: str, **fields: Any) -> Any:
+    return instance.ask("order", command={"do": do, **fields})
+
+
+def _change(instance: Instance, do: str, name: str, **fields: Any) -> None:
+    _show(name, _order(instance, do, name=name, **fields))
+
+
+def _show(name: str, outcome: Any) -> None:
+    typer.echo(printable(f"{name}: {shown(outcome['before'])} → {shown(outcome['after'])}"))
+    for note in outcome["notes"]:
+        typer.echo(printable(f"note: {note}"), err=True)
+
+
+def _list(title: str, names: Any) -> None:
+    typer.echo(printable(f"{title}: {', '.join(names) or 'none'}"))

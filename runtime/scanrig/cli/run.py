@@ -1,0 +1,66 @@
+"""`scanrig run`: control in real time, under a supervisor."""
+
+from typing import Annotated
+
+import typer
+
+from scanrig.cli.options import (
+    ForOption,
+    JsonOption,
+    ProjectArgument,
+    SetOption,
+    StateOption,
+    WithOption,
+)
+
+
+def run(
+    project: ProjectArgument,
+    duration: ForOption = None,
+    state: StateOption = None,
+    cold: Annotated[
+        bool, typer.Option("--cold", help="Start from the file's values, not the stored state.")
+    ] = False,
+    as_json: JsonOption = False,
+    settings: SetOption = None,
+    overlays: WithOption = None,
+) -> None:
+    """Run a project in real time, against whatever its device URLs name."""
+    import asyncio
+    import json
+    import sys
+    from contextlib import suppress
+    from typing import Any
+
+    from scanrig.cli.status import timing_lines
+    from scanrig.cli.terminal import printable
+    from scanrig.core.errors import InputError, RunError
+    from scanrig.logs import log_in_background
+    from scanrig.project.loading import load
+    from scanrig.project.state_folder import state_folder
+    from scanrig.supervisor.instance import sole_instance
+    from scanrig.supervisor.supervisor import Supervisor
+
+    loaded = load(project, overlays, settings)
+    if duration == 0:
+        raise InputError("--for: give a duration above zero")
+    if sys.platform == "win32":
+        raise RunError("`scanrig run` needs Linux or macOS; here, use `simulate` or `demo`")
+    folder = state_folder(loaded, state)
+
+    async def supervise() -> dict[str, Any]:
+        return await Supervisor(loaded, folder, overlays or [], settings or [], cold).run(duration)
+
+    with sole_instance(folder), log_in_background():
+        result = asyncio.run(supervise())
+    lines = [*timing_lines(result["tasks"])]
+    lines += [f"Control is stopped: {result['stopped']}"] if result["stopped"] else []
+    lines += [
+        printable(f"The safe outputs did not reach {device}: {why}")
+        for device, why in result["unsafe"].items()
+    ] or ["The outputs are safe."]
+    # After SIGHUP there may be no terminal left.
+    with suppress(OSError):
+        typer.echo(json.dumps(result) if as_json else "\n".join(map(printable, lines)))
+    if result["failed"]:
+        raise RunError("control kept failing; the lines above say why")

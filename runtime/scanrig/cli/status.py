@@ -1,0 +1,104 @@
+"""`scanrig status` and `get`: look at a running instance."""
+
+import json
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import Annotated, Any
+
+import typer
+
+from scanrig.cli.instance import Instance, on_instance
+from scanrig.cli.options import JsonOption
+from scanrig.cli.terminal import aligned, printable, shown
+from scanrig.core.errors import RunError
+
+MOST_TAGS_SHOWN = 60
+
+
+@on_instance
+def status(instance: Instance, as_json: JsonOption = False) -> None:
+    """Show a running instance: control, devices, forces, trips, alarms, modes and tags."""
+    found = instance.ask("status")
+    typer.echo(json.dumps(found) if as_json else "\n".join(map(printable, status_lines(found))))
+
+
+@on_instance
+def get(
+    instance: Instance,
+    name: Annotated[str, typer.Argument(metavar="TAG", help="A tag, or BLOCK.PARAMETER.")],
+    as_json: JsonOption = False,
+) -> None:
+    """Print a value, and nothing else. A bad one is an error."""
+    found = instance.ask("get", name=name)
+    value, quality = found["value"], f"{name} is {found['quality']}: {found['reason']}"
+    if as_json:
+        typer.echo(json.dumps(found))
+    elif found["quality"] == "bad":
+        raise RunError(quality)
+    else:
+        typer.echo(printable(value) if isinstance(value, str) else json.dumps(value))
+        if found["quality"] != "good":
+            typer.echo(printable(f"warning: {quality}"), err=True)
+
+
+def timing_lines(tasks: Mapping[str, Any]) -> Iterator[str]:
+    """A table of each task's scans and timing."""
+    rows = [["task", "scans", "overruns", "lateness p50/p99/max", "scan p50/p99/max"]]
+    for name, task in tasks.items():
+        spreads = [task["lateness_us"].values(), task["scan_us"].values()]
+        times = ["/".join(f"{time:.0f}" for time in spread) + " µs" for spread in spreads]
+        rows.append([name, str(task["scans"]), str(task["overruns"]), *times])
+    return aligned(rows)
+
+
+def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
+    """The status as a person reads it. What is abnormal comes first."""
+    kind = " (simulated)" if found["simulated"] else ""
+    reason = f": {found['reason']}" if found["reason"] else ""
+    yield f"{found['project']}{kind} is {found['control']}{reason}"
+    yield from (f"  {url}" for url in found["urls"])
+    if found["tasks"]:
+        yield from timing_lines(found["tasks"])
+    tags = list(found["tags"].items())
+    sections = {
+        "Forces": [
+            [name, shown(it["value"]), f"until {_at(it['until'])}" if it["until"] else "no expiry"]
+            for name, it in found["forces"].items()
+        ],
+        "Tripped interlocks": [
+            [name, _latch(it), "first out" * it["first_out"], it["reason"]]
+            for name, it in found["interlocks"].items()
+        ],
+        "Alarms": [
+            [name, it["priority"], it["state"], _at(it["raised_at"]), it["message"]]
+            for name, it in found["alarms"].items()
+        ],
+        "Devices": [
+            [name, "online" if it["online"] else "offline"] for name, it in found["devices"].items()
+        ],
+        "Modes": [[name, it["mode"]] for name, it in found["blocks"].items() if "mode" in it],
+        "Tags": [
+            [name, shown(it["value"]), it["unit"], remark(it, found["holds"].get(name))]
+            for name, it in tags[:MOST_TAGS_SHOWN]
+        ],
+    }
+    for title, rows in sections.items():
+        yield title if rows else f"{title}: none"
+        yield from aligned(rows)
+    if len(tags) > MOST_TAGS_SHOWN:
+        yield f"  and {len(tags) - MOST_TAGS_SHOWN} more, which --json gives"
+
+
+def remark(tag: Mapping[str, Any], hold: str | None) -> str:
+    """What is abnormal about a tag."""
+    if tag["quality"] != "good":
+        return f"{tag['quality']}: {tag['reason']}"
+    return f"held: {hold}" if hold else ""
+
+
+def _latch(interlock: Mapping[str, Any]) -> str:
+    return "ready for reset" if interlock["resettable"] else "latched" * interlock["latched"]
+
+
+def _at(wall: float | None) -> str:
+    return "" if wall is None else f"{datetime.fromtimestamp(wall):%Y-%m-%d %H:%M:%S}"

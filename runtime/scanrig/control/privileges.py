@@ -1,0 +1,53 @@
+"""Real-time priority, pinned processors and locked memory, where the system permits them."""
+
+import ctypes
+import os
+import sys
+
+from scanrig.core.schema.runtime import RuntimeSpec
+
+_ALL_PAGES = 3  # MCL_CURRENT | MCL_FUTURE
+
+
+def claim(spec: RuntimeSpec, before: RuntimeSpec | None = None) -> list[str]:
+    """Apply what differs from `before` to this thread. Returns why, for each part refused."""
+    before, refusals = before or RuntimeSpec(), []
+    for key, apply in (("priority", _prioritise), ("cpus", _pin), ("lock_memory", _lock_memory)):
+        if getattr(spec, key) != getattr(before, key):
+            why = apply(spec) if sys.platform == "linux" else "only Linux offers it"
+            refusals += [f"runtime.{key} is not in effect: {why}"] if why else []
+    return refusals
+
+
+def _prioritise(spec: RuntimeSpec) -> str:
+    # Threads must not inherit it: one that loads a project would then keep the scan waiting.
+    policy = (os.SCHED_FIFO if spec.priority else os.SCHED_OTHER) | os.SCHED_RESET_ON_FORK
+    try:
+        os.sched_setscheduler(0, policy, os.sched_param(spec.priority or 0))
+    except OSError as error:
+        fix = f"raise `ulimit -r` to {spec.priority}, or LimitRTPRIO in the systemd unit"
+        return f"{error.strerror}; {fix}"
+    return ""
+
+
+def _pin(spec: RuntimeSpec) -> str:
+    allowed = os.sched_getaffinity(os.getppid())
+    try:
+        os.sched_setaffinity(0, spec.cpus or allowed)
+    except (OSError, ValueError, OverflowError):
+        return f"choose from the processors {', '.join(map(str, sorted(allowed)))}"
+    return ""
+
+
+def _lock_memory(spec: RuntimeSpec) -> str:
+    import resource
+
+    libc = ctypes.CDLL(None, use_errno=True)
+    if not spec.lock_memory:
+        libc.munlockall()
+        return ""
+    fix = "set `ulimit -l unlimited`, or LimitMEMLOCK=infinity in the systemd unit"
+    # Under a limit, locking can succeed now and make an allocation fail next week.
+    if os.geteuid() and resource.getrlimit(resource.RLIMIT_MEMLOCK)[0] != resource.RLIM_INFINITY:
+        return f"locked memory is limited; {fix}"
+    return f"{os.strerror(ctypes.get_errno())}; {fix}" if libc.mlockall(_ALL_PAGES) else ""

@@ -1,0 +1,180 @@
+"""Put a snapshot into a program whose project may have changed: online change and warm restart.
+
+State carries over by name. What no longer fits starts afresh, and nothing here raises over it.
+"""
+
+from collections.abc import Container, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from scanrig.core.component import decode, encode
+from scanrig.core.errors import InputError
+from scanrig.core.operating import tune
+from scanrig.core.program import Program
+from scanrig.core.runner import Runner
+from scanrig.core.schema.tags import TagSpec
+
+
+def outline(program: Program) -> dict[str, Any]:
+    """What a later project must know of this one to take up its snapshots, as JSON holds it.
+
+    Take it from a program that has not scanned yet.
+    """
+    return {
+        "tags": {name: [tag.kind, tag.length] for name, tag in program.image.tags.items()},
+        "inputs": [name for name, tag in program.project.tags.items() if tag.input],
+        "blocks": {name: _outline_of(runner) for name, runner in program.runners.items()},
+    }
+
+
+def carry_over(program: Program, snapshot: Mapping[str, Any], old: Mapping[str, Any]) -> list[str]:
+    """Go on, without a pause, from where another program is. `old` is that one's `outline`.
+
+    Returns a note for each thing that could not be kept.
+    """
+    notes = _carry_state(program, snapshot, old, forget=())
+    program.now = snapshot["now"]
+    for name in program.tasks.keys() & snapshot["tasks"].keys():
+        program.tasks[name].last_scan = snapshot["tasks"][name]
+    applied = snapshot["outputs"]
+    program.outputs.restore(
+        {
+            name: [_within_range(program.image.tags[name], applied[name][0]), applied[name][1]]
+            for name in program.outputs.applied
+            if name in applied and _same_shape(program, name, old)
+        }
+    )
+    return notes
+
+
+def resume(
+    program: Program, snapshot: Mapping[str, Any], old: Mapping[str, Any], *, only_retained: bool
+) -> list[str]:
+    """Go on after an outage, during which the outputs were safe and no time passed for blocks."""
+    tags = program.project.tags
+    forget = {
+        name
+        for name, tag in tags.items()
+        if only_retained and not tag.retain and name not in program.writers and not tag.input
+    }
+    notes = _carry_state(program, snapshot, old, forget)
+    for runner in program.runners.values():
+        runner.block.fresh = True
+    return notes
+
+
+def _carry_state(
+    program: Program, snapshot: Mapping[str, Any], old: Mapping[str, Any], forget: Container[str]
+) -> list[str]:
+    program.running = snapshot["running"]
+    notes = [
+        f"{name}: {note}"
+        for name, runner in program.runners.items()
+        if name in old["blocks"]
+        for note in _carry_block(program, runner, snapshot["blocks"][name], old["blocks"][name])
+    ]
+    for name, saved in snapshot["interlocks"].items():
+        if name in program.interlocks:
+            program.interlocks[name].restore(saved)
+    for name, saved in snapshot["valve_groups"].items():
+        group = program.valve_groups.get(name)
+        if group and saved["last"] in group.slots:
+            group.restore(saved)
+    alarms = program.alarms
+    alarms.restore({name: it for name, it in snapshot["alarms"].items() if name in alarms.by_name})
+    return notes + _carry_tags(program, snapshot["image"], old, forget)
+
+
+def _carry_block(
+    program: Program, runner: Runner, saved: Mapping[str, Any], old: Mapping[str, Any]
+) -> list[str]:
+    block, new, notes = runner.block, _outline_of(runner), []
+    if new["type"] != old["type"]:
+        return ["starts afresh, since its type has changed"]
+    # Where the file has changed a parameter or the mode, the file's word is the later one.
+    tuned = {
+        key: value
+        for key, value in saved["tuned"].items()
+        if new["params"].get(key) == old["params"].get(key)
+    }
+    notes += [f"{key} is now as in the file, not as tuned" for key in saved["tuned"].keys() - tuned]
+    mode = saved["mode"] if new["mode"] == old["mode"] else block.mode
+    if block.modes and mode not in block.modes:
+        notes.append(f"has no mode {mode} any more, and is in {block.mode}")
+    runner.set_mode(mode if mode in block.modes else block.mode)
+    if tuned:
+        try:
+            tune(program, runner, tuned)
+        except InputError as refusal:
+            notes.append(f"its tuning is dropped: {refusal}")
+    if new["shapes"] != old["shapes"]:
+        return [*notes, "starts afresh, since the size of its state has changed"]
+    afresh = runner.snapshot()
+    same_wiring = new["wiring"] == old["wiring"]
+    inputs = {key: (saved if same_wiring else afresh)[key] for key in ("inputs", "open_inputs")}
+    try:
+        runner.restore({**saved, **inputs, "mode": block.mode})
+        if new != old:
+            # As after tuning: it is a block's cue to go on without a bump.
+            block.configure()
+    except Exception as error:
+        with suppress(Exception):
+            runner.restore(afresh)
+        notes.append(f"starts afresh, since it cannot take up its state: {error}")
+    return notes
+
+
+def _carry_tags(
+    program: Program, saved: Mapping[str, Any], old: Mapping[str, Any], forget: Container[str]
+) -> list[str]:
+    image, declared, were_inputs = program.image, program.project.tags, set(old["inputs"])
+    tags, forces, notes = {}, {}, []
+    for name, (value, *rest) in saved["tags"].items():
+        if name in forget or not _same_shape(program, name, old):
+            continue
+        tag = image.tags[name]
+        if bool(tag.input) != (name in were_inputs):
+            continue
+        if tag.input or name not in declared:
+            tags[name] = [value, *rest]
+        elif name in program.writers or (tag.writable and rest[0] != "bad"):
+            tags[name] = [_within_range(tag, value), *rest]
+            if tag.writable and tags[name][0] != value:
+                notes.append(f"{name}: moved into its new range")
+    for name, (value, until) in saved["forces"].items():
+        if _same_shape(program, name, old):
+            forces[name] = [_within_range(image.tags[name], value), until]
+        else:
+            notes.append(f"{name}: its force has ended")
+    image.restore({"tags": tags, "forces": forces})
+    return notes
+
+
+def _outline_of(runner: Runner) -> dict[str, Any]:
+    block, spec = runner.block, runner.spec.model_dump(mode="json")
+    return {
+        "type": spec["type"],
+        "params": spec["params"],
+        "mode": spec["mode"],
+        "period": block.period,
+        "shapes": {name: list(shape) for name, shape in block.array_shapes().items()},
+        "wiring": {
+            port: [wire.tag, wire.length, list(wire.range or ())]
+            for port, wire in block.wired.items()
+        },
+    }
+
+
+def _same_shape(program: Program, name: str, old: Mapping[str, Any]) -> bool:
+    tag = program.image.tags.get(name)
+    return tag is not None and old["tags"].get(name) == [tag.kind, tag.length]
+
+
+def _within_range(tag: TagSpec, encoded: Any) -> Any:
+    if tag.range is None:
+        return encoded
+    if tag.length:
+        return encode(np.clip(decode(encoded), *tag.range))
+    return min(max(encoded, tag.range[0]), tag.range[1])
