@@ -1,6 +1,8 @@
 """The Python interface to a run in virtual time."""
 
 from collections.abc import Callable
+from copy import copy
+from os import PathLike
 from typing import Any, Self, TypeVar
 
 from pydantic import ValidationError
@@ -12,7 +14,7 @@ from scanrig.core.guards import condition_at
 from scanrig.core.image import Event
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.schema.table import Table, explain
-from scanrig.project.loading import Project
+from scanrig.project.loading import Project, load
 from scanrig.runs.steppers import open_stepper
 from scanrig.simulation.script import summary
 from scanrig.simulation.trace import Trace, Tracer
@@ -28,8 +30,14 @@ class Simulation:
     """
 
     def __init__(
-        self, project: Project, *, seed: int | None = None, via: str | None = None
+        self,
+        project: Project | str | PathLike[str],
+        *,
+        seed: int | None = None,
+        via: str | None = None,
     ) -> None:
+        """`project` is what `load` returns, a file, or the name of an example."""
+        project = project if isinstance(project, Project) else load(project)
         self._stepper = open_stepper(project, seed, via)
         self._spec = project.spec
         self._tracer = Tracer(project.spec, self._stepper.symbols)
@@ -46,7 +54,7 @@ class Simulation:
         if name not in stepper.symbols:
             raise InputError(unknown("signal", name, stepper.symbols))
         slot = stepper.symbols[name].slot
-        return None if stepper.quality[slot].level == "bad" else stepper.row[slot]
+        return None if stepper.quality[slot].level == "bad" else copy(stepper.row[slot])
 
     @property
     def time(self) -> float:

@@ -117,10 +117,12 @@ def _expand(name: str) -> list[Path]:
 
 
 def _in_folder(folder: Path) -> list[Path]:
-    """Hidden folders are left out: a virtual environment holds the examples' tests."""
+    """Hidden folders are left out, and so are virtual environments with the examples' tests."""
     found = []
     for parent, folders, names in os.walk(folder):
-        is_environment = "pyvenv.cfg" in names
-        folders[:] = [] if is_environment else [it for it in folders if not it.startswith(".")]
+        if "pyvenv.cfg" in names:
+            folders.clear()
+            continue
+        folders[:] = [it for it in folders if not it.startswith(".")]
         found += [Path(parent, name) for name in names if Path(name).match(PATTERN)]
     return sorted(found)

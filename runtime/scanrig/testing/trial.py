@@ -19,7 +19,9 @@ class Trial:
         self.expectations = source.spec.expect
         self.project = source.project(settings)
         self.seed = self.project.spec.scenario.seed if seed is None else seed
-        self.symbols = check_simulation(self.project)
+        # A trace does not keep the delayed copies that break a circle of blocks.
+        symbols = check_simulation(self.project).items()
+        self.symbols = {name: it for name, it in symbols if not name.startswith("previous.")}
         self.reads: dict[str, list[str]] = {name: [] for name in self.expectations}
         """The signals that each expectation needs."""
         self.loops: dict[str, LoopSpec] = {}

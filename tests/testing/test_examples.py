@@ -1,0 +1,42 @@
+import pytest
+
+from scanrig.project.examples import examples
+from scanrig.testing.files import find
+from tests.processes import scanrig
+from tests.testing.trials import verdicts
+
+
+def failed(path, *settings):
+    return {name: it for name, it in verdicts(path, *settings).items() if it.status != "passed"}
+
+
+@pytest.mark.parametrize("example", examples())
+def test_every_example_ships_with_test_files_that_pass(example):
+    for path in find([example]):
+        assert not failed(path), path
+
+
+@pytest.mark.parametrize(
+    ("interlock", "file", "expectation"),
+    [
+        ("no_heat_when_jacket_hot", "test-hot-jacket", "hot_water_is_cut_off"),
+        ("no_heat_when_overheated", "test-overheating", "hot_water_stays_off"),
+    ],
+)
+def test_a_copy_of_the_bioreactor_fails_without_an_interlock(
+    tmp_path, interlock, file, expectation
+):
+    scanrig("init", "bioreactor", tmp_path)
+    project, path = tmp_path / "bioreactor.toml", tmp_path / "bioreactor" / f"{file}.toml"
+    assert not failed(path)
+    paragraphs = project.read_text("utf-8").split("\n\n")
+    kept = [it for it in paragraphs if not it.startswith(f"[interlocks.{interlock}]")]
+    project.write_text("\n\n".join(kept), "utf-8")
+    assert expectation in failed(path)
+
+
+@pytest.mark.parametrize(
+    "gain", ["temperature.params.kp=1000", "jacket.params.kp=1000", "jacket.params.kp=0.001"]
+)
+def test_the_bioreactor_fails_with_an_absurd_gain(gain):
+    assert failed(*find(["bioreactor/test-load"]), f"blocks.{gain}")
