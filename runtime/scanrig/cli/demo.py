@@ -1,0 +1,81 @@
+"""`scanrig demo`: plant server, controller and station together on loopback."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from scanrig.cli.options import (
+    ForOption,
+    ProjectArgument,
+    SeedOption,
+    SetOption,
+    SpeedOption,
+    WithOption,
+)
+
+USUAL_PORT = 8080
+
+
+def demo(
+    project: ProjectArgument = "bioreactor",
+    via: Annotated[
+        Literal["modbus", "opcua"], typer.Option(help="The bus between controller and plant.")
+    ] = "modbus",
+    speed: SpeedOption = 1.0,
+    duration: ForOption = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep history and users here. Default: keep nothing."),
+    ] = None,
+    seed: SeedOption = None,
+    settings: SetOption = None,
+    overlays: WithOption = None,
+) -> None:
+    """Run a project against its simulated plant, with the operator station in a browser."""
+    import asyncio
+    from contextlib import ExitStack, suppress
+    from tempfile import TemporaryDirectory
+
+    from scanrig.cli.live_table import LiveTable
+    from scanrig.cli.terminal import printable, shown
+    from scanrig.core.component import decode
+    from scanrig.ipc.signals import on_ending
+    from scanrig.logs import log_in_background
+    from scanrig.project.loading import load
+    from scanrig.supervisor.instance import sole_instance
+    from scanrig.trainer.trainer import Trainer
+
+    loaded = load(project, overlays, settings)
+    if loaded.spec.station is None:
+        loaded = loaded.changed({"station": {"listen": f"127.0.0.1:{_port()}"}})
+
+    async def show(folder: Path) -> Trainer:
+        trainer = Trainer(loaded, folder, speed)
+        with on_ending(trainer.end), LiveTable(trainer) as table:
+            await trainer.run(via, seed, duration, table.begin)
+        return trainer
+
+    with ExitStack() as held:
+        folder = state or Path(held.enter_context(TemporaryDirectory(prefix="scanrig-demo-")))
+        held.enter_context(sole_instance(folder))
+        held.enter_context(log_in_background())
+        left = asyncio.run(show(folder.absolute())).left
+    outputs = ", ".join(f"{name} = {shown(decode(value))}" for name, value in left.items())
+    # After SIGHUP there may be no terminal left.
+    with suppress(OSError):
+        typer.echo(printable(f"The plant was left with {outputs or 'no outputs'}."))
+
+
+def _port() -> int:
+    """The usual port, or if that is taken any free one."""
+    import os
+    import socket
+
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, os.name == "posix")
+        try:
+            probe.bind(("127.0.0.1", USUAL_PORT))
+        except OSError:
+            return 0
+    return USUAL_PORT
