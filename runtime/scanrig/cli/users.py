@@ -106,14 +106,19 @@ def _users(project: str, state: Path | None) -> "Users":
 
 
 def _actor() -> "Actor":
-    import getpass
+    import os
+    import sys
 
     from scanrig.live.messages import Actor
 
+    if sys.platform == "win32":
+        return Actor(os.getlogin(), "engineer", "cli")
+    import pwd
+
     try:
-        return Actor(getpass.getuser(), "engineer", "cli")
-    except (KeyError, OSError):
-        return Actor("unknown", "engineer", "cli")
+        return Actor(pwd.getpwuid(os.getuid()).pw_name, "engineer", "cli")
+    except KeyError:
+        return Actor(f"uid {os.getuid()}", "engineer", "cli")
 
 
 def _read_password() -> str:

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from contextlib import suppress
 from hashlib import sha256
@@ -16,7 +17,9 @@ FORMAT = 1
 
 _START = b'{"format":'
 _FORMAT = re.compile(rb'\{"format":(\d{1,9}),')
-_LINE = re.compile(rb'(\{"format":\d{1,9},"number":(\d{1,18}),.*),"hash":"([0-9a-f]{64})"\}\r?\n?')
+_LINE = re.compile(
+    rb'(\{"format":\d{1,9},"number":(\d{1,18}),.*),"hash":"([0-9a-f]{64})"\}\0*\r?\n?'
+)
 _SEALED = re.compile(rb',"hash":"[0-9a-f]{64}"\}')
 _BLOCK = 16384
 _MOST_FAULTS = 20
@@ -83,11 +86,14 @@ def verify(path: Path, seal: str | None = None) -> Verdict:
     faults, last, seen, suspect = [], Link(b"", 0, ""), seal is None, 0
     with path.open("rb") as file:
         for place, line in enumerate(file, 1):
-            link, fault = _parse(path, line), ""
-            if link is None:
+            try:
+                link, fault = _parse(path, line), ""
+            except InputError as error:
+                link, fault = None, f"line {place} cannot be checked: {error}"
+            if link is None and not fault:
                 if not _torn(line) or file.peek(1):
                     fault = f"line {place}, after entry {last.number}, is damaged"
-            else:
+            elif link:
                 if link.hash != _seal(last.hash, link.body):
                     fault = (
                         f"line {place}, at entry {link.number}, has been changed or moved, "
@@ -108,18 +114,18 @@ def _seal(previous: str, body: bytes) -> str:
 
 
 def _parse(path: Path, line: bytes) -> Link | None:
+    line = line.removeprefix(BOM_UTF8)
     if (version := _FORMAT.match(line)) and int(version[1]) > FORMAT:
         raise InputError(
             f"{path}: this scanrig reads format {FORMAT}, not {int(version[1])}; upgrade scanrig"
         )
-    found = None if b"\0" in line else _LINE.fullmatch(line)
+    found = _LINE.fullmatch(line)
     return Link(found[1], int(found[2]), found[3].decode()) if found else None
 
 
 def _torn(line: bytes) -> bool:
-    """Whether a last line is what a crash leaves: a beginning, or blocks that never arrived."""
-    if b"\0\0" in line or line.startswith(b"\0") or line.endswith(b"\0"):
-        return True
+    """Whether a last line is what a crash leaves: a beginning, and zeros for what never came."""
+    line = line.rstrip(b"\0")
     begun = line.startswith(_START) or _START.startswith(line)
     return begun and not line.endswith(b"\n") and not _SEALED.search(line)
 

@@ -98,14 +98,7 @@ class History:
         self, start: float | None = None, end: float | None = None, *, plant: bool = False
     ) -> Iterator[list[Cell]]:
         """A header, then every event in the order of recording, for `csv_lines`."""
-        _bounds(start, end)
-        yield ["time", "kind", "name", "state", "priority", "text"]
-        after = 0
-        while page := self._events("id > ?", "ASC", after, _EVENTS_AT_ONCE, start, end, (), plant):
-            after = page[-1]["number"]
-            for it in page:
-                when = timestamp(it["time"])
-                yield [when, it["kind"], it["name"], it["state"], it["priority"], it["text"]]
+        return self._event_lines(*_bounds(start, end), plant)
 
     def rows(
         self,
@@ -137,6 +130,15 @@ class History:
             yield from _lines(tail, start, end, extremes)
 
         return lines()
+
+    def _event_lines(self, start: float, end: float, plant: bool) -> Iterator[list[Cell]]:
+        yield ["time", "kind", "name", "state", "priority", "text"]
+        after = 0
+        while page := self._events("id > ?", "ASC", after, _EVENTS_AT_ONCE, start, end, (), plant):
+            after = page[-1]["number"]
+            for it in page:
+                when = timestamp(it["time"])
+                yield [when, it["kind"], it["name"], it["state"], it["priority"], it["text"]]
 
     def _events(
         self,

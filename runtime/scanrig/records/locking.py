@@ -43,14 +43,16 @@ def locked(path: Path, patience: float = PATIENCE) -> Iterator[None]:
 
 def open_private(path: Path | str, flags: int) -> int:
     """Open a file, and if it is new let only the folder's owner read it."""
-    descriptor = os.open(path, flags | os.O_CREAT, 0o600)
-    # After `sudo scanrig users add`, the service must still be able to open its own files.
-    if sys.platform != "win32" and os.geteuid() == 0:
-        folder = Path(path).parent.stat()
-        found = os.fstat(descriptor)
-        if not found.st_size and found.st_nlink == 1 and not Path(path).is_symlink():
-            with suppress(OSError):
-                os.fchown(descriptor, folder.st_uid, folder.st_gid)
+    folder, flags = Path(path).parent.stat(), flags | os.O_CREAT
+    if sys.platform == "win32" or os.geteuid() != 0 or folder.st_uid == 0:
+        return os.open(path, flags, 0o600)
+    # After `sudo scanrig users add`, the service must still be able to open its own files. A link
+    # in its folder must not lead root to another's.
+    descriptor = os.open(path, flags | os.O_NOFOLLOW, 0o600)
+    found = os.fstat(descriptor)
+    if not found.st_size and found.st_nlink == 1:
+        with suppress(OSError):
+            os.fchown(descriptor, folder.st_uid, folder.st_gid)
     return descriptor
 
 

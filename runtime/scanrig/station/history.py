@@ -73,6 +73,9 @@ class HistoryService:
             self._condenser.last = last
         else:
             self._writer.put([news])
+            # Reaching back to the last row that is kept, the new course shows no gap.
+            project = self._station.mirror.layout.project
+            self._condenser.last = news.wall - max(project.history.interval, project.period)
 
     def _events(self, update: Update) -> list[Happening]:
         alarms, events = self._station.mirror.layout.alarms.by_name, []
