@@ -44,16 +44,14 @@ class LiveTable:
         self._thread.start()
 
     def _draw(self) -> None:
-        places = ", ".join(place.url for place in self._trainer.places)
         with suppress(OSError):
-            print(printable(f"{self._mirror.project.spec.name}: its plant answers at {places}"))
             if not self._console.is_terminal:
-                print(*self._where_to_look(), sep="\n", flush=True)
+                print(self._title(), *self._where_to_look(), sep="\n", flush=True)
                 while not self._ended.wait(_LINE_INTERVAL):
                     print(*self._lines, flush=True)
                 return
-            options = {"auto_refresh": False, "redirect_stdout": False, "redirect_stderr": False}
-            with Live(console=self._console, **options) as live:  # type: ignore[arg-type]
+            # On a screen of its own, a log line cannot break the table up.
+            with Live(console=self._console, screen=True, auto_refresh=False) as live:
                 while not self._ended.wait(_REDRAW):
                     text = Text("\n".join(self._lines), no_wrap=True, overflow="ellipsis")
                     live.update(text, refresh=True)
@@ -81,7 +79,12 @@ class LiveTable:
         for name in list(tags)[: max(self._console.height - len(below) - 5, 1)]:
             tag, hold = mirror.tag(name), mirror.status["holds"].get(name)
             rows.append([name, f"{shown(tag['value']):>10}", tags[name].unit, remark(tag, hold)])
-        self._lines = ["", f"{clock}, {speed}", *aligned(rows), *map(printable, below)]
+        self._lines = [self._title(), f"{clock}, {speed}", "", *aligned(rows)]
+        self._lines += map(printable, below)
+
+    def _title(self) -> str:
+        places = ", ".join(place.url for place in self._trainer.places)
+        return printable(f"{self._mirror.project.spec.name}: its plant answers at {places}")
 
     def _where_to_look(self) -> list[str]:
         urls, failures = self._trainer.desk.station.serving
