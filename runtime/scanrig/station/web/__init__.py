@@ -1,0 +1,1 @@
+"""The operator's web pages, and the HTTP and WebSocket API behind them."""

@@ -1,0 +1,84 @@
+// The overview: the process, its trend, its loops, its interlocks and its signals.
+
+import { url } from "../api.js";
+import { h } from "../dom.js";
+import { clock, duration } from "../format.js";
+import { command } from "../parts/commands.js";
+import { keyLanes, usualSpans } from "../parts/lanes.js";
+import { loopTile } from "../parts/loops.js";
+import { mimic } from "../parts/mimic.js";
+import { profile } from "../parts/profile.js";
+import { row } from "../parts/readouts.js";
+import { trend } from "../parts/trend.js";
+import { card, segments } from "../parts/widgets.js";
+import { loopNames, reactorTags, tagsWhere } from "../parts/wiring.js";
+import { may, state, wall } from "../state.js";
+
+// An overview that shows everything shows nothing. The rest is on the page of tags.
+const [MOST_ROWS, MOST_PROFILES] = [24, 4];
+
+let span;
+
+export function render() {
+  const loops = list("Loops", loopNames(), loopTile);
+  const interlocks = Object.keys(state.project.interlocks);
+  const scalars = (test) => tagsWhere((tag) => tag.kind !== "vector" && test(tag));
+  return h(
+    ".overview",
+    h(".process", picture(), recent()),
+    h(".side", loops, interlocks.length > 0 && card("Interlocks", interlocks.map(interlock))),
+    h(
+      ".side",
+      list("Setpoints", scalars((tag) => tag.writable && !tag.output), row),
+      list("Measurements", scalars((tag) => tag.input), row),
+      list("Outputs", scalars((tag) => tag.output), row),
+      list("Computed", scalars((tag) => !(tag.input || tag.output || tag.writable)), row),
+    ),
+  );
+}
+
+function list(title, names, item) {
+  const more = names.length - MOST_ROWS;
+  const link = more > 0 && h("a.more", { href: "#/tags" }, `${more} more`);
+  return names.length > 0 && card(title, [names.slice(0, MOST_ROWS).map(item), link]);
+}
+
+function picture() {
+  const [reactor, vectors] = [reactorTags(), tagsWhere((tag) => tag.kind === "vector")];
+  if (reactor) return card("Process", mimic(reactor));
+  return vectors.length > 0 && card("Profiles", h(".profiles", vectors.slice(0, MOST_PROFILES).map(profile)));
+}
+
+function recent() {
+  const [lanes, spans] = [keyLanes(), usualSpans()];
+  if (!spans.includes(span)) span = spans[1];
+  const choices = spans.map((it) => [it, duration(it)]);
+  return card("Trend", trend(lanes, () => ({ span })), [
+    segments("Time span", choices, () => span, (it) => (span = it)),
+    h("a.button", { href: url("#/trends", { span }) }, "Open"),
+  ]);
+}
+
+function interlock(name) {
+  const { description, when } = state.project.interlocks[name];
+  const trip = () => state.status.interlocks[name];
+  function detail() {
+    if (!trip()) return `Trips when ${when}`;
+    const { reason, tripped_at: since, first_out: first } = trip();
+    const alone = Object.keys(state.status.interlocks).length === 1;
+    return `${reason}, since ${clock(wall(since))}${first && !alone ? " · first out" : ""}`;
+  }
+  const reset = {
+    hidden: () => !trip()?.latched,
+    disabled: () => !may("operator"),
+    onclick: () => command({ do: "reset", name }),
+  };
+  return h(
+    ".interlock",
+    { title: name, "data-tripped": () => Boolean(trip()) },
+    h("p", description || name),
+    h("span.mode", () => (trip() ? "Tripped" : state.status.control === "down" ? "?" : "Clear")),
+    h("p.quiet", detail),
+    h("button", reset, () => (trip()?.resettable ? "Reset" : "Reset (the cause still stands)")),
+  );
+}

@@ -1,0 +1,85 @@
+// Fields and switches that send a value.
+
+import { h, live } from "../dom.js";
+import { parseNumber, short, words } from "../format.js";
+import { may } from "../state.js";
+import { notify } from "./commands.js";
+import { segments } from "./widgets.js";
+import { declared } from "./wiring.js";
+
+const typed = (value) => short(value).replace("−", "-");
+
+/** A field that shows `read()` until it is typed in. Nothing is sent before Enter or the button. */
+export function entry({ label, read, parse, send, role = "operator", action = "Set", hint }) {
+  const disabled = () => !may(role);
+  const input = h("input", { "aria-label": label, placeholder: hint, autocomplete: "off", disabled });
+  const form = h("form.entry", { onsubmit }, input, h("button", { disabled }, action));
+  let sending = false;
+
+  async function onsubmit(event) {
+    event.preventDefault();
+    // What is shown is rounded, so sending it back untouched would be a change.
+    if (sending || !form.classList.contains("edited")) return input.select();
+    const value = parse(input.value);
+    if ([value].flat().some(Number.isNaN)) return notify(`“${input.value}” is not a number.`);
+    sending = true;
+    if (await send(value)) form.classList.remove("edited");
+    sending = false;
+  }
+
+  input.addEventListener("input", () => form.classList.add("edited"));
+  input.addEventListener("focus", () => input.select());
+  return live(form, () => {
+    const text = read();
+    if (form.classList.contains("edited") || input.value === text) return;
+    input.value = text;
+    if (document.activeElement === input) input.select();
+  });
+}
+
+/** The control that suits a tag: two buttons for a bool, else a field. */
+export function tagEntry(name, { label, read, send, role = "operator", action }) {
+  const { kind, range, length } = declared(name);
+  if (kind === "bool") return onOff(label, read, send, role);
+  const common = { label, send, role, action };
+  if (kind === "number") {
+    const shown = () => (read() === null ? "" : typed(read()));
+    const hint = range?.map(short).join(" to ");
+    return entry({ ...common, read: shown, parse: parseNumber, hint });
+  }
+  function parse(text) {
+    const numbers = text.trim().split(/\s*;\s*|,?\s+/).map(parseNumber);
+    return numbers.length === 1 ? numbers[0] : numbers;
+  }
+  const shown = () => (length <= 8 && read()?.map(typed).join("; ")) || "";
+  return entry({ ...common, read: shown, parse, hint: `One number, or ${length}` });
+}
+
+/** The control that suits a block's parameter. A table can only change in the project file. */
+export function settingEntry(label, { role, choices }, read, send) {
+  if (choices.length) {
+    const options = choices.map((choice) => [choice, words(String(choice))]);
+    return segments(label, options, read, send, () => !may(role));
+  }
+  if (typeof read() === "boolean") return onOff(label, read, send, role);
+  if (read()?.constructor === Object) return h("span.quiet", "In the project file");
+  function shown() {
+    const value = read();
+    if (typeof value === "number") return typed(value);
+    return typeof value === "string" ? value : value === null ? "" : JSON.stringify(value);
+  }
+  function parse(text) {
+    if (typeof read() === "string") return text;
+    if (!Number.isNaN(parseNumber(text))) return parseNumber(text);
+    try {
+      return JSON.parse(text.trim() || "null");
+    } catch {
+      // A duration such as 5min. The station says so if it is anything else.
+      return text.trim();
+    }
+  }
+  return entry({ label, read: shown, parse, send, role, hint: "not set" });
+}
+
+const onOff = (label, read, send, role) =>
+  segments(label, [[false, "Off"], [true, "On"]], read, send, () => !may(role));

@@ -1,0 +1,167 @@
+// The faceplate: where a block or a tag is operated. It docks beside the page.
+
+import { url } from "../api.js";
+import { each, h, when } from "../dom.js";
+import { plain, short, words } from "../format.js";
+import { hasRole, may, state, tag } from "../state.js";
+import { acknowledgeButton, alarm, announced, symbol } from "./alarms.js";
+import { command, set } from "./commands.js";
+import { settingEntry, tagEntry } from "./entries.js";
+import { icon } from "./icons.js";
+import { isLocal, measurement, modeOf } from "./loops.js";
+import { close, opened, opener } from "./opening.js";
+import { badges, bar, explanation, interlockOn, row, value } from "./readouts.js";
+import { confirm, iconButton, segments } from "./widgets.js";
+import { declared, loopOf, titleOf, writerOf } from "./wiring.js";
+
+const FORCE_TIMES = [["10min", "10 min"], ["1h", "1 h"], ["8h", "8 h"], [null, "No limit"]];
+
+export function faceplateDock() {
+  // A reload may have taken the subject away.
+  const { tags, blocks } = state.project;
+  const subject = () => (tags[opened?.tag] || blocks[opened?.block]) && opened;
+  return when(h(".dock"), subject, (it) => (it.block ? ofBlock(it.block) : ofTag(it.tag)));
+}
+
+function faceplate(title, subtitle, trended, ...sections) {
+  const numbers = [...new Set(trended)].filter((it) => it && declared(it).kind !== "vector");
+  return h(
+    "aside.faceplate",
+    { "aria-label": "Faceplate", tabindex: -1 },
+    h("header", h("div", h("h2", title), h("code", subtitle)), iconButton("close", "Close", close)),
+    sections,
+    numbers.length > 0 &&
+      h("footer", h("a.button", { href: url("#/trends", { tag: numbers }), onclick: close }, icon("trend"), "Trend")),
+  );
+}
+
+const section = (title, ...content) => h("section", title && h("h3", title), content);
+
+function ofBlock(name) {
+  const block = state.project.blocks[name];
+  const { pv, sensor, sp, target, outputs } = loopOf(name);
+  const modes = block.modes.map((mode) => [mode, words(mode)]);
+  const choose = (mode) => set(`${name}.mode`, mode);
+  const others = Object.values(block.inputs).filter((it) => it !== pv && it !== sp);
+  return faceplate(
+    block.description || name,
+    `${name} · ${block.type}`,
+    [sensor, sp, ...outputs],
+    pv && section(null, measurement(name), why(pv), alarmsOn(sensor)),
+    modes.length > 0 &&
+      section("Mode", segments("Mode", modes, () => modeOf(name), choose, () => !may("operator"))),
+    sp && section("Setpoint", setpoint(name, sp, target)),
+    section(outputs.length > 1 ? "Outputs" : "Output", outputs.map(output)),
+    settings(name, "operator"),
+    others.length > 0 && h("details", h("summary", "Other inputs"), others.map(row)),
+    settings(name, "engineer"),
+  );
+}
+
+function setpoint(name, sp, target) {
+  function content(source) {
+    if (source === "local") {
+      const read = () => state.status.blocks[name].local_sp;
+      return tagEntry(sp, { label: "Setpoint", read, send: (it) => set(`${name}.local_sp`, it) });
+    }
+    if (!target) return writer(sp) ?? h("p.quiet", `It follows ${sp}.`);
+    const read = () => tag(target).value;
+    return [tagEntry(target, { label: "Setpoint", read, send: (it) => set(target, it) }), limits(target)];
+  }
+  return when(h(".stack"), () => (isLocal(name) ? "local" : "wired"), content);
+}
+
+const output = (name) => h(".stack", row(name), why(name), setter(name));
+
+/** A field for a tag, for as long as it can be set. */
+function setter(name) {
+  const settable = () => declared(name).writable || state.status.manual.includes(name);
+  const options = { label: titleOf(name), read: () => tag(name).value, send: (it) => set(name, it) };
+  return when(h(".stack"), settable, () => tagEntry(name, options));
+}
+
+function why(name) {
+  const kind = () => (tag(name).quality !== "good" ? tag(name).quality : interlockOn(name) && "interlock");
+  return h("p.why", { hidden: () => !explanation(name), "data-kind": kind }, () => explanation(name));
+}
+
+function writer(name) {
+  const block = writerOf(name);
+  return block && h("p.quiet", "Computed by ", opener("button.link", { block }, block), ".");
+}
+
+function limits(name) {
+  const { range, normal, safe, unit } = declared(name);
+  const span = (ends) => `${ends.map(short).join(" to ")} ${unit}`.trim();
+  const parts = [
+    range && `Range ${span(range)}`,
+    normal && `Normal ${span(normal)}`,
+    safe !== null && `Safe value ${typeof safe === "boolean" ? (safe ? "on" : "off") : plain(safe)}`,
+  ];
+  return h("p.quiet", parts.filter(Boolean).join(" · "));
+}
+
+function alarmsOn(name) {
+  const names = () => announced().filter((it) => it.tags?.includes(name)).map((it) => it.name);
+  const line = (it) =>
+    h(".raised", symbol(alarm(it).priority, () => alarm(it).state), h("span", () => alarm(it).message), acknowledgeButton(it));
+  return each(h(".stack"), names, line);
+}
+
+function settings(name, role) {
+  const all = Object.entries(state.project.blocks[name].settings);
+  const mine = all.filter(([key, it]) => it.role === role && key !== "local_sp");
+  if (!mine.length) return undefined;
+  function line([key, setting]) {
+    const [read, send] = [() => state.status.blocks[name][key], (it) => set(`${name}.${key}`, it)];
+    return h(".setting", h("code", key), settingEntry(key, setting, read, send), h("small", setting.description));
+  }
+  if (role === "operator") return section("Settings", mine.map(line));
+  const note = !hasRole("engineer") && h("p.quiet", "Only an engineer may change these.");
+  return h("details", h("summary", "Tuning"), note, mine.map(line));
+}
+
+function ofTag(name) {
+  const { input, output: device } = declared(name);
+  const guards = Object.entries(state.project.interlocks).filter(([, it]) => name in it.force);
+  const guard = ([lock, it]) => h("p", h("code", lock), h("span.quiet", ` when ${it.when}`));
+  return faceplate(
+    titleOf(name),
+    [name, input && `from ${input}`, device && `to ${device}`].filter(Boolean).join(" · "),
+    [name],
+    section(
+      null,
+      h("span.measurement", h("span.pv", value(name), badges(name)), bar(name)),
+      why(name),
+      alarmsOn(name),
+      setter(name),
+      limits(name),
+      writer(name),
+    ),
+    guards.length > 0 && section("Interlocks", guards.map(guard)),
+    hasRole("engineer") && force(name),
+  );
+}
+
+function force(name) {
+  let duration = "1h";
+  const forced = () => state.status.forces[name];
+  async function send(to) {
+    const detail = "The value stands in for the real one. Limits and interlocks still hold.";
+    const sure = await confirm(`Force ${name} to ${plain(to)}?`, detail, "Force");
+    return sure && command({ do: "force", name, value: to, duration });
+  }
+  const read = () => forced()?.value ?? null;
+  const release = { hidden: () => !forced(), onclick: () => command({ do: "unforce", name }) };
+  return h(
+    "details",
+    { open: Boolean(forced()) },
+    h("summary", "Force"),
+    h(
+      ".stack",
+      segments("Force for", FORCE_TIMES, () => duration, (it) => (duration = it)),
+      tagEntry(name, { label: "Forced value", read, send, role: "engineer", action: "Force" }),
+      h("button", release, "Release"),
+    ),
+  );
+}

@@ -1,0 +1,146 @@
+// One chart of a trend: the pens that share an axis, under their legend.
+
+import { h } from "../dom.js";
+import { clock, date } from "../format.js";
+import { PENS, axis, fitted, valueAxis } from "./charts.js";
+import { split } from "./lanes.js";
+import { speller } from "./readouts.js";
+import { declared, loopNames, loopOf, normalOf, scaleOf, titleOf } from "./wiring.js";
+
+// An axis spans at least this share of the tag's range, so that noise does not look like trouble.
+const LEAST_SHARE = 0.01;
+const BOOL_HEIGHT = 0.7;
+
+/**
+ * `first` is the place of its first pen in a row. From `host`, `rows` and `window` are read,
+ * `reading(place)` gives the legend's text, and `point` and `zoom` hear of the pointer.
+ */
+export function lane(pens, first, isLast, host) {
+  const names = pens.map((pen) => split(pen)[0]);
+  const digital = declared(names[0]).kind === "bool";
+  const setpoints = loopNames().map(loopOf).flatMap(({ sp, target }) => [sp, target]);
+  const floor = (at) => pens.length - 1 - at;
+  const colour = (at) => PENS[at % PENS.length];
+  const dashed = (at) => setpoints.includes(names[at]);
+  const series = (_, at) => ({
+    stroke: colour(at),
+    width: 1.5,
+    dash: dashed(at) ? [5, 4] : undefined,
+    points: { show: false },
+    ...(digital && { paths: uPlot.paths.stepped({ align: 1 }), fill: `${colour(at)}30`, fillTo: floor(at) }),
+  });
+
+  const canvas = h(".canvas");
+  const plot = fitted(
+    canvas,
+    {
+      padding: [6, 16, isLast ? 0 : 6, 0],
+      scales: {
+        x: { range: () => host.window },
+        y: { range: digital ? [-0.15, pens.length - 0.1] : (_, low, high) => around(low, high, scaleOf(names[0])) },
+      },
+      axes: [
+        axis({ size: isLast ? 40 : 0, space: 110, values: isLast ? timeLabels : () => [] }),
+        valueAxis(digital && { values: () => [], grid: { show: false } }),
+      ],
+      series: [{}, ...pens.map(series)],
+      cursor: {
+        y: false,
+        points: { show: false },
+        drag: { setScale: false },
+        bind: { dblclick: () => null },
+        sync: { key: "trends", filters: { pub: (type) => type === "mousemove" } },
+      },
+      hooks: {
+        drawClear: [(it) => shadeBad(it, host.rows, first, pens.length)],
+        draw: [(it) => markNormal(it, normalOf(names[0]))],
+        setCursor: [(it) => isLast && host.point(it.cursor.left >= 0 ? it.posToVal(it.cursor.left, "x") : undefined)],
+        setSelect: [(it) => select(it, host)],
+      },
+    },
+    [[], ...pens.map(() => [])],
+  );
+
+  function draw() {
+    const times = host.rows.flatMap((row) => [row.time, row.time]);
+    const curve = (_, at) => {
+      const values = zigzag(host.rows, first + at);
+      return digital ? values.map((it) => (it === null ? it : floor(at) + BOOL_HEIGHT * it)) : values;
+    };
+    plot.setData([times, ...pens.map(curve)], false);
+    plot.setScale("x", { min: host.window[0], max: host.window[1] });
+  }
+
+  function key(pen, at) {
+    const [[name, index], spell] = [split(pen), speller(names[at])];
+    const reading = () => host.reading(first + at);
+    const one = (value) => spell(digital && value !== null ? Boolean(value) : value);
+    const text = () => [...new Set(reading().map(one))].join(" … ");
+    return h(
+      "span",
+      { title: pen },
+      h("i", { "--pen": colour(at), "data-dashed": dashed(at) }),
+      index === undefined ? titleOf(name) : pen,
+      h("span.value", { "data-quality": () => (reading()[0] === null ? "bad" : "good") }, h("b", text), h("small", declared(name).unit)),
+    );
+  }
+
+  const legend = h(".legend", pens.map(key));
+  const share = digital ? Math.min(0.3 * pens.length, 1.5) : first ? 1 : 1.4;
+  return { element: h("figure.lane", { "--share": share }, legend, canvas), legend, plot, draw };
+}
+
+/** Both extremes of every row, the nearer first, so that one line keeps every spike. */
+function zigzag(rows, place) {
+  let last = null;
+  return rows.flatMap(({ low: { [place]: low }, high: { [place]: high } }) => {
+    const pair = Math.abs(last - low) <= Math.abs(last - high) ? [low, high] : [high, low];
+    last = pair[1];
+    return pair;
+  });
+}
+
+function around(low, high, scale) {
+  if (!Number.isFinite(low) || !Number.isFinite(high)) return scale ?? [0, 1];
+  const least = scale ? (scale[1] - scale[0]) * LEAST_SHARE : Math.abs(high) * 1e-3 || 1;
+  const [middle, half] = [(low + high) / 2, 0.58 * Math.max(high - low, least)];
+  return [middle - half, middle + half];
+}
+
+function timeLabels(plot, ticks, _, space, step) {
+  return ticks.map((tick, at) => {
+    if (step >= 86400) return date(tick);
+    const fraction = step < 1 ? (tick % 1).toFixed(3).slice(1) : "";
+    const time = step < 60 ? clock(tick) + fraction : clock(tick).slice(0, 5);
+    return at && date(tick) === date(ticks[at - 1]) ? time : `${time}\n${date(tick)}`;
+  });
+}
+
+function shadeBad(plot, rows, first, count) {
+  const { ctx, bbox } = plot;
+  const x = (row) => Math.min(Math.max(plot.valToPos(row.time, "x", true), bbox.left), bbox.left + bbox.width);
+  ctx.save();
+  ctx.fillStyle = "#f0cdec";
+  rows.forEach((row, at) => {
+    if (!row.bad.slice(first, first + count).includes(true)) return;
+    ctx.fillRect(x(row), bbox.top, x(rows[at + 1] ?? row) - x(row) + 1, bbox.height);
+  });
+  ctx.restore();
+}
+
+function markNormal(plot, normal) {
+  const { ctx, bbox, scales } = plot;
+  ctx.save();
+  ctx.fillStyle = "#7fa6c9";
+  for (const limit of normal ?? []) {
+    if (limit <= scales.y.min || limit >= scales.y.max) continue;
+    ctx.fillRect(bbox.left, Math.round(plot.valToPos(limit, "y", true)), bbox.width, devicePixelRatio);
+  }
+  ctx.restore();
+}
+
+function select(plot, host) {
+  const { left, width } = plot.select;
+  plot.setSelect({ width: 0, height: 0 }, false);
+  if (width > 8) host.zoom?.(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+}

@@ -1,0 +1,60 @@
+// Which tags a trend shows, and which of them share an axis.
+
+import { state } from "../state.js";
+import { declared, loopNames, loopOf, scaleOf, tagsWhere } from "./wiring.js";
+
+export const SPANS = [10, 60, 300, 900, 3600, 4 * 3600, 8 * 3600, 86400, 7 * 86400, 30 * 86400];
+
+const [MOST_ELEMENTS, MOST_KEY_LANES, MOST_KEY_PENS] = [5, 4, 6];
+
+/** A pen is a tag, or an element such as "profile[3]". This gives the tag and the index. */
+export function split(pen) {
+  const [, name, index] = pen.match(/^(.*?)(?:\[(\d+)\])?$/s);
+  return [name, index && Number(index)];
+}
+
+/** A tag's pens: itself, or a few evenly spaced elements of a vector. */
+export function pensOf(name) {
+  const { length } = declared(name);
+  if (!length) return [name];
+  const count = Math.min(length, MOST_ELEMENTS);
+  const element = (_, at) => `${name}[${Math.round((at * (length - 1)) / Math.max(count - 1, 1))}]`;
+  return Array.from({ length: count }, element);
+}
+
+/** Group pens into lanes. Those with one unit share an axis, as do bools. */
+export function lanesOf(pens) {
+  const partners = new Map();
+  for (const { sensor, pv, sp, target } of loopNames().map(loopOf)) {
+    for (const name of [pv, sp, target]) if (name && sensor) partners.set(name, sensor);
+  }
+  const lanes = new Map();
+  for (const pen of pens) {
+    const [name] = split(pen);
+    const { kind, unit } = declared(name);
+    const partner = partners.get(name) ?? name;
+    const key = kind === "bool" ? "" : `${unit || String(scaleOf(partner) ?? partner)}.`;
+    lanes.set(key, [...(lanes.get(key) ?? []), pen]);
+  }
+  return [...lanes.values()];
+}
+
+/** What matters most: each loop's measurement with its setpoint, and then the analog outputs. */
+export function keyLanes() {
+  const loops = loopNames().map(loopOf).filter((loop) => loop.pv);
+  const shown = new Set();
+  const lane = (names) => names.filter((it) => it && !shown.has(it) && shown.add(it)).flatMap(pensOf);
+  const measured = loops.length
+    ? loops.map(({ sensor, sp }) => lane([sensor, !declared(sp).length && sp]))
+    : lanesOf(lane(tagsWhere((tag) => tag.input && !tag.length)));
+  const outputs = lanesOf(lane(tagsWhere((tag) => tag.output && tag.kind !== "bool")));
+  const lanes = [...measured.slice(0, MOST_KEY_LANES - 1), ...outputs].filter((it) => it.length);
+  return lanes.slice(0, MOST_KEY_LANES).map((pens) => pens.slice(0, MOST_KEY_PENS));
+}
+
+/** Three spans that suit the project's pace. */
+export function usualSpans() {
+  const period = Math.min(...Object.values(state.project.tasks).map((task) => task.period));
+  if (period < 0.05) return [10, 60, 900];
+  return period < 5 ? [300, 900, 8 * 3600] : [900, 4 * 3600, 86400];
+}

@@ -1,0 +1,57 @@
+// A controller on the screen: measurement, setpoint, outputs and mode.
+
+import { h } from "../dom.js";
+import { state, tag } from "../state.js";
+import { opener } from "./opening.js";
+import { badges, bar, speller, value } from "./readouts.js";
+import { declared, loopOf, titleOf } from "./wiring.js";
+
+export const modeOf = (name) => state.status.blocks[name].mode;
+
+/** Whether a block follows a setpoint of its own, having left the cascade. */
+export const isLocal = (name) => "local_sp" in state.status.blocks[name] && modeOf(name) !== "cascade";
+
+/** The setpoint that a block follows just now. */
+export const setpointOf = (name, sp) =>
+  isLocal(name) && state.connected ? state.status.blocks[name].local_sp : tag(sp).value;
+
+/** The measurement, large, beside the setpoint, and over a bar that shows both. */
+export function measurement(name) {
+  const { pv, sensor, sp } = loopOf(name);
+  if (!pv) return undefined;
+  const [setpoint, spell] = [() => setpointOf(name, sp), speller(sp)];
+  return h(
+    "span.measurement",
+    h("span.pv", h("abbr", { title: "Measurement" }, "PV"), value(pv), badges(sensor)),
+    sp &&
+      h(
+        "span.sp",
+        h("abbr", { title: "Setpoint" }, "SP"),
+        h(
+          "span.value",
+          { "data-quality": () => (setpoint() === null ? "bad" : "good") },
+          h("b", () => spell(setpoint())),
+          h("small", declared(sp).unit),
+        ),
+      ),
+    bar(pv, sp && setpoint),
+  );
+}
+
+/** A summary of a loop, which opens its faceplate. */
+export function loopTile(name) {
+  const block = state.project.blocks[name];
+  const mode = () => (state.connected ? modeOf(name) : "?");
+  const output = (it) => h("span.row", h("span.name", titleOf(it)), badges(it), value(it));
+  return opener(
+    "button.loop",
+    { block: name },
+    h(
+      "span.title",
+      h("strong", block.description || name),
+      block.modes.length > 0 && h("span.mode", { "data-mode": mode }, mode),
+    ),
+    measurement(name),
+    loopOf(name).outputs.map(output),
+  );
+}

@@ -1,0 +1,132 @@
+// A tag on the screen: its value, its bar, and all that is abnormal about it.
+
+import { each, h } from "../dom.js";
+import { number, short, words } from "../format.js";
+import { state, tag } from "../state.js";
+import { alarm, alarmOn, symbol } from "./alarms.js";
+import { icon } from "./icons.js";
+import { opener } from "./opening.js";
+import { declared, normalOf, scaleOf, titleOf } from "./wiring.js";
+
+const HOLDS = {
+  force: "Forced",
+  manual: "Set by hand, in manual",
+  range: "At the end of its range",
+  "rate limit": "Moving at its rate limit",
+  stopped: "At its safe value, since control is stopped",
+  "hold on bad data": "Holding its last value on bad data",
+  "safe on bad data": "At its safe value, on bad data",
+};
+const BADGES = {
+  bad: ["BAD", "Bad quality"],
+  uncertain: ["?", "Uncertain quality"],
+  forced: ["F", "Forced"],
+  manual: ["M", "In manual"],
+  safe: ["SAFE", "At its safe value"],
+  held: ["HOLD", "Held"],
+};
+
+/** A function that spells this tag's values, always with the same digits. */
+export function speller(name, [off, on] = ["Off", "On"]) {
+  const scale = scaleOf(name);
+  const one = (value) => number(value, scale ? Math.max(...scale.map(Math.abs)) : undefined);
+  return (value) => {
+    if (value === null || value === undefined) return "– – –";
+    if (typeof value === "boolean") return value ? on : off;
+    if (!Array.isArray(value)) return one(value);
+    if (value.length <= 2) return value.map(one).join(" | ");
+    return `${one(Math.min(...value))} … ${one(Math.max(...value))}`;
+  };
+}
+
+/** The value and its unit. A bad tag shows no number at all. */
+export function value(name, states) {
+  const spell = speller(name, states);
+  return h(
+    "span.value",
+    { "data-tag": name, "data-quality": () => tag(name).quality },
+    h("b", () => spell(tag(name).value)),
+    declared(name).unit && h("small", declared(name).unit),
+  );
+}
+
+/** The interlock that holds a tag, if one does. */
+export const interlockOn = (name) => state.status.holds[name]?.match(/^interlock (.+)/)?.[1];
+
+/** In a sentence, why a tag is not simply what its source says. */
+export function explanation(name) {
+  const { quality, reason } = tag(name);
+  if (quality !== "good") return `${words(quality)} quality: ${reason}`;
+  const [cause, lock] = [state.status.holds[name], interlockOn(name)];
+  if (lock) {
+    const why = [state.project.interlocks[lock].description, state.status.interlocks[lock]?.reason];
+    return `Held by interlock ${lock}: ${why[0] ? `${why[0]} (${why[1]})` : why[1]}`;
+  }
+  if (cause?.startsWith("valve group")) return `Kept shut by ${cause}`;
+  return cause ? (HOLDS[cause] ?? words(cause)) : "";
+}
+
+/** Small marks for quality, force, manual, interlock and alarm. */
+export function badges(name) {
+  function keys() {
+    const [{ quality }, { forces, manual, holds }] = [tag(name), state.status];
+    if (!state.connected || state.status.control === "down") return ["bad"];
+    const [cause, raised] = [holds[name] ?? "", alarmOn(name)];
+    return [
+      raised && `alarm ${raised.name}`,
+      quality !== "good" && quality,
+      Object.hasOwn(forces, name) && "forced",
+      manual.includes(name) && "manual",
+      interlockOn(name) && "interlock",
+      /^(safe|stopped)/.test(cause) && "safe",
+      /^(hold|valve group)/.test(cause) && "held",
+    ].filter(Boolean);
+  }
+  function badge(key) {
+    if (key.startsWith("alarm ")) return symbol(alarm(key.slice(6)).priority, () => alarm(key.slice(6)).state);
+    const [text, label] = BADGES[key] ?? [icon("lock"), "Held by an interlock"];
+    const title = () => explanation(name) || label;
+    return h("span.badge", { "data-kind": key, role: "img", "aria-label": label, title }, text);
+  }
+  return each(h("span.badges"), keys, badge);
+}
+
+/** A moving analog indicator, with the normal range and an optional `setpoint()`. */
+export function bar(name, setpoint) {
+  const [scale, normal, { kind, output }] = [scaleOf(name), normalOf(name), declared(name)];
+  if (!scale || kind !== "number") return undefined;
+  const [low, high] = scale;
+  const place = (at) => `${(100 * Math.min(Math.max((at - low) / (high - low), 0), 1)).toFixed(1)}%`;
+  const marker = (selector, read) =>
+    h(selector, { hidden: () => typeof read() !== "number", "--at": () => place(read()) });
+  const now = () => tag(name).value;
+  return h(
+    "span.bar",
+    {
+      "aria-hidden": true,
+      "data-quality": () => tag(name).quality,
+      "data-priority": () => alarmOn(name)?.priority,
+    },
+    h("small", short(low)),
+    h(
+      "span.track",
+      normal && h("i.normal", { "--from": place(normal[0]), "--to": place(normal[1]) }),
+      output && marker("i.fill", now),
+      setpoint && marker("i.target", setpoint),
+      marker("i.pointer", now),
+    ),
+    h("small", short(high)),
+  );
+}
+
+/** A line for a tag, which opens its faceplate. */
+export function row(name) {
+  return opener(
+    "button.row",
+    { tag: name },
+    h("span.name", { title: `${name}: ${titleOf(name)}` }, titleOf(name)),
+    badges(name),
+    value(name),
+    bar(name),
+  );
+}

@@ -1,0 +1,68 @@
+// A trend: lanes of pens over one time axis, from the historian and then live.
+
+import { h, live, onChange, refresh } from "../dom.js";
+import { moment } from "../format.js";
+import { state } from "../state.js";
+import { lane } from "./lane.js";
+import { Samples, present } from "./samples.js";
+
+const CURSOR_STEPS = 100;
+
+/**
+ * `lanes` is a list of lists of pens, as lanes.js makes them. `period()` gives `{ span, end }` in
+ * seconds; with no `end` the trend follows the present. `zoom(start, end)` hears of a drag.
+ * It fills a flex container.
+ */
+export function trend(lanes, period, zoom) {
+  if (!lanes.length) return h("p.empty", "No tags to show.");
+  const samples = new Samples(lanes.flat());
+  let cursor, nearest;
+
+  const host = {
+    rows: [],
+    window: [0, 1],
+    zoom,
+    point(time) {
+      const distance = (row) => Math.abs(row.time - time);
+      const closer = (best, row) => (!best || distance(row) < distance(best) ? row : best);
+      const [before, row] = [nearest, time === undefined ? undefined : host.rows.reduce(closer, undefined)];
+      [cursor, nearest] = [time, row];
+      if (row !== before) queueMicrotask(refresh);
+    },
+    reading: (place) => (nearest ? [nearest.low[place], nearest.high[place]] : [present(samples.pens[place])]),
+  };
+  const charts = lanes.map((pens, at) => lane(pens, lanes.slice(0, at).flat().length, at === lanes.length - 1, host));
+  charts[0].legend.append(h("time", () => (nearest ? moment(nearest.time) : "now")));
+
+  function moveCursor(event) {
+    const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    if (!step) return;
+    event.preventDefault();
+    const [start, end] = host.window;
+    const time = Math.min(Math.max((cursor ?? end) + (step * (end - start)) / CURSOR_STEPS, start), end);
+    for (const { plot } of charts) plot.setCursor({ left: plot.valToPos(time, "x"), top: 0 });
+  }
+
+  const hideCursor = () => charts.forEach(({ plot }) => plot.setCursor({ left: -10, top: -10 }));
+  const element = h(
+    ".trend",
+    { role: "group", "aria-label": "Trend. The arrow keys move the cursor.", tabindex: 0, onkeydown: moveCursor, onblur: hideCursor },
+    charts.map((chart) => chart.element),
+    h("p.problem", { hidden: () => !samples.problem || !state.connected }, () => samples.problem),
+  );
+
+  const redraw = onChange(
+    () => `${samples.version} ${host.window}`,
+    () => {
+      host.rows = samples.rows;
+      for (const chart of charts) chart.draw();
+    },
+  );
+  return live(element, () => {
+    const { span, end } = period();
+    const last = end ?? state.status.time;
+    host.window = [last - span, last];
+    samples.cover(span, end);
+    redraw();
+  });
+}
