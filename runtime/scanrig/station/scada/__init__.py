@@ -1,0 +1,1 @@
+"""The OPC UA and Modbus servers for the plant's SCADA."""

@@ -1,0 +1,65 @@
+"""The controller as an OPC UA server."""
+
+from scanrig.core.errors import InputError
+from scanrig.core.schema.scada import ScadaOpcUaSpec
+from scanrig.core.values import Value
+from scanrig.live.messages import Actor, Role
+from scanrig.project.scada import items_of
+from scanrig.records.users import Users
+from scanrig.servers.opcua.security import Security
+from scanrig.servers.opcua.server import OpcUaServer
+from scanrig.servers.server import Client, ServedDevice
+from scanrig.station.context import Station
+from scanrig.station.scada.outlet import Outlet
+
+KEY_FOLDER = "opcua"
+
+
+class OpcUaOutlet(Outlet):
+    """Serves every item, at a node that has its name."""
+
+    server: OpcUaServer
+
+    def __init__(self, station: Station, spec: ScadaOpcUaSpec) -> None:
+        super().__init__(station, items_of(station.mirror.layout))
+        self._spec = spec
+        self._users = users = Users(station.folder)
+        if spec.secured and not users.any():
+            raise InputError(
+                f"scada.opcua: {spec.listen} needs a login, and there are no users; "
+                "add one with `scanrig users add`"
+            )
+        device = ServedDevice(
+            {name: item.tag for name, item in self.items.items()},
+            frozenset(name for name, item in self.items.items() if item.tag.writable),
+            self._write,
+            takes_orders=True,
+            states={name: item.states for name, item in self.items.items() if item.states},
+        )
+        security = Security(
+            station.folder / KEY_FOLDER,
+            require_encryption=spec.secured,
+            allow_anonymous=not spec.secured,
+            login=lambda name, password: users.login(name, password) is not None,
+            stamp=users.stamp,
+        )
+        url = f"opc.tcp://{spec.listen}"
+        self.server = OpcUaServer(url, {self.device: device}, security=security)
+
+    def fits(self) -> bool:
+        mirror = self.station.mirror
+        project = mirror.project.spec
+        wanted = project.scada.opcua, project.name, items_of(mirror.layout)
+        return wanted == (self._spec, self.device, self.items)
+
+    async def tend(self) -> None:
+        await self.server.end_lapsed_sessions()
+
+    async def _write(self, values: dict[str, Value], client: Client) -> None:
+        user, via = client.user or "anonymous", f"opcua {client.address}"
+        await self.order(values, Actor(user, self._role_of(client), via))
+
+    def _role_of(self, client: Client) -> Role:
+        if client.user:
+            return self._users.role_of(client.user) or "viewer"
+        return "viewer" if self._spec.secured or self._users.any() else "operator"
