@@ -16,6 +16,7 @@ from scanrig.drivers.schemes import check_devices
 from scanrig.project.catalog import FolderCatalog
 from scanrig.project.documents import Layers, parse_value, read_toml
 from scanrig.project.examples import examples
+from scanrig.project.scada import check_scada
 
 Overlay: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
@@ -38,7 +39,7 @@ class Project:
             raise layers.error(newer or found) from None
         with self.naming_the_file():
             self._unused: Program | None = Program(self.spec, self.catalog)
-            if problems := list(check_devices(self.spec)):
+            if problems := [*check_devices(self.spec), *check_scada(self._unused)]:
                 raise ProblemsError(*problems)
 
     def __reduce__(self) -> tuple[Any, ...]:
