@@ -1,6 +1,7 @@
 import csv
 import shlex
 import signal
+import socket
 
 import psutil
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from scanrig import RunError
 from scanrig.sweeps.cluster import run_on_cluster
 from tests.processes import running, scanrig
-from tests.programs import free_port, missing, wait_until
+from tests.programs import missing, wait_until
 from tests.testing.trials import write
 
 LOW = 'expect.low.always = "height < 50"\nexpect.rises.eventually = "height > 5"'
@@ -121,5 +122,6 @@ def test_two_dask_workers_give_the_very_results_of_local_processes(tmp_path, clu
 
 def test_an_absent_scheduler_is_an_error_and_no_hang(monkeypatch):
     monkeypatch.setattr("scanrig.sweeps.cluster.CONNECT_TIMEOUT", 0.3)
-    with pytest.raises(RunError, match="no Dask scheduler answers"):
-        next(run_on_cluster(None, [], f"tcp://127.0.0.1:{free_port()}"))
+    with socket.socket() as deaf, pytest.raises(RunError, match="no Dask scheduler answers"):
+        deaf.bind(("127.0.0.1", 0))
+        next(run_on_cluster(None, [], f"tcp://127.0.0.1:{deaf.getsockname()[1]}"))

@@ -83,3 +83,11 @@ def test_an_examples_tests_are_found_by_name():
     assert find(["bioreactor/test-load"])[0] in find(["bioreactor"])
     with pytest.raises(InputError, match='did you mean "test-load"'):
         find(["bioreactor/test-lod"])
+
+
+def test_a_copy_of_an_example_goes_before_the_example(tmp_path, monkeypatch):
+    (tmp_path / "bioreactor").mkdir()
+    copy = write(tmp_path / "bioreactor", TRUE, "test-load.toml")
+    monkeypatch.chdir(tmp_path)
+    for name in ("bioreactor", "bioreactor/test-load"):
+        assert [path.resolve() for path in find([name])] == [copy.resolve()]

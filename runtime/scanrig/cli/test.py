@@ -109,9 +109,12 @@ def _mode(
 
 def _heading(trial: "Trial") -> str:
     from scanrig.core.durations import format_duration
+    from scanrig.project.examples import FOLDER
 
+    # An edited copy of an example has the same name, and must not be taken for it.
+    project = "the example " * (trial.project.folder == FOLDER) + trial.project.spec.name
     duration = format_duration(trial.duration)
-    return f"{trial.source.name}: {trial.project.spec.name} for {duration}, seed {trial.seed}"
+    return f"{trial.source.name}: {project} for {duration}, seed {trial.seed}"
 
 
 def _describe(result: "Result") -> Iterator[str]:

@@ -1,12 +1,17 @@
-"""What the runs in real time share: an event loop that a signal ends in good order."""
+"""What the runs in real time share."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
+from scanrig.core.durations import format_duration
 from scanrig.core.errors import RunError
+from scanrig.drivers.schemes import OPCUA_SCHEME, scheme_of
 from scanrig.ipc.signals import on_ending
 from scanrig.logs import log_in_background
+from scanrig.plant_server.free_run import FreeRun
+from scanrig.testing.observation import unhappened
+from scanrig.testing.trial import Trial
 
 
 def run_on_the_clock(
@@ -29,3 +34,17 @@ def run_on_the_clock(
 
     with log_in_background():
         return asyncio.run(until_ended())
+
+
+def notes_on(plant: FreeRun, trial: Trial, finished: bool) -> list[str]:
+    """What a reader of the verdicts should know of how the plant ran."""
+    notes = unhappened(plant.script, trial) if finished else []
+    if plant.slipped:
+        behind = format_duration(plant.slipped)
+        notes.append(f"the plant could not keep up, and lost {behind} in all; lower --speed")
+    return notes
+
+
+def bus_of(url: str) -> str:
+    """What `--via` calls the bus of a URL."""
+    return "opcua" if scheme_of(url) == OPCUA_SCHEME else "modbus"

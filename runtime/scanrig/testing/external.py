@@ -9,12 +9,11 @@ from scanrig.core.durations import format_duration
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scenario import EventSpec
-from scanrig.drivers.schemes import OPCUA_SCHEME, scheme_of
 from scanrig.plant_server.free_run import UNSEEN, FreeRun
 from scanrig.plant_server.placing import Place, public_places
 from scanrig.simulation.script import commands_of
-from scanrig.testing.clocked import run_on_the_clock
-from scanrig.testing.observation import Observation, Observer, unhappened
+from scanrig.testing.clocked import bus_of, notes_on, run_on_the_clock
+from scanrig.testing.observation import Observation, Observer
 from scanrig.testing.trial import Trial
 from scanrig.testing.verdicts import moment
 
@@ -65,7 +64,7 @@ def observe_external(
     observer = observer or unused
     observer.events += plant.events
     notes = [f"left to the operator {each}" for each in asked]
-    notes += [] if error else unhappened(plant.script, trial)
+    notes += notes_on(plant, trial, finished=not error)
     return Observation(observer.trace(), error, interrupted, external=True, notes=notes)
 
 
@@ -73,14 +72,10 @@ def _places(project: ProjectSpec, via: str | None, host: str) -> list[Place]:
     """Each device on the bus that its URL names, or all of them on the one asked for."""
     places = []
     for place in public_places(project, host, None, None):
-        bus = _bus(place.url)
-        devices = [it for it in place.devices if bus == (via or _bus(project.devices[it].url))]
+        bus = bus_of(place.url)
+        devices = [it for it in place.devices if bus == (via or bus_of(project.devices[it].url))]
         places += [place._replace(devices=tuple(devices))] if devices else []
     return places
-
-
-def _bus(url: str) -> str:
-    return "opcua" if scheme_of(url) == OPCUA_SCHEME else "modbus"
 
 
 def _orders(event: EventSpec) -> Iterator[str]:

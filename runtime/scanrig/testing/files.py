@@ -98,6 +98,9 @@ def _expand(name: str) -> list[Path]:
         if path.exists() and not path.is_dir():
             return [path]
         example, _, stem = name.partition("/")
+        # The copy that `scanrig init` made goes before the example of the same name.
+        if stem and Path(f"{name}.toml").is_file() and not path.is_dir():
+            return [Path(f"{name}.toml")]
         if path.is_dir() and (found := _in_folder(path)):
             return found
     except OSError as error:

@@ -28,7 +28,8 @@ h2 { margin-top: 2em; border-bottom: 2px solid #d5d9de }
 table { border-collapse: collapse; width: 100%; margin: 1em 0 }
 th, td { text-align: left; vertical-align: top; padding: .35em .6em;
          border-bottom: 1px solid #e3e6ea }
-code { font-size: 13px; white-space: pre-wrap; overflow-wrap: anywhere }
+code { display: block; min-width: 22em; font-size: 13px; white-space: pre-wrap;
+       overflow-wrap: anywhere }
 img { max-width: 100% }
 small { color: #59626c }
 summary { cursor: pointer }
