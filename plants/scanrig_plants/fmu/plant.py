@@ -123,7 +123,9 @@ class Fmu(Plant):
             self._read(self._outputs)
 
     def snapshot(self) -> dict[str, Any]:
-        self._require_stored_state()
+        # The rig is also snapshotted just to be looked at, so only going back is refused.
+        if not self._archive.stores_its_state:
+            return super().snapshot()
         try:
             saved = base64.b64encode(self._model.save()).decode()
         except ValueError as error:
@@ -132,7 +134,11 @@ class Fmu(Plant):
         return super().snapshot() | {"_model": model}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        self._require_stored_state()
+        if not self._archive.stores_its_state:
+            raise InputError(
+                f"{self._archive.path.name} cannot store its state, so it cannot go back to a "
+                "snapshot; export it with canGetAndSetFMUstate and canSerializeFMUstate"
+            )
         model = snapshot.get("_model", {})
         # The bytes are the model's own memory. Another build may crash on them.
         if model.get("token") != self._archive.token:
@@ -148,13 +154,6 @@ class Fmu(Plant):
         read = self._model.read(ports.values())
         for (port, variable), values in zip(ports.items(), read, strict=True):
             setattr(self, port, from_fmu(variable, values))
-
-    def _require_stored_state(self) -> None:
-        if not self._archive.stores_its_state:
-            raise InputError(
-                f"{self._archive.path.name} cannot store its state, so there are no snapshots; "
-                "export it with canGetAndSetFMUstate and canSerializeFMUstate"
-            )
 
     @classmethod
     def _port_name(cls, name: str) -> str:
