@@ -15,6 +15,7 @@ from scanrig.project.catalog import FolderCatalog, installed
 from scanrig.project.documents import read_toml
 from scanrig.project.examples import examples
 from scanrig.runs.steppers import open_stepper
+from tests.plants.fmu.building import lasting_project
 
 TYPES = [(kind, name) for kind in ("block", "plant") for name in sorted(installed(kind))]
 SCANS = 20
@@ -32,7 +33,8 @@ def projects():
                 yield f"{name}/{overlay.stem}", [path, overlay]
 
 
-PROJECTS = dict(projects())
+# No example has an FMU, which is a binary. One is built on first use.
+PROJECTS = dict(projects()) | {"fmu": []}
 
 every_type = pytest.mark.parametrize(("kind", "name"), TYPES)
 every_project = pytest.mark.parametrize("project", PROJECTS)
@@ -53,7 +55,7 @@ def models_in(annotation):
 
 @cache
 def loaded(project):
-    path, *overlays = PROJECTS[project]
+    path, *overlays = PROJECTS[project] or lasting_project()[:1]
     return scanrig.load(path, overlays)
 
 
@@ -103,7 +105,7 @@ def test_no_two_things_that_can_be_set_share_a_name(kind, name):
 
 @every_type
 def test_the_type_has_an_instance_in_this_suite(kind, name):
-    specs = [loaded(project).spec for project in PROJECTS]
+    specs = [loaded(project).spec for project in PROJECTS if PROJECTS[project] or name == "fmu"]
     used = [[spec.plant] if kind == "plant" else spec.blocks.values() for spec in specs]
     assert name in {wiring.type for wirings in used for wiring in wirings if wiring}
 
