@@ -42,7 +42,7 @@ def analyse(record: Record) -> Analysis:
     """Fit and tune, or raise `InputError` if the output does not follow the input."""
     baseline, fits = _fit(record)
     best = _choose(record, fits)
-    if not _responds(record, best, baseline):
+    if not _responds(record, best, fits["first_order"], baseline):
         raise InputError(
             f"{record.path}: the output, {record.output_name}, shows no response to the input, "
             f"{record.input_name}, that stands out from its noise and drift; check the columns, "
@@ -94,9 +94,10 @@ def _choose(record: Record, fits: Mapping[Kind, Fit]) -> Fit:
     return integrating if is_endless or not _beats(record, best, integrating.rms) else best
 
 
-def _responds(record: Record, fit: Fit, baseline: Baseline) -> bool:
-    """Whether the input explains the output better than a trend does."""
-    without = fitting.residual_without_input(record, fit.dynamics, baseline)
+def _responds(record: Record, fit: Fit, first: Fit, baseline: Baseline) -> bool:
+    """Whether the input explains the output better than its baseline and a trend do."""
+    rivals = (fitting.residual_without_input(record, it.dynamics, baseline) for it in (fit, first))
+    without = min(rivals, key=lambda residual: float(residual.std()))
     if _beats(record, fit, float(without.std()), 0.25):
         return True
     # An output that wanders by itself often looks like a response, but not from sample to sample.

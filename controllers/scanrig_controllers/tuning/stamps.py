@@ -49,7 +49,7 @@ class TimeColumn:
         """Each row's time, from any origin. Raises `InputError` where the file leaves it open."""
         cells = [" ".join(row.cell(at) for at in self.columns).strip() for row in self.rows]
         middle = cells[len(cells) // 2]
-        self.is_clock = bool(_CLOCK.search(_with_colons(middle)))
+        self.is_clock = any(_CLOCK.search(_with_colons(cell)) for cell in (cells[0], middle))
         if not self.is_clock and (
             len(self.columns) > 1
             or (not middle.isdecimal() and any(day_number(middle, order) for order in ORDERS))
