@@ -84,13 +84,20 @@ function build(create, selector, content) {
     if (typeof child !== "function") element.append(child);
     else {
       const text = element.appendChild(new Text());
-      live(element, onChange(child, (value) => (text.data = isAbsent(value) ? "" : value)));
+      live(
+        element,
+        onChange(child, (value) => (text.data = isAbsent(value) ? "" : value)),
+      );
     }
   }
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
     else if (typeof value !== "function") setAttribute(element, name, value);
-    else live(element, onChange(value, (now) => setAttribute(element, name, now)));
+    else
+      live(
+        element,
+        onChange(value, (now) => setAttribute(element, name, now)),
+      );
   }
   return element;
 }
@@ -98,7 +105,8 @@ function build(create, selector, content) {
 function setAttribute(element, name, value) {
   // The page's policy forbids style attributes; "--name" sets a custom property instead.
   if (name.startsWith("--")) element.style.setProperty(name, value);
-  else if (name.startsWith("aria-") && typeof value === "boolean") element.setAttribute(name, value);
+  else if (name.startsWith("aria-") && typeof value === "boolean")
+    element.setAttribute(name, value);
   else if (isAbsent(value)) element.removeAttribute(name);
   else element.setAttribute(name, value === true ? "" : value);
 }

@@ -20,7 +20,9 @@ export function plain(value) {
     return value.length > 8 ? `${value.length} values` : value.map(plain).join(", ");
   }
   if (value?.constructor !== Object) return String(value ?? "");
-  return Object.entries(value).map(([key, item]) => `${key} ${plain(item)}`).join(", ");
+  return Object.entries(value)
+    .map(([key, item]) => `${key} ${plain(item)}`)
+    .join(", ");
 }
 
 /** A typed number, which may have a decimal comma, or else NaN. */
@@ -50,7 +52,12 @@ export function duration(seconds) {
   if (seconds < 1) return `${Number((seconds * 1e3).toPrecision(3))} ms`;
   if (seconds < 59.5) return `${Number(seconds.toPrecision(2))} s`;
   const whole = Math.round(seconds);
-  const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]];
+  const units = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+    [1, "s"],
+  ];
   const first = units.findIndex(([size]) => whole >= size);
   const [[large, name], [small, smallName]] = units.slice(first);
   const rest = Math.floor((whole % large) / small);

@@ -2,10 +2,18 @@
 
 import { h } from "../dom.js";
 import { duration, moment, words } from "../format.js";
-import { abnormal, acknowledgeButton, alarm, announced, isAnnounced, needsAcknowledging, symbol } from "../parts/alarms.js";
+import {
+  abnormal,
+  acknowledgeButton,
+  alarm,
+  announced,
+  isAnnounced,
+  needsAcknowledging,
+  symbol,
+} from "../parts/alarms.js";
 import { command } from "../parts/commands.js";
 import { events } from "../parts/journal.js";
-import { ask, confirm, filter, table, tabs } from "../parts/widgets.js";
+import { ask, card, confirm, filter, table, tabs } from "../parts/widgets.js";
 import { hasRole, may, state, wall } from "../state.js";
 
 const SHELVES = [900, 3600, 8 * 3600, 86400];
@@ -16,7 +24,10 @@ export function render(query) {
   const hidden = () => abnormal().filter((it) => !isAnnounced(it));
   const all = () => Object.keys(state.project.alarms).map(alarm);
   const list = (alarms, empty) => () => {
-    const found = () => alarms().filter((it) => matches(it.name, it.message)).map((it) => it.name);
+    const found = () =>
+      alarms()
+        .filter((it) => matches(it.name, it.message))
+        .map((it) => it.name);
     const headings = ["Priority", "Raised", "Message", "Name", "State", "Actions#"];
     const more = () => found().length - MOST_ROWS;
     return [
@@ -26,33 +37,47 @@ export function render(query) {
   };
   const views = {
     active: [() => `Active (${announced().length})`, list(announced, "No alarms.")],
-    hidden: [() => `Hidden (${hidden().length})`, list(hidden, "No alarm is shelved, suppressed or out of service.")],
+    hidden: [
+      () => `Hidden (${hidden().length})`,
+      list(hidden, "No alarm is shelved, suppressed or out of service."),
+    ],
     all: ["All", list(all, "No alarm matches.")],
-    history: ["History", () => events("alarm")],
   };
   const acknowledge = {
     disabled: () => !may("operator") || !announced().some(needsAcknowledging),
     onclick: () => command({ do: "acknowledge" }),
   };
-  const search = h("span", { hidden: () => location.hash.endsWith("history") }, box);
-  return h(".page", tabs("Alarms", query, views, [search, h("button", acknowledge, "Acknowledge all")]));
+  const tools = [box, h("button", acknowledge, "Acknowledge all")];
+  return h(".page", tabs("Alarms", query, views, tools), card("History", events("alarm")));
 }
 
 function cells(name) {
   const it = () => alarm(name);
   return [
-    h(".tools", symbol(it().priority, () => it().state), words(it().priority)),
+    h(
+      ".tools",
+      symbol(it().priority, () => it().state),
+      words(it().priority),
+    ),
     h("time", () => typeof it().raised_at === "number" && moment(wall(it().raised_at))),
     h("span", { class: () => it().state === "unacknowledged" && "strong" }, () => it().message),
     h("code", name),
     () => stateOf(it()),
-    h(".tools", acknowledgeButton(name), shelfButton(name), hasRole("engineer") && serviceButton(name)),
+    h(
+      ".tools",
+      acknowledgeButton(name),
+      shelfButton(name),
+      hasRole("engineer") && serviceButton(name),
+    ),
   ];
 }
 
 function stateOf(it) {
   if (it.state === "returned") return "Back to normal, unacknowledged";
-  const left = it.state === "shelved" ? ` for ${duration(Math.ceil(wall(it.shelved_until) - state.status.time))}` : "";
+  const left =
+    it.state === "shelved"
+      ? ` for ${duration(Math.ceil(wall(it.shelved_until) - state.status.time))}`
+      : "";
   return words(it.state) + left + (it.active && !isAnnounced(it) ? ", and active" : "");
 }
 
@@ -61,10 +86,16 @@ function shelfButton(name) {
   async function onclick() {
     if (shelved()) return command({ do: "unshelve", name });
     const choices = SHELVES.map((seconds) => [seconds, duration(seconds)]);
-    const seconds = await ask(`Shelve ${name}?`, "It stays out of the list and the banner for:", choices);
+    const seconds = await ask(
+      `Shelve ${name}?`,
+      "It stays out of the list and the banner for:",
+      choices,
+    );
     if (seconds) command({ do: "shelve", name, duration: seconds });
   }
-  return h("button", { disabled: () => !may("operator"), onclick }, () => (shelved() ? "Unshelve" : "Shelve"));
+  return h("button", { disabled: () => !may("operator"), onclick }, () =>
+    shelved() ? "Unshelve" : "Shelve",
+  );
 }
 
 function serviceButton(name) {
@@ -75,5 +106,7 @@ function serviceButton(name) {
       command({ do: "service", name, in_service: back });
     }
   }
-  return h("button", { disabled: () => !may("engineer"), onclick }, () => (out() ? "Return to service" : "Out of service"));
+  return h("button", { disabled: () => !may("engineer"), onclick }, () =>
+    out() ? "Return to service" : "Out of service",
+  );
 }

@@ -10,7 +10,10 @@ export async function render() {
   for (const [path, methods] of Object.entries(description.paths)) {
     for (const [method, operation] of Object.entries(methods)) {
       const group = operation.tags?.[0] ?? "Other";
-      groups.set(group, [...(groups.get(group) ?? []), route(method, path, operation, description)]);
+      groups.set(group, [
+        ...(groups.get(group) ?? []),
+        route(method, path, operation, description),
+      ]);
     }
   }
   const about = h(
@@ -49,13 +52,19 @@ function route(method, path, operation, { components }) {
 }
 
 function shape({ properties = {}, required = [] }) {
-  const field = ([key, schema]) => `"${key}"${required.includes(key) || "const" in schema ? "" : "?"}: ${typeOf(schema)}`;
+  const field = ([key, schema]) =>
+    `"${key}"${required.includes(key) || "const" in schema ? "" : "?"}: ${typeOf(schema)}`;
   return `{${Object.entries(properties).map(field).join(", ")}}`;
 }
 
 function typeOf(schema) {
   if ("const" in schema) return JSON.stringify(schema.const);
   if (schema.enum) return schema.enum.map((it) => JSON.stringify(it)).join(" | ");
-  if (schema.anyOf) return schema.anyOf.filter((it) => it.type !== "null").map(typeOf).join(" | ");
+  if (schema.anyOf)
+    return schema.anyOf
+      .filter((it) => it.type !== "null")
+      .map(typeOf)
+      .join(" | ");
+  if (Array.isArray(schema.type)) return schema.type.join(" | ");
   return schema.type === "array" ? `${typeOf(schema.items)}…` : (schema.type ?? "any");
 }

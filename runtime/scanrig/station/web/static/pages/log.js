@@ -6,7 +6,10 @@ import { events, journal } from "../parts/journal.js";
 import { tabs } from "../parts/widgets.js";
 
 export function render(query) {
-  return h(".page", tabs("Log", query, { events: ["Events", () => events()], audit: ["Audit trail", audit] }));
+  return h(
+    ".page",
+    tabs("Log", query, { events: ["Events", () => events()], audit: ["Audit trail", audit] }),
+  );
 }
 
 function audit() {
@@ -18,6 +21,8 @@ function audit() {
     h("code", entry.target),
     plain(entry.before),
     plain(entry.outcome === "done" ? entry.after : entry.asked),
-    entry.outcome === "done" ? h("span.quiet", "Done") : [h("span.badge", entry.outcome), " ", entry.refusal],
+    entry.outcome === "done"
+      ? h("span.quiet", "Done")
+      : [h("span.badge", entry.outcome), " ", entry.refusal],
   ]);
 }

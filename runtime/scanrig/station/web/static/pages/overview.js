@@ -29,10 +29,26 @@ export function render() {
     h(".side", loops, interlocks.length > 0 && card("Interlocks", interlocks.map(interlock))),
     h(
       ".side",
-      list("Setpoints", scalars((tag) => tag.writable && !tag.output), row),
-      list("Measurements", scalars((tag) => tag.input), row),
-      list("Outputs", scalars((tag) => tag.output), row),
-      list("Computed", scalars((tag) => !(tag.input || tag.output || tag.writable)), row),
+      list(
+        "Setpoints",
+        scalars((tag) => tag.writable && !tag.output),
+        row,
+      ),
+      list(
+        "Measurements",
+        scalars((tag) => tag.input),
+        row,
+      ),
+      list(
+        "Outputs",
+        scalars((tag) => tag.output),
+        row,
+      ),
+      list(
+        "Computed",
+        scalars((tag) => !(tag.input || tag.output || tag.writable)),
+        row,
+      ),
     ),
   );
 }
@@ -46,17 +62,29 @@ function list(title, names, item) {
 function picture() {
   const [reactor, vectors] = [reactorTags(), tagsWhere((tag) => tag.kind === "vector")];
   if (reactor) return card("Process", mimic(reactor));
-  return vectors.length > 0 && card("Profiles", h(".profiles", vectors.slice(0, MOST_PROFILES).map(profile)));
+  return (
+    vectors.length > 0 &&
+    card("Profiles", h(".profiles", vectors.slice(0, MOST_PROFILES).map(profile)))
+  );
 }
 
 function recent() {
   const [lanes, spans] = [keyLanes(), usualSpans()];
   if (!spans.includes(span)) span = spans[1];
   const choices = spans.map((it) => [it, duration(it)]);
-  return card("Trend", trend(lanes, () => ({ span })), [
-    segments("Time span", choices, () => span, (it) => (span = it)),
-    h("a.button", { href: url("#/trends", { span }) }, "Open"),
-  ]);
+  return card(
+    "Trend",
+    trend(lanes, () => ({ span })),
+    [
+      segments(
+        "Time span",
+        choices,
+        () => span,
+        (it) => (span = it),
+      ),
+      h("a.button", { href: url("#/trends", { span }) }, "Open"),
+    ],
+  );
 }
 
 function interlock(name) {

@@ -10,16 +10,30 @@ import { may, state, tag } from "../state.js";
 const STATISTICS = ["p50", "p99", "max"];
 
 export function render() {
-  const { devices, tasks } = state.project;
+  const { devices, tasks, simulated } = state.project;
   const timing = ["Lateness, median#", "99 %#", "Worst#", "Scan time, median#", "99 %#", "Worst#"];
   return h(
     ".page",
     card("Control", control()),
     card(
       "Devices",
-      table(["Device", "Link", "Writes", "Address", "Good inputs#", "Errors#"], () => Object.keys(devices), deviceCells, { empty: "The project has no devices." }),
+      table(
+        ["Device", "Link", "Writes", "Address", "Good inputs#", "Errors#"],
+        () => Object.keys(devices),
+        deviceCells,
+        { empty: "The project has no devices." },
+      ),
     ),
-    card("Scan timing", table(["Task", "Period#", "Scans#", "Overruns#", ...timing], () => Object.keys(tasks), taskCells)),
+    card(
+      "Scan timing",
+      table(
+        ["Task", "Period#", "Scans#", "Overruns#", ...timing],
+        () => Object.keys(tasks),
+        taskCells,
+      ),
+      simulated &&
+        h("span.quiet", "A simulation runs on its own clock, so it has no deadlines to miss."),
+    ),
     card(
       "For other programs",
       h(
@@ -35,14 +49,35 @@ export function render() {
 function control() {
   const button = (label, from, question, detail, action) => {
     const onclick = async () => (await confirm(question, detail, label)) && command({ do: action });
-    return h("button", { disabled: () => !may("operator") || state.status.control !== from, onclick }, label);
+    return h(
+      "button",
+      { disabled: () => !may("operator") || state.status.control !== from, onclick },
+      label,
+    );
   };
-  const plant = state.project.simulated ? "The plant is simulated." : "The outputs go to the devices below.";
+  const plant = state.project.simulated
+    ? "The plant is simulated."
+    : "The outputs go to the devices below.";
   return h(
     ".tools.padded",
-    button("Start control", "stopped", "Start control?", "The blocks take over the outputs again.", "start"),
-    button("Stop control", "running", "Stop control?", "Every output goes to its safe value, until someone starts control again.", "stop"),
-    h("strong", () => `${words(state.status.control)}${state.status.reason && `: ${state.status.reason}`}.`),
+    button(
+      "Start control",
+      "stopped",
+      "Start control?",
+      "The blocks take over the outputs again.",
+      "start",
+    ),
+    button(
+      "Stop control",
+      "running",
+      "Stop control?",
+      "Every output goes to its safe value, until someone starts control again.",
+      "stop",
+    ),
+    h(
+      "strong",
+      () => `${words(state.status.control)}${state.status.reason && `: ${state.status.reason}`}.`,
+    ),
     h("span.quiet", plant),
   );
 }
@@ -52,13 +87,19 @@ function deviceCells(name) {
   const inputs = tagsWhere((it) => it.input === name);
   const flag = (key, wanted, fine, broken) => {
     const text = () => (health(key) === null ? "Unknown" : health(key) === wanted ? fine : broken);
-    return h("span", { class: () => (health(key) === wanted ? "mode" : "badge"), "data-kind": "bad" }, text);
+    return h(
+      "span",
+      { class: () => (health(key) === wanted ? "mode" : "badge"), "data-kind": "bad" },
+      text,
+    );
   };
   return [
     h("strong", name),
     flag("online", true, "Online", "Offline"),
     flag("write_failed", false, "OK", "Failing"),
-    h("code", state.project.devices[name].url),
+    state.project.simulated
+      ? h("span.quiet", "Simulated")
+      : h("code", state.project.devices[name].url),
     () => `${inputs.filter((it) => tag(it).quality === "good").length} of ${inputs.length}`,
     () => health("errors") ?? "–",
   ];

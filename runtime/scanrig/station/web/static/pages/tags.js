@@ -16,16 +16,27 @@ export function render() {
   let most = PAGE;
   const found = () => tagsWhere((tag, name) => matches(name, tag.description));
   const { blocks } = state.project;
-  const foundBlocks = () => Object.keys(blocks).filter((name) => matches(name, blocks[name].description));
+  const foundBlocks = () =>
+    Object.keys(blocks).filter((name) => matches(name, blocks[name].description));
   const more = { hidden: () => found().length <= most, onclick: () => refresh((most += PAGE)) };
   return h(
     ".page",
     card(
       "Tags",
-      table(["Tag", "Description", "Source", "Value#", "Range", "Note"], () => found().slice(0, most), tagCells, { empty: "No tag matches." }),
+      table(
+        ["Tag", "Description", "Source", "Value#", "Range", "Note"],
+        () => found().slice(0, most),
+        tagCells,
+        { empty: "No tag matches." },
+      ),
       [h("button", more, () => `Show more of ${found().length}`), box],
     ),
-    card("Blocks", table(["Block", "Description", "Type", "Mode", "Writes"], foundBlocks, blockCells, { empty: "No block matches." })),
+    card(
+      "Blocks",
+      table(["Block", "Description", "Type", "Mode", "Writes"], foundBlocks, blockCells, {
+        empty: "No block matches.",
+      }),
+    ),
   );
 }
 
@@ -48,7 +59,8 @@ function blockCells(name) {
     opener("button.link", { block: name }, name),
     description,
     h("code", type),
-    modes.length > 0 && h("span.mode", { "data-mode": () => modeOf(name) }, () => words(modeOf(name))),
+    modes.length > 0 &&
+      h("span.mode", { "data-mode": () => modeOf(name) }, () => words(modeOf(name))),
     h("code", Object.values(outputs).join(", ")),
   ];
 }

@@ -15,7 +15,9 @@ const [MOST_PENS, MOST_LISTED] = [16, 200];
 const [SHORTEST, LONGEST] = [0.1, 400 * 86400];
 
 export function render(query) {
-  const named = query.getAll("tag").filter((pen) => Object.hasOwn(state.project.tags, split(pen)[0]));
+  const named = query
+    .getAll("tag")
+    .filter((pen) => Object.hasOwn(state.project.tags, split(pen)[0]));
   const positive = (key) => (Number(query.get(key)) > 0 ? Number(query.get(key)) : undefined);
   const view = {};
 
@@ -23,14 +25,28 @@ export function render(query) {
     Object.assign(view, changes);
     view.span = Math.min(Math.max(view.span, SHORTEST), LONGEST);
     if (view.end >= state.status.time && "span" in changes) view.end = undefined;
-    history.replaceState(null, "", url("#/trends", { tag: view.pens, span: view.span, end: view.end }));
+    history.replaceState(
+      null,
+      "",
+      url("#/trends", { tag: view.pens, span: view.span, end: view.end }),
+    );
     refresh();
   }
 
-  const pens = named.length ? named.flatMap((pen) => (pen.includes("[") ? pen : pensOf(pen))) : keyLanes().flat();
-  change({ pens: [...new Set(pens)].slice(0, MOST_PENS), span: positive("span") ?? usualSpans()[1], end: positive("end") });
+  const pens = named.length
+    ? named.flatMap((pen) => (pen.includes("[") ? pen : pensOf(pen)))
+    : keyLanes().flat();
+  change({
+    pens: [...new Set(pens)].slice(0, MOST_PENS),
+    span: positive("span") ?? usualSpans()[1],
+    end: positive("end"),
+  });
   const zoom = (start, end) => change({ span: end - start, end });
-  const chart = when(h(".chart"), () => view.pens, (it) => trend(lanesOf(it), () => view, zoom));
+  const chart = when(
+    h(".chart"),
+    () => view.pens,
+    (it) => trend(lanesOf(it), () => view, zoom),
+  );
   return h(".trends", card("Trends", chart, tools(view, change)), picker(view, change));
 }
 
@@ -38,20 +54,41 @@ function tools(view, change) {
   const end = () => view.end ?? state.status.time;
   const following = () => view.end === undefined;
   const pan = (way) => () => change({ span: view.span, end: end() + (way * view.span) / 2 });
-  const scale = (by) => () => change({ span: view.span * by, end: view.end && view.end + (view.span * (by - 1)) / 2 });
-  const download = () => url("/api/trend.csv", { tag: view.pens, start: Math.max(end() - view.span, 0), end: end() });
+  const scale = (by) => () =>
+    change({ span: view.span * by, end: view.end && view.end + (view.span * (by - 1)) / 2 });
+  const download = () =>
+    url("/api/trend.csv", { tag: view.pens, start: Math.max(end() - view.span, 0), end: end() });
   return [
     spanChoice(view, change),
-    h(".segments", iconButton("minus", "Zoom out", scale(2)), iconButton("plus", "Zoom in", scale(0.5))),
+    h(
+      ".segments",
+      iconButton("minus", "Zoom out", scale(2)),
+      iconButton("plus", "Zoom in", scale(0.5)),
+    ),
     h(".segments", iconButton("earlier", "Earlier", pan(-1)), iconButton("later", "Later", pan(1))),
     endChoice(end, change),
-    h("button", { "aria-pressed": following, onclick: () => change({ end: following() ? end() : undefined }) }, "Live"),
-    h("a.button", { href: download, download: true, hidden: () => !view.pens.length }, icon("download"), "CSV"),
+    h(
+      "button",
+      {
+        "aria-pressed": following,
+        onclick: () => change({ end: following() ? end() : undefined }),
+      },
+      "Live",
+    ),
+    h(
+      "a.button",
+      { href: download, download: true, hidden: () => !view.pens.length },
+      icon("download"),
+      "CSV",
+    ),
   ];
 }
 
 function spanChoice(view, change) {
-  const select = h("select", { "aria-label": "Time span", onchange: () => change({ span: Number(select.value) }) });
+  const select = h("select", {
+    "aria-label": "Time span",
+    onchange: () => change({ span: Number(select.value) }),
+  });
   const spans = () => [...new Set([...SPANS, view.span])].sort((a, b) => a - b);
   each(select, spans, (span) => h("option", { value: span }, duration(span)));
   return live(select, () => Number(select.value) !== view.span && (select.value = view.span));
@@ -72,7 +109,8 @@ function endChoice(end, change) {
 
 function picker(view, change) {
   const [box, matches] = filter("Find a tag");
-  const found = () => tagsWhere((tag, name) => matches(name, tag.description)).slice(0, MOST_LISTED);
+  const found = () =>
+    tagsWhere((tag, name) => matches(name, tag.description)).slice(0, MOST_LISTED);
   function choice(name) {
     const others = () => view.pens.filter((pen) => split(pen)[0] !== name);
     function onchange() {
@@ -81,7 +119,11 @@ function picker(view, change) {
       input.checked = false;
       notify(`A trend has at most ${MOST_PENS} pens. Take one off first.`);
     }
-    const input = h("input", { type: "checkbox", checked: others().length < view.pens.length, onchange });
+    const input = h("input", {
+      type: "checkbox",
+      checked: others().length < view.pens.length,
+      onchange,
+    });
     return h("label", input, h("span", name, h("small", declared(name).description)));
   }
   return card("Pens", each(h(".pens"), found, choice), box);

@@ -38,7 +38,8 @@ let sorted = {};
 /** The alarms that are not normal, the most urgent first. */
 export function abnormal() {
   const source = state.status.alarms;
-  if (sorted.source !== source) sorted = { source, list: Object.keys(source).map(alarm).sort(urgency) };
+  if (sorted.source !== source)
+    sorted = { source, list: Object.keys(source).map(alarm).sort(urgency) };
   return sorted.list;
 }
 

@@ -17,7 +17,9 @@ export function banner() {
       "data-priority": () => first()?.state === "unacknowledged" && first().priority,
     },
     when(h(".first", { "aria-live": "assertive" }), () => first()?.name, line),
-    h("p.quiet", { hidden: () => Boolean(first()) }, () => (known() ? "No alarms" : "Alarms unknown")),
+    h("p.quiet", { hidden: () => Boolean(first()) }, () =>
+      known() ? "No alarms" : "Alarms unknown",
+    ),
     h("a.shelf", { href: "#/alarms?show=hidden", hidden: () => !hidden() }, hidden, " hidden"),
     h("a.counts", { href: "#/alarms" }, PRIORITIES.map(count)),
     hornButton(),
@@ -39,5 +41,9 @@ function line(name) {
 function count(priority) {
   const mine = () => announced().filter((it) => it.priority === priority);
   const worst = () => mine()[0]?.state ?? "normal";
-  return h("span", symbol(priority, worst), h("b", () => mine().length));
+  return h(
+    "span",
+    symbol(priority, worst),
+    h("b", () => mine().length),
+  );
 }

@@ -3,7 +3,16 @@
 import { short } from "../format.js";
 
 // Muted, and clear of the colours that mean an alarm or bad quality.
-export const PENS = ["#1f4e79", "#3f8a70", "#6b5a8e", "#7d6a4f", "#4f93b8", "#2b3138", "#87923f", "#8a949f"];
+export const PENS = [
+  "#1f4e79",
+  "#2f8f6b",
+  "#9a7444",
+  "#7866b5",
+  "#3d9cc4",
+  "#22272d",
+  "#87923f",
+  "#8a949f",
+];
 
 const FONT = `12px ${getComputedStyle(document.documentElement).getPropertyValue("--font")}`;
 
@@ -22,7 +31,11 @@ export const valueAxis = (more) =>
 
 /** A uPlot that fills `element`, and ends when that leaves the page. */
 export function fitted(element, options, data) {
-  const plot = new uPlot({ width: 300, height: 100, legend: { show: false }, ...options }, data, element);
+  const plot = new uPlot(
+    { width: 300, height: 100, legend: { show: false }, ...options },
+    data,
+    element,
+  );
   const observer = new ResizeObserver(([{ contentRect }]) => {
     const [width, height] = [contentRect.width, contentRect.height].map(Math.floor);
     if (width && height) plot.setSize({ width, height });

@@ -11,7 +11,11 @@ export const notices = h(".notices", { role: "alert" });
 
 /** Show a message for a while. */
 export function notify(text) {
-  const notice = h(".notice", h("p", text), iconButton("close", "Dismiss", () => notice.remove()));
+  const notice = h(
+    ".notice",
+    h("p", text),
+    iconButton("close", "Dismiss", () => notice.remove()),
+  );
   notices.replaceChildren(notice);
   setTimeout(() => notice.remove(), SHOWN_FOR);
 }

@@ -12,7 +12,12 @@ const typed = (value) => short(value).replace("−", "-");
 /** A field that shows `read()` until it is typed in. Nothing is sent before Enter or the button. */
 export function entry({ label, read, parse, send, role = "operator", action = "Set", hint }) {
   const disabled = () => !may(role);
-  const input = h("input", { "aria-label": label, placeholder: hint, autocomplete: "off", disabled });
+  const input = h("input", {
+    "aria-label": label,
+    placeholder: hint,
+    autocomplete: "off",
+    disabled,
+  });
   const form = h("form.entry", { onsubmit }, input, h("button", { disabled }, action));
   let sending = false;
 
@@ -48,7 +53,10 @@ export function tagEntry(name, { label, read, send, role = "operator", action })
     return entry({ ...common, read: shown, parse: parseNumber, hint });
   }
   function parse(text) {
-    const numbers = text.trim().split(/\s*;\s*|,?\s+/).map(parseNumber);
+    const numbers = text
+      .trim()
+      .split(/\s*;\s*|,?\s+/)
+      .map(parseNumber);
     return numbers.length === 1 ? numbers[0] : numbers;
   }
   const shown = () => (length <= 8 && read()?.map(typed).join("; ")) || "";
@@ -82,4 +90,13 @@ export function settingEntry(label, { role, choices }, read, send) {
 }
 
 const onOff = (label, read, send, role) =>
-  segments(label, [[false, "Off"], [true, "On"]], read, send, () => !may(role));
+  segments(
+    label,
+    [
+      [false, "Off"],
+      [true, "On"],
+    ],
+    read,
+    send,
+    () => !may(role),
+  );

@@ -14,7 +14,12 @@ import { badges, bar, explanation, interlockOn, row, value } from "./readouts.js
 import { confirm, iconButton, segments } from "./widgets.js";
 import { declared, loopOf, titleOf, writerOf } from "./wiring.js";
 
-const FORCE_TIMES = [["10min", "10 min"], ["1h", "1 h"], ["8h", "8 h"], [null, "No limit"]];
+const FORCE_TIMES = [
+  ["10min", "10 min"],
+  ["1h", "1 h"],
+  ["8h", "8 h"],
+  [null, "No limit"],
+];
 
 export function faceplateDock() {
   // A reload may have taken the subject away.
@@ -31,7 +36,15 @@ function faceplate(title, subtitle, trended, ...sections) {
     h("header", h("div", h("h2", title), h("code", subtitle)), iconButton("close", "Close", close)),
     sections,
     numbers.length > 0 &&
-      h("footer", h("a.button", { href: url("#/trends", { tag: numbers }), onclick: close }, icon("trend"), "Trend")),
+      h(
+        "footer",
+        h(
+          "a.button",
+          { href: url("#/trends", { tag: numbers }), onclick: close },
+          icon("trend"),
+          "Trend",
+        ),
+      ),
   );
 }
 
@@ -49,7 +62,16 @@ function ofBlock(name) {
     [sensor, sp, ...outputs],
     pv && section(null, measurement(name), why(pv), alarmsOn(sensor)),
     modes.length > 0 &&
-      section("Mode", segments("Mode", modes, () => modeOf(name), choose, () => !may("operator"))),
+      section(
+        "Mode",
+        segments(
+          "Mode",
+          modes,
+          () => modeOf(name),
+          choose,
+          () => !may("operator"),
+        ),
+      ),
     sp && section("Setpoint", setpoint(name, sp, target)),
     section(outputs.length > 1 ? "Outputs" : "Output", outputs.map(output)),
     settings(name, "operator"),
@@ -66,7 +88,10 @@ function setpoint(name, sp, target) {
     }
     if (!target) return writer(sp) ?? h("p.quiet", `It follows ${sp}.`);
     const read = () => tag(target).value;
-    return [tagEntry(target, { label: "Setpoint", read, send: (it) => set(target, it) }), limits(target)];
+    return [
+      tagEntry(target, { label: "Setpoint", read, send: (it) => set(target, it) }),
+      limits(target),
+    ];
   }
   return when(h(".stack"), () => (isLocal(name) ? "local" : "wired"), content);
 }
@@ -76,13 +101,20 @@ const output = (name) => h(".stack", row(name), why(name), setter(name));
 /** A field for a tag, for as long as it can be set. */
 function setter(name) {
   const settable = () => declared(name).writable || state.status.manual.includes(name);
-  const options = { label: titleOf(name), read: () => tag(name).value, send: (it) => set(name, it) };
+  const options = {
+    label: titleOf(name),
+    read: () => tag(name).value,
+    send: (it) => set(name, it),
+  };
   return when(h(".stack"), settable, () => tagEntry(name, options));
 }
 
 function why(name) {
-  const kind = () => (tag(name).quality !== "good" ? tag(name).quality : interlockOn(name) && "interlock");
-  return h("p.why", { hidden: () => !explanation(name), "data-kind": kind }, () => explanation(name));
+  const kind = () =>
+    tag(name).quality !== "good" ? tag(name).quality : interlockOn(name) && "interlock";
+  return h("p.why", { hidden: () => !explanation(name), "data-kind": kind }, () =>
+    explanation(name),
+  );
 }
 
 function writer(name) {
@@ -96,15 +128,24 @@ function limits(name) {
   const parts = [
     range && `Range ${span(range)}`,
     normal && `Normal ${span(normal)}`,
-    safe !== null && `Safe value ${typeof safe === "boolean" ? (safe ? "on" : "off") : plain(safe)}`,
+    safe !== null &&
+      `Safe value ${typeof safe === "boolean" ? (safe ? "on" : "off") : plain(safe)}`,
   ];
   return h("p.quiet", parts.filter(Boolean).join(" · "));
 }
 
 function alarmsOn(name) {
-  const names = () => announced().filter((it) => it.tags?.includes(name)).map((it) => it.name);
+  const names = () =>
+    announced()
+      .filter((it) => it.tags?.includes(name))
+      .map((it) => it.name);
   const line = (it) =>
-    h(".raised", symbol(alarm(it).priority, () => alarm(it).state), h("span", () => alarm(it).message), acknowledgeButton(it));
+    h(
+      ".raised",
+      symbol(alarm(it).priority, () => alarm(it).state),
+      h("span", () => alarm(it).message),
+      acknowledgeButton(it),
+    );
   return each(h(".stack"), names, line);
 }
 
@@ -114,7 +155,12 @@ function settings(name, role) {
   if (!mine.length) return undefined;
   function line([key, setting]) {
     const [read, send] = [() => state.status.blocks[name][key], (it) => set(`${name}.${key}`, it)];
-    return h(".setting", h("code", key), settingEntry(key, setting, read, send), h("small", setting.description));
+    return h(
+      ".setting",
+      h("code", key),
+      settingEntry(key, setting, read, send),
+      h("small", setting.description),
+    );
   }
   if (role === "operator") return section("Settings", mine.map(line));
   const note = !hasRole("engineer") && h("p.quiet", "Only an engineer may change these.");
@@ -159,7 +205,12 @@ function force(name) {
     h("summary", "Force"),
     h(
       ".stack",
-      segments("Force for", FORCE_TIMES, () => duration, (it) => (duration = it)),
+      segments(
+        "Force for",
+        FORCE_TIMES,
+        () => duration,
+        (it) => (duration = it),
+      ),
       tagEntry(name, { label: "Forced value", read, send, role: "engineer", action: "Force" }),
       h("button", release, "Release"),
     ),

@@ -40,7 +40,9 @@ function menu() {
     "nav.menu",
     { "aria-label": "Pages" },
     h("img", { src: "/static/icon.svg", alt: "scanrig" }),
-    offeredPages().filter((page) => page.icon).map(link),
+    offeredPages()
+      .filter((page) => page.icon)
+      .map(link),
   );
 }
 
@@ -54,15 +56,20 @@ function header() {
     h("p.about", project.description),
     project.simulated && h(".simulation", h("strong", "SIMULATION"), h("span", pace)),
     h("a.control", { href: "#/system", "data-control": control }, () => words(control())),
-    h("time", h("span", () => date(state.status.time)), h("b", () => clock(state.status.time))),
+    h(
+      "time",
+      h("span", () => date(state.status.time)),
+      h("b", () => clock(state.status.time)),
+    ),
     h(".visitor", icon("user"), h("b", visitor.user), h("span", visitor.role)),
     visitor.login && h("button", { onclick: logOut }, "Log out"),
   );
 }
 
 function pace() {
-  const { frozen, speed } = state.status.trainer?.public ?? {};
-  return frozen ? "frozen" : speed && `${short(speed)}×`;
+  const { frozen, speed, reached = speed } = state.status.trainer?.public ?? {};
+  if (frozen || !speed) return frozen && "frozen";
+  return `${reached < speed ? `${short(Number(reached.toPrecision(2)))}× of ` : ""}${short(speed)}×`;
 }
 
 function warning() {
@@ -73,7 +80,9 @@ function warning() {
       return `No connection to the station since ${clock(time)}. Values and alarms are unknown.`;
     }
     if (control === "down") return `Control is down${why}. Values are unknown.`;
-    return control === "stopped" ? `Control is stopped${why}. Every output is at its safe value.` : "";
+    return control === "stopped"
+      ? `Control is stopped${why}. Every output is at its safe value.`
+      : "";
   }
   const stopped = () => state.connected && state.status.control === "stopped";
   return h(

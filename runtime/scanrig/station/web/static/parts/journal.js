@@ -18,7 +18,9 @@ export function journal(path, query, headings, cells) {
   async function read() {
     const mine = ++turn;
     askedAt = Infinity;
-    const answer = await get(path, { ...query, limit: PAGE, before: turned.at(-1) }).catch((it) => it);
+    const answer = await get(path, { ...query, limit: PAGE, before: turned.at(-1) }).catch(
+      (it) => it,
+    );
     if (mine !== turn) return;
     problem = answer instanceof Error ? `It could not be read: ${answer.message}` : "";
     if (!problem) entries = answer;
@@ -31,7 +33,10 @@ export function journal(path, query, headings, cells) {
   const keyOf = (entry) => `${entry.number} ${entry.time} ${entry.outcome}`;
   const element = h(
     "div",
-    table(headings, () => entries ?? [], cells, { keyOf, empty: () => (entries ? "Nothing is on record." : "Reading…") }),
+    table(headings, () => entries ?? [], cells, {
+      keyOf,
+      empty: () => (entries ? "Nothing is on record." : "Reading…"),
+    }),
     h("p.problem.padded", { hidden: () => !problem }, () => problem),
     h(
       ".tools.padded",
@@ -41,7 +46,8 @@ export function journal(path, query, headings, cells) {
     ),
   );
   return live(element, () => {
-    if (state.connected && (!turned.length || problem) && performance.now() - askedAt > EVERY) read();
+    if (state.connected && (!turned.length || problem) && performance.now() - askedAt > EVERY)
+      read();
   });
 }
 
@@ -51,10 +57,17 @@ const STATES = { unacknowledged: "Raised", returned: "Returned, unacknowledged" 
 export function events(kind) {
   const cells = (event) => [
     h("time", moment(event.time)),
-    event.priority ? symbol(event.priority, event.state === "unacknowledged" ? "acknowledged" : "normal") : words(event.kind),
+    event.priority
+      ? symbol(event.priority, event.state === "unacknowledged" ? "acknowledged" : "normal")
+      : words(event.kind),
     STATES[event.state] ?? words(event.state),
     h("code", event.name),
     event.text,
   ];
-  return journal("/api/events", { kind }, ["Time", kind ? "Priority" : "Kind", "Event", "Name", "Message"], cells);
+  return journal(
+    "/api/events",
+    { kind },
+    ["Time", kind ? "Priority" : "Kind", "Event", "Name", "Message"],
+    cells,
+  );
 }

@@ -18,7 +18,9 @@ const BOOL_HEIGHT = 0.7;
 export function lane(pens, first, isLast, host) {
   const names = pens.map((pen) => split(pen)[0]);
   const digital = declared(names[0]).kind === "bool";
-  const setpoints = loopNames().map(loopOf).flatMap(({ sp, target }) => [sp, target]);
+  const setpoints = loopNames()
+    .map(loopOf)
+    .flatMap(({ sp, target }) => [sp, target]);
   const floor = (at) => pens.length - 1 - at;
   const colour = (at) => PENS[at % PENS.length];
   const dashed = (at) => setpoints.includes(names[at]);
@@ -27,7 +29,11 @@ export function lane(pens, first, isLast, host) {
     width: 1.5,
     dash: dashed(at) ? [5, 4] : undefined,
     points: { show: false },
-    ...(digital && { paths: uPlot.paths.stepped({ align: 1 }), fill: `${colour(at)}30`, fillTo: floor(at) }),
+    ...(digital && {
+      paths: uPlot.paths.stepped({ align: 1 }),
+      fill: `${colour(at)}30`,
+      fillTo: floor(at),
+    }),
   });
 
   const canvas = h(".canvas");
@@ -37,7 +43,11 @@ export function lane(pens, first, isLast, host) {
       padding: [6, 16, isLast ? 0 : 6, 0],
       scales: {
         x: { range: () => host.window },
-        y: { range: digital ? [-0.15, pens.length - 0.1] : (_, low, high) => around(low, high, scaleOf(names[0])) },
+        y: {
+          range: digital
+            ? [-0.15, pens.length - 0.1]
+            : (_, low, high) => around(low, high, scaleOf(names[0])),
+        },
       },
       axes: [
         axis({ size: isLast ? 40 : 0, space: 110, values: isLast ? timeLabels : () => [] }),
@@ -53,8 +63,12 @@ export function lane(pens, first, isLast, host) {
       },
       hooks: {
         drawClear: [(it) => shadeBad(it, host.rows, first, pens.length)],
-        draw: [(it) => markNormal(it, normalOf(names[0]))],
-        setCursor: [(it) => isLast && host.point(it.cursor.left >= 0 ? it.posToVal(it.cursor.left, "x") : undefined)],
+        drawAxes: [(it) => markNormal(it, normalOf(names[0]))],
+        setCursor: [
+          (it) =>
+            isLast &&
+            host.point(it.cursor.left >= 0 ? it.posToVal(it.cursor.left, "x") : undefined),
+        ],
         setSelect: [(it) => select(it, host)],
       },
     },
@@ -65,7 +79,9 @@ export function lane(pens, first, isLast, host) {
     const times = host.rows.flatMap((row) => [row.time, row.time]);
     const curve = (_, at) => {
       const values = zigzag(host.rows, first + at);
-      return digital ? values.map((it) => (it === null ? it : floor(at) + BOOL_HEIGHT * it)) : values;
+      return digital
+        ? values.map((it) => (it === null ? it : floor(at) + BOOL_HEIGHT * it))
+        : values;
     };
     plot.setData([times, ...pens.map(curve)], false);
     plot.setScale("x", { min: host.window[0], max: host.window[1] });
@@ -81,7 +97,12 @@ export function lane(pens, first, isLast, host) {
       { title: pen },
       h("i", { "--pen": colour(at), "data-dashed": dashed(at) }),
       index === undefined ? titleOf(name) : pen,
-      h("span.value", { "data-quality": () => (reading()[0] === null ? "bad" : "good") }, h("b", text), h("small", declared(name).unit)),
+      h(
+        "span.value",
+        { "data-quality": () => (reading()[0] === null ? "bad" : "good") },
+        h("b", text),
+        h("small", declared(name).unit),
+      ),
     );
   }
 
@@ -118,7 +139,8 @@ function timeLabels(plot, ticks, _, space, step) {
 
 function shadeBad(plot, rows, first, count) {
   const { ctx, bbox } = plot;
-  const x = (row) => Math.min(Math.max(plot.valToPos(row.time, "x", true), bbox.left), bbox.left + bbox.width);
+  const x = (row) =>
+    Math.min(Math.max(plot.valToPos(row.time, "x", true), bbox.left), bbox.left + bbox.width);
   ctx.save();
   ctx.fillStyle = "#f0cdec";
   rows.forEach((row, at) => {
@@ -134,7 +156,12 @@ function markNormal(plot, normal) {
   ctx.fillStyle = "#7fa6c9";
   for (const limit of normal ?? []) {
     if (limit <= scales.y.min || limit >= scales.y.max) continue;
-    ctx.fillRect(bbox.left, Math.round(plot.valToPos(limit, "y", true)), bbox.width, devicePixelRatio);
+    ctx.fillRect(
+      bbox.left,
+      Math.round(plot.valToPos(limit, "y", true)),
+      bbox.width,
+      devicePixelRatio,
+    );
   }
   ctx.restore();
 }

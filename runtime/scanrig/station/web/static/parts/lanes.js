@@ -41,9 +41,12 @@ export function lanesOf(pens) {
 
 /** What matters most: each loop's measurement with its setpoint, and then the analog outputs. */
 export function keyLanes() {
-  const loops = loopNames().map(loopOf).filter((loop) => loop.pv);
+  const loops = loopNames()
+    .map(loopOf)
+    .filter((loop) => loop.pv);
   const shown = new Set();
-  const lane = (names) => names.filter((it) => it && !shown.has(it) && shown.add(it)).flatMap(pensOf);
+  const lane = (names) =>
+    names.filter((it) => it && !shown.has(it) && shown.add(it)).flatMap(pensOf);
   const measured = loops.length
     ? loops.map(({ sensor, sp }) => lane([sensor, !declared(sp).length && sp]))
     : lanesOf(lane(tagsWhere((tag) => tag.input && !tag.length)));

@@ -6,7 +6,11 @@ import { connect } from "../state.js";
 
 export function login() {
   const user = h("input", { autocomplete: "username", autocapitalize: "none", required: true });
-  const password = h("input", { type: "password", autocomplete: "current-password", required: true });
+  const password = h("input", {
+    type: "password",
+    autocomplete: "current-password",
+    required: true,
+  });
   const problem = h("p.problem", { role: "alert" });
 
   async function onsubmit(event) {

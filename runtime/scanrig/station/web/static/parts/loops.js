@@ -9,7 +9,8 @@ import { declared, loopOf, titleOf } from "./wiring.js";
 export const modeOf = (name) => state.status.blocks[name].mode;
 
 /** Whether a block follows a setpoint of its own, having left the cascade. */
-export const isLocal = (name) => "local_sp" in state.status.blocks[name] && modeOf(name) !== "cascade";
+export const isLocal = (name) =>
+  "local_sp" in state.status.blocks[name] && modeOf(name) !== "cascade";
 
 /** The setpoint that a block follows just now. */
 export const setpointOf = (name, sp) =>

@@ -58,10 +58,15 @@ function pipes(media, mixing) {
   return [
     media.map((medium) => pipe(branch(medium), false)),
     // Drawn again on top, since the branches share the header.
-    media.map((medium) => s("path.pipe", { d: branch(medium), "data-flowing": true, hidden: () => !flows(medium) })),
+    media.map((medium) =>
+      s("path.pipe", { d: branch(medium), "data-flowing": true, hidden: () => !flows(medium) }),
+    ),
     pipe(`M${MIXER} ${OUTLET}V${RETURN}H${SUPPLY}`, fed),
     pipe(`M${MIXER} ${OUTLET}V${MAIN}`, () => tag(mixing).value !== null && opening() < 100),
-    pipe(`M${MIXER} ${MAIN}H${JACKET}M${JACKET} ${OUTLET}H${MIXER}`, () => tag(mixing).value !== null),
+    pipe(
+      `M${MIXER} ${MAIN}H${JACKET}M${JACKET} ${OUTLET}H${MIXER}`,
+      () => tag(mixing).value !== null,
+    ),
     arrow(625, MAIN, 0),
     arrow(560, OUTLET, 180),
     arrow(MIXER, 275, 90),
@@ -76,7 +81,8 @@ const arrow = (x, y, turn) =>
   s("path.arrow", { d: "M-7-8L8 0-7 8z", transform: `translate(${x} ${y}) rotate(${turn})` });
 
 function vessel() {
-  const dish = (half, top, depth) => `M${AXIS - half} ${top}V400a${half} ${depth} 0 0 0 ${2 * half} 0V${top}`;
+  const dish = (half, top, depth) =>
+    `M${AXIS - half} ${top}V400a${half} ${depth} 0 0 0 ${2 * half} 0V${top}`;
   return [
     s("path.jacket", { d: `${dish(140, 140, 78)}z` }),
     s("path.equipment", { d: `${dish(116, 112, 54)}a116 46 0 0 0-232 0z` }),
@@ -92,7 +98,8 @@ function vessel() {
 const BOW_TIE = "M-22-14L22 14V-14L-22 14z";
 
 function body(name, x, y, d, isOpen) {
-  const position = () => (tag(name).value === null ? "unknown" : isOpen(tag(name).value) ? "open" : "shut");
+  const position = () =>
+    tag(name).value === null ? "unknown" : isOpen(tag(name).value) ? "open" : "shut";
   return s("path.valve", { d, transform: `translate(${x} ${y})`, "data-position": position });
 }
 
@@ -110,7 +117,9 @@ const mixer = (name) => [
 
 function terminal(y, title, detail) {
   const outward = title === "Return";
-  const d = outward ? `M${SUPPLY} ${y - 18}H36l-16 18 16 18H${SUPPLY}z` : `M20 ${y - 25}H${SUPPLY - 14}l18 25-18 25H20z`;
+  const d = outward
+    ? `M${SUPPLY} ${y - 18}H36l-16 18 16 18H${SUPPLY}z`
+    : `M20 ${y - 25}H${SUPPLY - 14}l18 25-18 25H20z`;
   return [
     s("path.terminal", { d }),
     s("text", { x: outward ? 62 : 32, y: detail ? y - 3 : y + 5 }, title),

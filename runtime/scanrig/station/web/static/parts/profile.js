@@ -19,9 +19,19 @@ export function profile(name) {
   const places = Array.from({ length }, (_, index) => index);
   const blank = places.map(() => null);
   const present = columns
-    ? { paths: uPlot.paths.bars({ size: [0.55, 64] }), fill: `${PENS[0]}55`, width: 1, points: { show: false } }
+    ? {
+        paths: uPlot.paths.bars({ size: [0.55, 64] }),
+        fill: `${PENS[0]}55`,
+        width: 1,
+        points: { show: false },
+      }
     : { fill: `${PENS[0]}14`, width: 2, points: { show: length <= 30, size: 7 } };
-  const trail = (alpha) => ({ stroke: PENS[0] + alpha, width: 1, points: { show: false }, show: !columns });
+  const trail = (alpha) => ({
+    stroke: PENS[0] + alpha,
+    width: 1,
+    points: { show: false },
+    show: !columns,
+  });
   const canvas = h(".canvas", { role: "img", "aria-label": `Profile of ${name}` });
   const plot = fitted(
     canvas,
@@ -32,8 +42,19 @@ export function profile(name) {
         x: { time: false, range: columns ? [-0.5, length - 0.5] : [0, length - 1] },
         y: range ? { range } : {},
       },
-      axes: [axis({ size: 26, incrs: [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000], grid: { show: false } }), valueAxis()],
-      series: [{}, ...TRAILS.map(trail), { stroke: PENS[0], fillTo: (it) => it.scales.y.min, ...present }],
+      axes: [
+        axis({
+          size: 26,
+          incrs: [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000],
+          grid: { show: false },
+        }),
+        valueAxis(),
+      ],
+      series: [
+        {},
+        ...TRAILS.map(trail),
+        { stroke: PENS[0], fillTo: (it) => it.scales.y.min, ...present },
+      ],
     },
     [places, ...TRAILS.map(() => blank), blank],
   );
@@ -50,7 +71,13 @@ export function profile(name) {
     [trails, keptAt] = [[now, ...trails.slice(0, -1)], performance.now()];
   }
 
-  const heading = opener("button.row", { tag: name }, h("span.name", titleOf(name), h("span.quiet", " · by element")), badges(name), value(name));
+  const heading = opener(
+    "button.row",
+    { tag: name },
+    h("span.name", titleOf(name), h("span.quiet", " · by element")),
+    badges(name),
+    value(name),
+  );
   const attributes = { "--share": columns ? 1 : 2.5, "data-quality": () => tag(name).quality };
   return live(h("figure.profile", attributes, heading, canvas), draw);
 }

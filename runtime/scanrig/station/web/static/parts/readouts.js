@@ -83,7 +83,8 @@ export function badges(name) {
     ].filter(Boolean);
   }
   function badge(key) {
-    if (key.startsWith("alarm ")) return symbol(alarm(key.slice(6)).priority, () => alarm(key.slice(6)).state);
+    if (key.startsWith("alarm "))
+      return symbol(alarm(key.slice(6)).priority, () => alarm(key.slice(6)).state);
     const [text, label] = BADGES[key] ?? [icon("lock"), "Held by an interlock"];
     const title = () => explanation(name) || label;
     return h("span.badge", { "data-kind": key, role: "img", "aria-label": label, title }, text);
@@ -96,7 +97,8 @@ export function bar(name, setpoint) {
   const [scale, normal, { kind, output }] = [scaleOf(name), normalOf(name), declared(name)];
   if (!scale || kind !== "number") return undefined;
   const [low, high] = scale;
-  const place = (at) => `${(100 * Math.min(Math.max((at - low) / (high - low), 0), 1)).toFixed(1)}%`;
+  const place = (at) =>
+    `${(100 * Math.min(Math.max((at - low) / (high - low), 0), 1)).toFixed(1)}%`;
   const marker = (selector, read) =>
     h(selector, { hidden: () => typeof read() !== "number", "--at": () => place(read()) });
   const now = () => tag(name).value;
@@ -115,6 +117,7 @@ export function bar(name, setpoint) {
       setpoint && marker("i.target", setpoint),
       marker("i.pointer", now),
     ),
+    h("small", normal && `normal ${short(normal[0])} to ${short(normal[1])}`),
     h("small", short(high)),
   );
 }

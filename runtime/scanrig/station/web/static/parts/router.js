@@ -10,7 +10,9 @@ let turn = 0;
 
 /** The pages that this visitor gets on this station. */
 export const offeredPages = () =>
-  PAGES.filter(({ role = "viewer", simulated }) => hasRole(role) && (!simulated || state.project.simulated));
+  PAGES.filter(
+    ({ role = "viewer", simulated }) => hasRole(role) && (!simulated || state.project.simulated),
+  );
 
 export function currentPage() {
   const [id] = location.hash.slice(2).split("?");
@@ -28,7 +30,10 @@ async function show() {
   const [page, mine] = [currentPage(), ++turn];
   let content;
   try {
-    const [module] = await Promise.all([import(`../pages/${page.id}.js`), page.css && style(page.id)]);
+    const [module] = await Promise.all([
+      import(`../pages/${page.id}.js`),
+      page.css && style(page.id),
+    ]);
     if (mine !== turn) return;
     content = await module.render(new URLSearchParams(location.hash.split("?")[1]));
   } catch (error) {

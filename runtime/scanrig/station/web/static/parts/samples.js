@@ -63,7 +63,13 @@ export class Samples {
   #note(time, span) {
     const [values, last] = [this.pens.map(present), this.#seen.at(-1)];
     if (time === last?.time) return;
-    const row = { time, since: time, low: values, high: [...values], bad: values.map((it) => it === null) };
+    const row = {
+      time,
+      since: time,
+      low: values,
+      high: [...values],
+      bad: values.map((it) => it === null),
+    };
     if (time - last?.since < span / POINTS && String(row.bad) === String(last.bad)) {
       row.since = this.#seen.pop().since;
       row.low = values.map((it, pen) => (it === null ? it : Math.min(it, last.low[pen])));
@@ -79,10 +85,16 @@ export class Samples {
     const asked = (this.#asked = { key: `${span} ${end}`, at: performance.now(), time: now });
     // A little more on each side, so that the pens reach the edges.
     const [margin, last] = [span / 50, end ?? now];
-    const query = { tag: this.pens, start: Math.max(last - span - margin, 0), end: last + margin, points: POINTS };
+    const query = {
+      tag: this.pens,
+      start: Math.max(last - span - margin, 0),
+      end: last + margin,
+      points: POINTS,
+    };
     try {
       const trend = await get("/api/trend", query);
-      if (asked === this.#asked) this.#stored = rowsOf(trend, this.pens).filter((row) => row.time <= state.status.time);
+      if (asked === this.#asked)
+        this.#stored = rowsOf(trend, this.pens).filter((row) => row.time <= state.status.time);
       this.problem = "";
     } catch (refusal) {
       this.problem = `The history could not be read: ${refusal.message}`;

@@ -25,13 +25,19 @@ export function trend(lanes, period, zoom) {
     point(time) {
       const distance = (row) => Math.abs(row.time - time);
       const closer = (best, row) => (!best || distance(row) < distance(best) ? row : best);
-      const [before, row] = [nearest, time === undefined ? undefined : host.rows.reduce(closer, undefined)];
+      const [before, row] = [
+        nearest,
+        time === undefined ? undefined : host.rows.reduce(closer, undefined),
+      ];
       [cursor, nearest] = [time, row];
       if (row !== before) queueMicrotask(refresh);
     },
-    reading: (place) => (nearest ? [nearest.low[place], nearest.high[place]] : [present(samples.pens[place])]),
+    reading: (place) =>
+      nearest ? [nearest.low[place], nearest.high[place]] : [present(samples.pens[place])],
   };
-  const charts = lanes.map((pens, at) => lane(pens, lanes.slice(0, at).flat().length, at === lanes.length - 1, host));
+  const charts = lanes.map((pens, at) =>
+    lane(pens, lanes.slice(0, at).flat().length, at === lanes.length - 1, host),
+  );
   charts[0].legend.append(h("time", () => (nearest ? moment(nearest.time) : "now")));
 
   function moveCursor(event) {
@@ -39,14 +45,23 @@ export function trend(lanes, period, zoom) {
     if (!step) return;
     event.preventDefault();
     const [start, end] = host.window;
-    const time = Math.min(Math.max((cursor ?? end) + (step * (end - start)) / CURSOR_STEPS, start), end);
+    const time = Math.min(
+      Math.max((cursor ?? end) + (step * (end - start)) / CURSOR_STEPS, start),
+      end,
+    );
     for (const { plot } of charts) plot.setCursor({ left: plot.valToPos(time, "x"), top: 0 });
   }
 
   const hideCursor = () => charts.forEach(({ plot }) => plot.setCursor({ left: -10, top: -10 }));
   const element = h(
     ".trend",
-    { role: "group", "aria-label": "Trend. The arrow keys move the cursor.", tabindex: 0, onkeydown: moveCursor, onblur: hideCursor },
+    {
+      role: "group",
+      "aria-label": "Trend. The arrow keys move the cursor.",
+      tabindex: 0,
+      onkeydown: moveCursor,
+      onblur: hideCursor,
+    },
     charts.map((chart) => chart.element),
     h("p.problem", { hidden: () => !samples.problem || !state.connected }, () => samples.problem),
   );

@@ -17,7 +17,11 @@ export function card(title, content, tools) {
 export function table(headings, items, cells, { keyOf, empty = "Nothing to show." } = {}) {
   const kind = (column) => (headings[column].endsWith("#") ? ".numeric" : "");
   const heading = (text, column) => h(`th${kind(column)}`, { scope: "col" }, text.replace("#", ""));
-  const row = (item) => h("tr", cells(item).map((cell, column) => h(`td${kind(column)}`, [cell])));
+  const row = (item) =>
+    h(
+      "tr",
+      cells(item).map((cell, column) => h(`td${kind(column)}`, [cell])),
+    );
   const body = each(h("tbody"), items, row, keyOf);
   return h(
     ".scroll",
@@ -92,6 +96,10 @@ export function tabs(title, query, views, tools) {
     history.replaceState(null, "", `${location.hash.split("?")[0]}?show=${key}`);
   }
   const choices = keys.map((key) => [key, views[key][0]]);
-  const content = when(h("div"), () => shown, (key) => views[key][1]());
+  const content = when(
+    h("div"),
+    () => shown,
+    (key) => views[key][1](),
+  );
   return card(title, content, [tools, segments("View", choices, () => shown, choose)]);
 }
