@@ -71,7 +71,12 @@ class Stepper:
 
     def command(self, command: Command) -> Outcome:
         """Apply a command between two scans, or raise `InputError`."""
-        return operating.apply(self.program, command, self.program.now or 0.0)
+        program = self.program
+        outcome = operating.apply(program, command, program.now or 0.0)
+        # Until a scan has passed it through the interlocks, an output is what the plant last got.
+        for name, applied in program.outputs.applied.items():
+            program.image.values[program.image.slot(name)] = applied
+        return outcome
 
     def snapshot(self) -> dict[str, Any]:
         """Plant, controller, alarms, noise and waiting events, as JSON holds them exactly."""
