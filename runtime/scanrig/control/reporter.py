@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from itertools import count
 from typing import Literal
 
-from scanrig.control.requests import Keyframe, Report, Step, Timing
+from scanrig.control.requests import Report, Timing
 from scanrig.core import snapshots
 from scanrig.core.commands import Command
 from scanrig.core.image import Event
 from scanrig.core.program import Program
 from scanrig.core.values import Reading, Value
+from scanrig.live.journal import Keyframe, Step
 from scanrig.live.watcher import SHORTEST_INTERVAL, Watcher
 
 KEYFRAME_INTERVAL = 0.4

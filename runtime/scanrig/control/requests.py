@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from scanrig.core.commands import Command
-from scanrig.core.values import Reading, Value
+from scanrig.live.journal import Keyframe, Step
 from scanrig.live.messages import Update
 from scanrig.project.loading import Project
 
@@ -48,27 +48,6 @@ class Watching(NamedTuple):
 
 class Finish(NamedTuple):
     """Leave the outputs safe, and end."""
-
-
-class Step(NamedTuple):
-    """One scan: what went in, and what came out."""
-
-    now: float
-    due: tuple[str, ...]
-    readings: list[Reading]
-    commands: Sequence[Command]
-    outputs: dict[str, Value]
-
-
-class Keyframe(NamedTuple):
-    """All of the state between two scans."""
-
-    cause: Literal["start", "reload", "periodic"]
-    """A periodic one follows from the steps before it. The others do not."""
-    snapshot: dict[str, Any]
-    clock: float
-    wall: float
-    uptime: float
 
 
 class Timing(NamedTuple):

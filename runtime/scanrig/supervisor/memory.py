@@ -8,12 +8,13 @@ from time import time
 from typing import NamedTuple
 
 from scanrig.control.reporter import uptime
-from scanrig.control.requests import Keyframe, Past
+from scanrig.control.requests import Past
 from scanrig.core import snapshots
 from scanrig.core.carry_over import outline
 from scanrig.core.durations import format_duration
 from scanrig.core.errors import RunError
 from scanrig.core.program import Program
+from scanrig.live.journal import Keyframe
 from scanrig.supervisor.disk import Disk
 from scanrig.supervisor.state_file import State, write_state
 

@@ -14,11 +14,12 @@ from typing import Any
 import structlog
 
 from scanrig.control.remote import ControlProcess
-from scanrig.control.requests import Keyframe, Report
+from scanrig.control.requests import Report
 from scanrig.core.commands import OperatorCommand, Outcome, Signal
 from scanrig.core.errors import NotPermitted, RunError
 from scanrig.drivers.quiet_log import QuietLog
 from scanrig.ipc.signals import on_ending
+from scanrig.live.journal import Keyframe
 from scanrig.live.messages import Actor, Instruction, Loaded
 from scanrig.project.loading import Project, load
 from scanrig.supervisor import answers, channel, systemd
@@ -27,6 +28,7 @@ from scanrig.supervisor.difference import difference, edited_blocks
 from scanrig.supervisor.disk import Disk
 from scanrig.supervisor.instance import check_users
 from scanrig.supervisor.memory import Memory
+from scanrig.supervisor.recorder import Recorder
 from scanrig.supervisor.state_file import Found, read_state
 from scanrig.supervisor.timing import TaskTiming, figures_of
 from scanrig.supervisor.watchdog import CRASH_LOOP, NOTICES, Watchdog
@@ -53,6 +55,7 @@ class Supervisor:
         self._desk = desk = Desk(project, folder, self)
         state, damage = Found(None, "") if cold else read_state(folder)
         self._memory = Memory(folder, Disk("state", desk.disk_trouble), desk.mirror.layout, state)
+        self._recorder = Recorder(folder, desk.disk_trouble)
         self._watchdog = Watchdog(desk, self._memory, self._take_report, self._take_project)
         self._timings: dict[str, TaskTiming] = defaultdict(TaskTiming)
         self._figures: tuple[float, dict[str, Any]] = (0.0, {})
@@ -88,6 +91,7 @@ class Supervisor:
                 finally:
                     for chore in chores:
                         chore.cancel()
+                    await self._recorder.close()
         return {
             "project": desk.mirror.project.spec.name,
             "tasks": figures_of({name: self._timings[name] for name in desk.mirror.layout.tasks}),
@@ -178,6 +182,7 @@ class Supervisor:
         self._log.info("project changed", **_fingerprint(project))
 
     def _take_report(self, report: Report) -> None:
+        self._recorder.take(report, self._desk.mirror.project)
         for entry in report.journal:
             if isinstance(entry, Keyframe):
                 self._memory.keep(entry)

@@ -1,5 +1,6 @@
 """The `[recording]` table."""
 
+from scanrig.core.schema.history import Size
 from scanrig.core.schema.table import Table
 
 
@@ -8,3 +9,5 @@ class RecordingSpec(Table):
 
     enabled: bool = True
     """Record every scan's inputs, commands and outputs."""
+    max_size: Size = 500 * 10**6
+    """The size at which the oldest scans make way, like "500MB" or "2GB"."""

@@ -1,0 +1,86 @@
+"""What a segment says of itself, so that it needs neither its neighbours nor the project file."""
+
+import hashlib
+import platform
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from pydantic import BaseModel
+
+from scanrig.core.schema.devices import HEALTH_TAGS
+from scanrig.project.loading import Project
+
+Cause: TypeAlias = Literal["start", "reload", "gap", "periodic"]
+"""Why there is a snapshot. Only a periodic one follows from the scans before it."""
+
+
+class Head(BaseModel, frozen=True, defer_build=True):
+    """The first frame of a segment."""
+
+    path: str
+    """Where the project file was."""
+    document: dict[str, Any]
+    """The project, with its overlays and settings."""
+    files: dict[str, str]
+    """The SHA-256 of each file beside the project that a block names."""
+    software: dict[str, str]
+    inputs: list[str]
+    """Scans name an input by its place in this list."""
+    outputs: list[str]
+    cause: Cause = "start"
+    """That of the first snapshot."""
+    lost: str = ""
+    """Why scans are missing before this segment, if any are."""
+
+
+def head_of(project: Project) -> Head:
+    """Call it when control has just loaded the project, since it reads the blocks' files."""
+    spec = project.spec
+    named = {
+        f"{text.partition(':')[0]}.py" if ":" in text else text
+        for text in _texts([[block.type, block.params] for block in spec.blocks.values()])
+    }
+    health = [f"device.{device}.{key}" for device in spec.devices for key in HEALTH_TAGS]
+    return Head(
+        path=str(project.path),
+        document=project.document,
+        files={
+            name: found
+            for name in sorted(named)
+            if "." in name and (found := fingerprint(project.folder / name))
+        },
+        software=software(),
+        inputs=[name for name, tag in spec.tags.items() if tag.input] + health,
+        outputs=[name for name, tag in spec.tags.items() if tag.output],
+    )
+
+
+def fingerprint(path: Path) -> str | None:
+    """A file's SHA-256, or None if there is no such file to read."""
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
+
+
+@cache
+def software() -> dict[str, str]:
+    """What the last bit of a result may depend on."""
+    found = {name: version(name) for name in ("scanrig", "numpy", "scipy")}
+    return found | {
+        "Python": platform.python_version(),
+        "machine": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def _texts(item: Any) -> Iterator[str]:
+    if isinstance(item, str):
+        yield item
+    elif isinstance(item, dict | list):
+        for inner in item.values() if isinstance(item, dict) else item:
+            yield from _texts(inner)

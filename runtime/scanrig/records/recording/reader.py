@@ -1,0 +1,170 @@
+"""Reads a recording as snapshots, scans and the losses between them. It may be in use meanwhile."""
+
+import json
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from scanrig.core.errors import InputError
+from scanrig.records.recording import frames
+from scanrig.records.recording.frames import Frame, whole_frames
+from scanrig.records.recording.head import Cause, Head
+
+
+class Window(NamedTuple):
+    """A span of Unix time, with both its ends. They count to the millisecond, as times are shown."""
+
+    start: float = -math.inf
+    end: float = math.inf
+
+    def touches(self, first: float, last: float) -> bool:
+        """Whether any of this span lies in it."""
+        return first < self.end + 0.0005 and last >= self.start - 0.0005
+
+
+class Snapshot(NamedTuple):
+    """A state from which the scans that follow can be replayed."""
+
+    head: Head
+    cause: Cause
+    frame: Frame
+
+    def state(self) -> dict[str, Any]:
+        """As `snapshots.restore` takes it, or `ValueError`."""
+        return dict(json.loads(self.frame.content()))
+
+
+class Loss(NamedTuple):
+    """Scans may be missing between two times. None is the start or the end of the recording."""
+
+    after: float | None
+    until: float | None
+    reason: str
+
+
+Item: TypeAlias = Snapshot | Frame | Loss
+"""A bare frame holds scans, which follow from the last snapshot without a break."""
+
+
+class _Segment(NamedTuple):
+    path: Path
+    head: Head | None
+    began: float
+    end: Frame | None
+    trouble: str = ""
+
+
+class Recording:
+    """The segments that a state folder holds at this moment."""
+
+    def __init__(self, state_folder: Path) -> None:
+        """Raises `InputError` if there are none, or if one is of a newer format."""
+        self.folder = state_folder / frames.FOLDER
+        try:
+            paths = frames.segments_in(self.folder)
+        except (FileNotFoundError, NotADirectoryError):
+            paths = []
+        except OSError as error:
+            raise InputError(f"{self.folder}: cannot read it: {error.strerror}") from None
+        if not paths:
+            raise InputError(
+                f"{state_folder}: no recording here; run the project, or give its --state"
+            )
+        self._segments = [_glance(path) for path in paths]
+        self._last: float | None = None
+        self._reasons: list[str] = []
+
+    def heads(self, window: Window) -> list[Head]:
+        """Those of the segments that have scans in a window."""
+        return [it.head for it in self._segments if it.head and _matters(it, window)]
+
+    def read(self, window: Window) -> Iterator[Item]:
+        """In the order of writing. Segments with no scan in the window are left out."""
+        self._last, self._reasons = None, []
+        before: _Segment | None = None
+        for segment in self._segments:
+            if before and int(segment.path.stem) != int(before.path.stem) + 1:
+                self._reasons.append(f"the segment after {before.path.name} is missing")
+            if segment.head is None:
+                self._reasons.append(f"{segment.path.name} {segment.trouble}")
+            else:
+                if segment.head.lost:
+                    # The writer knows why the segment before this one has no end.
+                    self._reasons = [it for it in self._reasons if not it.endswith(_CUT)]
+                    self._reasons.append(segment.head.lost)
+                if _matters(segment, window):
+                    joined = before is not None and _matters(before, window)
+                    yield from self._read(segment, segment.head, joined)
+                elif segment.end:
+                    yield from self._loss(segment.began)
+                    self._last = segment.end.last
+            before = segment
+        yield from self._loss(None)
+
+    def _read(self, segment: _Segment, head: Head, joined: bool) -> Iterator[Item]:
+        name = segment.path.name
+        try:
+            with segment.path.open("rb") as file:
+                data = file.read(frames.LARGEST)
+        except OSError as error:
+            self._reasons.append(f"{name} cannot be read: {error.strerror}")
+            return
+        cause = "gap" if head.cause == "periodic" and not joined else head.cause
+        expected, whole_to, in_step, kind = 0, 0, False, frames.HEAD
+        for number, end, frame in whole_frames(data):
+            if number != expected:
+                self._reasons.append(f"{name} is damaged at byte {whole_to:,}")
+                cause, in_step = "gap", False
+            expected, whole_to, kind = number + 1, end, frame.kind
+            if kind == frames.SNAPSHOT:
+                cause = "gap" if self._reasons and cause == "periodic" else cause
+                yield from self._loss(frame.first)
+                yield Snapshot(head, cause, frame)
+                cause, in_step, self._last = "periodic", True, frame.last
+            elif kind == frames.SCANS and in_step:
+                yield frame
+                self._last = frame.last
+        if kind != frames.END:
+            self._reasons.append(f"{name} {_CUT}")
+
+    def _loss(self, until: float | None) -> Iterator[Loss]:
+        if self._reasons:
+            reasons, self._reasons = self._reasons, []
+            more = [f"and {len(reasons) - 3} more"] if len(reasons) > 3 else []
+            yield Loss(self._last, until, "; ".join(reasons[:3] + more))
+
+
+_CUT = "has no end: it was cut short, or is still being written"
+
+
+def _matters(segment: _Segment, window: Window) -> bool:
+    return segment.end is None or window.touches(segment.end.first, segment.end.last)
+
+
+def _glance(path: Path) -> _Segment:
+    """Read only a segment's first and last frame."""
+    try:
+        if not path.is_file():
+            return _Segment(path, None, 0.0, None, "is gone, or is no file")
+        with path.open("rb") as file:
+            front = file.read(frames.HEADER_SIZE)
+            size = os.fstat(file.fileno()).st_size
+            front += file.read(min(frames.size_of_frame(front), size, frames.LARGEST) - len(front))
+            file.seek(max(size - frames.HEADER_SIZE, 0))
+            back = file.read(frames.HEADER_SIZE)
+    except OSError as error:
+        return _Segment(path, None, 0.0, None, f"cannot be read: {error.strerror}")
+    end = next((it for _, _, it in whole_frames(back) if it.kind == frames.END), None)
+    for _, _, frame in whole_frames(front):
+        if frame.kind == frames.HEAD and frame.scans != frames.FORMAT:
+            raise InputError(
+                f"{path}: this scanrig reads format {frames.FORMAT}, not {frame.scans}; "
+                "upgrade scanrig"
+            )
+        with suppress(ValueError, RecursionError):
+            head = Head.model_validate(json.loads(frame.content()))
+            return _Segment(path, head, frame.first, end)
+    return _Segment(path, None, 0.0, None, "is damaged at its start")

@@ -1,0 +1,150 @@
+"""The content of a frame of scans: a line of JSON, then a table of float64 for each layout.
+
+Scans with the same tasks, inputs and types share a layout. A row of its table is the scan's time,
+the inputs' times, the inputs' values and the outputs. Each row is XORed with the one before, and the
+table is stored a byte plane at a time, so that what does not change compresses to nothing.
+"""
+
+import json
+import struct
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import repeat
+from typing import Any, TypeAlias
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from scanrig.core.commands import Command
+from scanrig.core.values import GOOD, Reading, quality_of
+from scanrig.live.journal import Step
+from scanrig.records.recording.frames import SCANS, Frame, as_json, pack
+from scanrig.records.recording.head import Head
+
+_NONE: tuple[tuple[Any, ...], ...] = ((), (), (), ())
+_BOOL = 0
+_Oddity: TypeAlias = tuple[int, int]
+"""The place of a value that is no plain number, and `_BOOL` or the vector's length."""
+
+
+class _Table:
+    def __init__(self, number: int, step: Step, places: list[int], values: Sequence[Any]) -> None:
+        oddities = [
+            (at, len(value) if isinstance(value, np.ndarray) else _BOOL)
+            for at, value in enumerate(values)
+            if isinstance(value, bool | np.bool_ | np.ndarray)
+        ]
+        self.number = number
+        self.layout = [step.due, places, oddities]
+        self.vectors = [at for at, length in reversed(oddities) if length]
+        self.width = _width(len(places), len(values), oddities)
+        self.pack = struct.Struct(f"<{self.width}d").pack
+        self.rows: list[bytes] = []
+
+
+class Batch:
+    """Gathers scans for one frame. No Python code runs for each good number, as there are many."""
+
+    def __init__(self, head: Head, epoch: float) -> None:
+        """`epoch` turns a time on the scan's clock into Unix time."""
+        self.epoch = epoch
+        self.numbers = 0
+        self._places = {name: at for at, name in enumerate(head.inputs)}
+        self._tables: dict[object, _Table] = {}
+        self._order: list[int] = []
+        self._times: list[float] = []
+        self._suspect: list[tuple[int, str, str, list[int]]] = []
+        self._commands: list[tuple[int, dict[str, Any]]] = []
+
+    def add(self, step: Step) -> None:
+        """Take the next scan."""
+        index = len(self._order)
+        names, read, qualities, times = zip(*step.readings, strict=True) if step.readings else _NONE
+        values = [*read, *step.outputs.values()]
+        key = step.due, names, tuple(map(type, values))
+        if (table := self._tables.get(key)) is None:
+            places = [self._places[name] for name in names]
+            table = self._tables[key] = _Table(len(self._tables), step, places, values)
+        for at in table.vectors:
+            values[at : at + 1] = values[at].tolist()
+        table.rows.append(table.pack(step.now, *times, *values))
+        if qualities.count(GOOD) < len(qualities):
+            groups: dict[tuple[str, str], list[int]] = {}
+            for at, quality in enumerate(qualities):
+                if quality is not GOOD:
+                    groups.setdefault((quality.level, quality.reason), []).append(at)
+            self._suspect += [(index, *quality, group) for quality, group in groups.items()]
+        if step.commands:
+            self._commands += [(index, command.model_dump()) for command in step.commands]
+        self._order.append(table.number)
+        self._times.append(step.now)
+        self.numbers += table.width
+
+    def frame(self) -> Frame:
+        """All that was added."""
+        tables = self._tables.values()
+        layouts = [table.layout for table in tables]
+        parts = [as_json([self.epoch, layouts, self._order, self._suspect, self._commands]), b"\n"]
+        for table in tables:
+            bits = np.frombuffer(b"".join(table.rows), "<u8")
+            changes = bits.copy()
+            changes[table.width :] ^= bits[: -table.width]
+            parts.append(changes.view(np.uint8).reshape(-1, 8).T.tobytes())
+        first, last = (self.epoch + end(self._times) for end in (min, max))
+        return Frame(SCANS, len(self._order), first, last, pack(b"".join(parts)))
+
+
+def unpack(frame: Frame, head: Head) -> tuple[float, list[Step]]:
+    """A frame's epoch and its scans, or `ValueError`."""
+    try:
+        line, _, numbers = frame.content().partition(b"\n")
+        epoch, layouts, order, suspect, commands = json.loads(line)
+        tables, offset = [], 0
+        for (due, places, oddities), rows in zip(layouts, np.bincount(order), strict=True):
+            width = _width(len(places), len(places) + len(head.outputs), oddities)
+            planes = np.frombuffer(numbers, np.uint8, rows * width * 8, offset).reshape(8, -1)
+            changes = planes.T.copy().view("<u8").reshape(rows, width)
+            table = np.bitwise_xor.accumulate(changes).view("<f8").tolist()
+            names = [head.inputs[place] for place in places]
+            tables.append(_steps(table, tuple(due), names, head.outputs, oddities))
+            offset += planes.size
+        steps = [next(tables[number]) for number in order]
+        for index, level, reason, group in suspect:
+            readings, quality = steps[index].readings, quality_of(level, reason)
+            for at in group:
+                readings[at] = readings[at]._replace(quality=quality)
+        for index, command in commands:
+            given = [*steps[index].commands, _commands().validate_python(command)]
+            steps[index] = steps[index]._replace(commands=given)
+        return float(epoch), steps
+    except (LookupError, TypeError, RecursionError) as error:
+        raise ValueError(str(error)) from None
+
+
+def _steps(
+    table: list[list[Any]],
+    due: tuple[str, ...],
+    inputs: list[str],
+    outputs: list[str],
+    oddities: Sequence[_Oddity],
+) -> Iterator[Step]:
+    count = len(inputs)
+    for row in table:
+        values = row[1 + count :]
+        for at, length in oddities:
+            if length == _BOOL:
+                values[at] = bool(values[at])
+            else:
+                values[at : at + length] = [np.array(values[at : at + length])]
+        fields = zip(inputs, values, repeat(GOOD), row[1 : 1 + count], strict=False)
+        readings = list(map(tuple.__new__, repeat(Reading), fields))
+        yield Step(row[0], due, readings, (), dict(zip(outputs, values[count:], strict=True)))
+
+
+def _width(inputs: int, values: int, oddities: Sequence[_Oddity]) -> int:
+    return 1 + inputs + values + sum(length - 1 for _, length in oddities if length)
+
+
+@cache
+def _commands() -> TypeAdapter[Command]:
+    return TypeAdapter(Command)
