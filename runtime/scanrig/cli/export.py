@@ -1,27 +1,18 @@
 """`scanrig export`: the history as CSV."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from scanrig.cli.options import ProjectArgument, SetOption, StateOption, WithOption, duration_option
-
-
-def _parse_time(written: str) -> float:
-    from datetime import datetime
-
-    try:
-        return datetime.fromisoformat(written.strip()).timestamp()
-    except (ValueError, OverflowError, OSError):
-        raise typer.BadParameter(
-            f"{written!r:.40} is no time; write it like 2026-03-01, 2026-03-01T08:00 "
-            "or, for UTC, 2026-03-01T08:00Z"
-        ) from None
-
-
-def _time_option(flag: str, description: str) -> Any:
-    return typer.Option(flag, metavar="TIME", parser=_parse_time, help=description)
+from scanrig.cli.options import (
+    ProjectArgument,
+    SetOption,
+    StateOption,
+    WithOption,
+    duration_option,
+    time_option,
+)
 
 
 def export(
@@ -30,9 +21,9 @@ def export(
         list[str] | None, typer.Argument(metavar="[TAG]...", help="Default: the project's tags.")
     ] = None,
     start: Annotated[
-        float | None, _time_option("--from", "Like 2026-03-01T08:00. Local time, or with Z UTC.")
+        float | None, time_option("--from", "Like 2026-03-01T08:00. Local time, or with Z UTC.")
     ] = None,
-    end: Annotated[float | None, _time_option("--to", "Default: the end of the history.")] = None,
+    end: Annotated[float | None, time_option("--to", "Default: the end of the history.")] = None,
     last: Annotated[
         float | None, duration_option("--last", "Begin this long before the end.")
     ] = None,

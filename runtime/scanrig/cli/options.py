@@ -60,6 +60,23 @@ def duration_option(flag: str, description: str) -> Any:
     return typer.Option(flag, metavar="DURATION", parser=_parse_duration, help=description)
 
 
+def _parse_time(written: str) -> float:
+    from datetime import datetime
+
+    try:
+        return datetime.fromisoformat(written.strip()).timestamp()
+    except (ValueError, OverflowError, OSError):
+        raise typer.BadParameter(
+            f"{written!r:.40} is no time; write it like 2026-03-01, 2026-03-01T08:00 "
+            "or, for UTC, 2026-03-01T08:00Z"
+        ) from None
+
+
+def time_option(flag: str, description: str) -> Any:
+    """An option that takes a date and time, and gives Unix time."""
+    return typer.Option(flag, metavar="TIME", parser=_parse_time, help=description)
+
+
 SpeedOption = Annotated[
     float, typer.Option(metavar="X", callback=_check_speed, help="Times faster than real time.")
 ]
