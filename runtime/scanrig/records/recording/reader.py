@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from scanrig.core.errors import InputError
 from scanrig.records.recording import frames
@@ -29,7 +29,8 @@ class Snapshot(NamedTuple):
     """A state from which the scans that follow can be replayed."""
 
     head: Head
-    cause: Cause
+    cause: Cause | Literal["running"]
+    """"running" is a periodic one whose past is not read, or has made way."""
     frame: Frame
 
     def state(self) -> dict[str, Any]:
@@ -43,6 +44,10 @@ class Loss(NamedTuple):
     after: float | None
     until: float | None
     reason: str
+
+    def touches(self, window: Window) -> bool:
+        """Whether any of it lies in a window."""
+        return window.touches(self.after or -math.inf, self.until or math.inf)
 
 
 Item: TypeAlias = Snapshot | Frame | Loss
@@ -112,7 +117,9 @@ class Recording:
         except OSError as error:
             self._reasons.append(f"{name} cannot be read: {error.strerror}")
             return
-        cause = "gap" if head.cause == "periodic" and not joined else head.cause
+        cause: Cause | Literal["running"] = head.cause
+        if cause == "periodic" and not joined:
+            cause = "running"
         expected, whole_to, in_step, kind = 0, 0, False, frames.HEAD
         for number, end, frame in whole_frames(data):
             if number != expected:
@@ -120,7 +127,7 @@ class Recording:
                 cause, in_step = "gap", False
             expected, whole_to, kind = number + 1, end, frame.kind
             if kind == frames.SNAPSHOT:
-                cause = "gap" if self._reasons and cause == "periodic" else cause
+                cause = "gap" if self._reasons and cause in ("periodic", "running") else cause
                 yield from self._loss(frame.first)
                 yield Snapshot(head, cause, frame)
                 cause, in_step, self._last = "periodic", True, frame.last

@@ -1,0 +1,44 @@
+"""What a recording holds, found without running a block."""
+
+from typing import Any, NamedTuple
+
+from scanrig.records.recording.reader import Loss, Recording, Snapshot, Window
+from scanrig.replay.findings import Stretch
+from scanrig.replay.setups import keys_that_differ
+
+
+class Contents(NamedTuple):
+    """A stretch that reaches into the window may be listed with some scans beyond it."""
+
+    stretches: list[Stretch]
+    losses: list[Loss]
+    snapshots: list[float]
+
+
+def contents(recording: Recording, window: Window) -> Contents:
+    """The stretches, the losses and the times of the snapshots."""
+    found = Contents([], [], [])
+    stretch: Stretch | None = None
+    cause = "running"
+    document: dict[str, Any] = {}
+    listed: dict[str, Any] = {}
+    for item in recording.read(window):
+        if isinstance(item, Loss):
+            if item.touches(window):
+                found.losses.append(item)
+        elif isinstance(item, Snapshot):
+            document = item.head.document
+            if item.cause != "periodic":
+                stretch, cause = None, item.cause
+            if window.touches(item.frame.first, item.frame.last):
+                found.snapshots.append(item.frame.first)
+        elif window.touches(item.first, item.last):
+            if stretch is None:
+                changed, listed = list(keys_that_differ(listed or document, document)), document
+                stretch = Stretch(str(document.get("name")), cause, item.first, 0.0, 0, changed)
+                found.stretches.append(stretch)
+            stretch.last = item.last
+            stretch.scans += item.scans
+        else:
+            stretch, cause = None, "running"
+    return found

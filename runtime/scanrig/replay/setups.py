@@ -1,0 +1,142 @@
+"""The project that a segment was recorded with, and the same with other settings."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from scanrig.core.carry_over import outline
+from scanrig.core.errors import InputError, Problem, ProblemsError
+from scanrig.core.program import Program
+from scanrig.core.schema.project import ProjectSpec
+from scanrig.core.schema.table import explain
+from scanrig.core.schema.tags import TagSpec
+from scanrig.project.catalog import FolderCatalog
+from scanrig.project.documents import Layers, read_toml
+from scanrig.project.loading import split_setting
+from scanrig.records.recording.head import Head, fingerprint, software
+
+_SCANNED = {"tags", "blocks", "interlocks", "valve_groups", "alarms"}
+# The keys that a tag has besides these act in the drivers, on the far side of the recording.
+_SCANNED_OF_A_TAG = set(TagSpec.__annotations__) - {"type"}
+
+
+class Setup:
+    """A project, as far as the scan needs it. Devices, their files and the station play no part."""
+
+    def __init__(self, layers: Layers, folder: Path) -> None:
+        self.document = layers.document
+        self.other: Setup | None = None
+        """The same with the other settings, if there are any."""
+        self._catalog = FolderCatalog(folder)
+        try:
+            self.spec = ProjectSpec.model_validate(layers.document)
+            self.outline = outline(self.new_program())
+        except ValidationError as error:
+            raise layers.error(explain(error, ProjectSpec)) from None
+        except ProblemsError as error:
+            raise layers.error(error.problems) from None
+
+    def new_program(self) -> Program:
+        """The controller, in its initial state."""
+        return Program(self.spec, self._catalog)
+
+
+class Setups:
+    """Builds each recorded project once, and notes what may keep it from replaying as it ran."""
+
+    def __init__(
+        self, folder: Path, overlays: Sequence[Path] = (), settings: Sequence[str] = ()
+    ) -> None:
+        """A user's own blocks are looked for in `folder`, and where the project was recorded."""
+        self.comparing = bool(overlays or settings)
+        self.notes: dict[str, None] = {}
+        self.changed: dict[str, None] = {}
+        """The dotted keys in which the other settings differ from the recorded ones."""
+        self._folder = folder.absolute()
+        self._overlays = [(str(path), read_toml(path)) for path in overlays]
+        self._settings = list(map(split_setting, settings))
+        self._built: list[tuple[Head, Setup]] = []
+
+    def of(self, head: Head) -> Setup:
+        """Raises `InputError` if its blocks cannot be had, or the other settings do not fit it."""
+        for known, setup in reversed(self._built):
+            # The order of a project's tables matters, and == does not see it.
+            if known is head or (
+                known.files == head.files and repr(known.document) == repr(head.document)
+            ):
+                break
+        else:
+            folder = self._find_files(head)
+            setup = Setup(Layers(_origin(head), head.document), folder)
+            if self.comparing:
+                setup.other = self._changed(head, setup, folder)
+            self._built.append((head, setup))
+        for name, now in software().items():
+            if (then := head.software.get(name, now)) != now:
+                self.notes[f"{name} was {then} in the run, and is {now} here"] = None
+        return setup
+
+    def _find_files(self, head: Head) -> Path:
+        def fit(folder: Path) -> tuple[int, int]:
+            found = {name: fingerprint(folder / name) for name in head.files}
+            return len(found.items() & head.files.items()), sum(map(bool, found.values()))
+
+        folder = max(self._folder, Path(head.path).parent, key=fit)
+        for name, recorded in head.files.items():
+            if (found := fingerprint(folder / name)) is None:
+                raise InputError(
+                    f"{folder / name}: a block of the recorded project needs this file; "
+                    "put it back as it was"
+                )
+            if found != recorded:
+                note = f"{folder / name} has changed since the run, when its SHA-256 began"
+                self.notes[f"{note} {recorded[:12]}"] = None
+        return folder
+
+    def _changed(self, head: Head, recorded: Setup, folder: Path) -> Setup:
+        layers = Layers(_origin(head), head.document)
+        for origin, overlay in self._overlays:
+            layers.merge(origin, overlay)
+        for key, value in self._settings:
+            layers.set(key, value)
+        other = Setup(layers, folder)
+        if problems := list(_beyond_replay(recorded.spec, other.spec)):
+            raise layers.error(problems)
+        for key in keys_that_differ(recorded.document, other.document):
+            self.changed[key] = None
+            table, _, field, *_ = [*key.split("."), "", ""]
+            if table not in _SCANNED or (table == "tags" and field not in {"", *_SCANNED_OF_A_TAG}):
+                self.notes[f"{key} acts outside the scan, so it changes nothing here"] = None
+        return other
+
+
+def keys_that_differ(old: Any, new: Any, key: str = "") -> Iterator[str]:
+    """The dotted keys at which two nests of tables differ."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            yield from keys_that_differ(old.get(name), new.get(name), f"{key}.{name}")
+    elif old != new:
+        yield key[1:]
+
+
+def _origin(head: Head) -> str:
+    return f"{Path(head.path).name} as recorded"
+
+
+def _beyond_replay(recorded: ProjectSpec, other: ProjectSpec) -> Iterator[Problem]:
+    """The recording fixes when each scan was, and which signals there were."""
+    periods = ({name: it.period for name, it in spec.tasks.items()} for spec in (recorded, other))
+    for name in keys_that_differ(*periods):
+        yield Problem(f"tasks.{name}", "the scans keep their recorded times; use `simulate`")
+    wiring = (
+        {
+            name: (tag.input, tag.output, tag.kind, tag.length)
+            for name, tag in spec.tags.items()
+            if tag.device
+        }
+        for spec in (recorded, other)
+    )
+    for name in keys_that_differ(*wiring):
+        yield Problem(f"tags.{name}", "inputs and outputs must stay as recorded; use `simulate`")
