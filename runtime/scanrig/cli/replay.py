@@ -118,16 +118,24 @@ def _play(
     from collections import deque
     from itertools import chain
 
+    from scanrig.core.errors import InputError
     from scanrig.replay import results, signals
     from scanrig.replay.player import Player
     from scanrig.sheets.writing import write_sheet
 
+    heads = recording.heads(window)
+    try:
+        used = list(map(setups.of, heads))
+    except InputError as error:
+        if all((it.document, it.files) == (heads[0].document, heads[0].files) for it in heads):
+            raise
+        hint = "the project changes within the recording: see --list, and pick with --from and --to"
+        raise InputError(f"{error}\n{hint}") from None
     player = Player(recording, setups, window)
     scans = _with_progress(player.play())
     if (first := next(scans, None)) is None:
         raise _nothing_there(recording)
     scans = chain([first], scans)
-    used = [setups.of(head) for head in recording.heads(window)] if csv or plot else []
     if plot:
         from scanrig.replay.plot import Sketch
         from scanrig.reports.figures import save

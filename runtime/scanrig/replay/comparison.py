@@ -15,7 +15,7 @@ from scanrig.core.commands import Set
 from scanrig.core.image import Event
 from scanrig.core.program import Program
 from scanrig.core.scan import Scanned, scan
-from scanrig.core.values import Value, plain
+from scanrig.core.values import plain
 from scanrig.live.journal import Step
 from scanrig.replay.findings import Diary, Happening
 from scanrig.replay.setups import Setup, Setups
@@ -85,10 +85,10 @@ class Comparison:
         self._setup, self.program = setup.other, setup.other.new_program()
         return self.program
 
-    def _compare(self, wall: float, name: str, recorded: Value, other: Value) -> None:
+    def _compare(self, wall: float, name: str, recorded: Any, other: Any) -> None:
         if isinstance(recorded, np.ndarray):
             at = np.argmax(np.abs(recorded - other))
-            recorded, other = float(recorded[at]), float(np.asarray(other)[at])
+            recorded, other = float(recorded[at]), float(other[at])
         if size := float(abs(recorded - other)):
             if name not in self.outputs:
                 self.outputs[name] = Difference(wall, plain(recorded), plain(other))

@@ -16,9 +16,10 @@ class Contents(NamedTuple):
 
 
 def contents(recording: Recording, window: Window) -> Contents:
-    """The stretches, the losses and the times of the snapshots."""
+    """The stretches, the losses and the times of the snapshots that their scans follow."""
     found = Contents([], [], [])
     stretch: Stretch | None = None
+    taken: float | None = None
     cause = "running"
     document: dict[str, Any] = {}
     listed: dict[str, Any] = {}
@@ -30,14 +31,15 @@ def contents(recording: Recording, window: Window) -> Contents:
             document = item.head.document
             if item.cause != "periodic":
                 stretch, cause = None, item.cause
-            if window.touches(item.frame.first, item.frame.last):
-                found.snapshots.append(item.frame.first)
+            taken = item.frame.first
         elif window.touches(item.first, item.last):
             if stretch is None:
                 changed, listed = list(keys_that_differ(listed or document, document)), document
                 stretch = Stretch(str(document.get("name")), cause, item.first, 0.0, 0, changed)
                 found.stretches.append(stretch)
-            stretch.last = item.last
+            if taken is not None:
+                found.snapshots.append(taken)
+            stretch.last, taken = item.last, None
             stretch.scans += item.scans
         else:
             stretch, cause = None, "running"

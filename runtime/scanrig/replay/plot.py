@@ -111,8 +111,9 @@ def _annotate(figure: Figure, findings: Findings, start: float, span: float) -> 
     marks = {label: times for label, times in marks.items() if 0 < len(times) <= _MOST_MARKS}
     gaps = [(a.last, b.first) for a, b in pairwise(findings.stretches) if b.cause != "reload"]
     ends = [datetime.fromtimestamp(it, UTC) for it in (start, start + span)]
-    locator: Any = dates.AutoDateLocator(UTC, minticks=3, maxticks=9)
-    ticks = [dates.num2date(tick, UTC) for tick in locator.tick_values(*ends)]
+    calendar: Any = dates
+    locator = calendar.AutoDateLocator(UTC, minticks=3, maxticks=9)
+    ticks = calendar.num2date(locator.tick_values(*ends), UTC)
     ticks = [tick for tick in ticks if ends[0] <= tick <= ends[1]]
     style = "%m-%d %H:%M" if span > 86400 else "%H:%M" if span > 600 else "%H:%M:%S"
     labels = [f"{t:{style}}" + (f"{t:.%f}"[:4] if t.microsecond else "") for t in ticks]

@@ -57,26 +57,22 @@ class Setups:
         self._folder = folder.absolute()
         self._overlays = [(str(path), read_toml(path)) for path in overlays]
         self._settings = list(map(split_setting, settings))
-        self._built: list[tuple[Head, Setup]] = []
+        self._built: dict[str, Setup] = {}
 
     def of(self, head: Head) -> Setup:
         """Raises `InputError` if its blocks cannot be had, or the other settings do not fit it."""
-        for known, setup in reversed(self._built):
-            # The order of a project's tables matters, and == does not see it.
-            if known is head or (
-                known.files == head.files and repr(known.document) == repr(head.document)
-            ):
-                break
-        else:
+        # The order of a project's tables matters, and == does not see it.
+        key = repr((head.document, head.files))
+        if key not in self._built:
             folder = self._find_files(head)
             setup = Setup(Layers(_origin(head), head.document), folder)
             if self.comparing:
                 setup.other = self._changed(head, setup, folder)
-            self._built.append((head, setup))
+            self._built[key] = setup
         for name, now in software().items():
             if (then := head.software.get(name, now)) != now:
                 self.notes[f"{name} was {then} in the run, and is {now} here"] = None
-        return setup
+        return self._built[key]
 
     def _find_files(self, head: Head) -> Path:
         def fit(folder: Path) -> tuple[int, int]:
@@ -127,10 +123,10 @@ def _origin(head: Head) -> str:
 
 def _beyond_replay(recorded: ProjectSpec, other: ProjectSpec) -> Iterator[Problem]:
     """The recording fixes when each scan was, and which signals there were."""
-    periods = ({name: it.period for name, it in spec.tasks.items()} for spec in (recorded, other))
-    for name in keys_that_differ(*periods):
+    old, new = ({name: it.period for name, it in spec.tasks.items()} for spec in (recorded, other))
+    for name in keys_that_differ(old, new):
         yield Problem(f"tasks.{name}", "the scans keep their recorded times; use `simulate`")
-    wiring = (
+    before, after = (
         {
             name: (tag.input, tag.output, tag.kind, tag.length)
             for name, tag in spec.tags.items()
@@ -138,5 +134,5 @@ def _beyond_replay(recorded: ProjectSpec, other: ProjectSpec) -> Iterator[Proble
         }
         for spec in (recorded, other)
     )
-    for name in keys_that_differ(*wiring):
+    for name in keys_that_differ(before, after):
         yield Problem(f"tags.{name}", "inputs and outputs must stay as recorded; use `simulate`")

@@ -13,9 +13,11 @@ from scanrig.records.recording import frames
 from scanrig.records.recording.frames import Frame, whole_frames
 from scanrig.records.recording.head import Cause, Head
 
+_CUT = "has no end: it was cut short, or is still being written"
+
 
 class Window(NamedTuple):
-    """A span of Unix time, with both its ends. They count to the millisecond, as times are shown."""
+    """A span of Unix time with both its ends, to the millisecond, as times are shown."""
 
     start: float = -math.inf
     end: float = math.inf
@@ -57,8 +59,8 @@ Item: TypeAlias = Snapshot | Frame | Loss
 class _Segment(NamedTuple):
     path: Path
     head: Head | None
-    began: float
-    end: Frame | None
+    span: tuple[float, float] = (math.inf, -math.inf)
+    ended: bool = False
     trouble: str = ""
 
 
@@ -84,7 +86,7 @@ class Recording:
 
     def heads(self, window: Window) -> list[Head]:
         """Those of the segments that have scans in a window."""
-        return [it.head for it in self._segments if it.head and _matters(it, window)]
+        return [it.head for it in self._segments if it.head and window.touches(*it.span)]
 
     def read(self, window: Window) -> Iterator[Item]:
         """In the order of writing. Segments with no scan in the window are left out."""
@@ -100,12 +102,13 @@ class Recording:
                     # The writer knows why the segment before this one has no end.
                     self._reasons = [it for it in self._reasons if not it.endswith(_CUT)]
                     self._reasons.append(segment.head.lost)
-                if _matters(segment, window):
-                    joined = before is not None and _matters(before, window)
+                if window.touches(*segment.span):
+                    joined = before is not None and window.touches(*before.span)
                     yield from self._read(segment, segment.head, joined)
-                elif segment.end:
-                    yield from self._loss(segment.began)
-                    self._last = segment.end.last
+                else:
+                    yield from self._loss(segment.span[0])
+                    self._last = segment.span[1]
+                    self._reasons += [] if segment.ended else [f"{segment.path.name} {_CUT}"]
             before = segment
         yield from self._loss(None)
 
@@ -144,27 +147,25 @@ class Recording:
             yield Loss(self._last, until, "; ".join(reasons[:3] + more))
 
 
-_CUT = "has no end: it was cut short, or is still being written"
-
-
-def _matters(segment: _Segment, window: Window) -> bool:
-    return segment.end is None or window.touches(segment.end.first, segment.end.last)
-
-
 def _glance(path: Path) -> _Segment:
-    """Read only a segment's first and last frame."""
+    """Of a segment that has an end, only the first and the last frame are read."""
     try:
         if not path.is_file():
-            return _Segment(path, None, 0.0, None, "is gone, or is no file")
+            return _Segment(path, None, trouble="is gone, or is no file")
         with path.open("rb") as file:
             front = file.read(frames.HEADER_SIZE)
             size = os.fstat(file.fileno()).st_size
             front += file.read(min(frames.size_of_frame(front), size, frames.LARGEST) - len(front))
             file.seek(max(size - frames.HEADER_SIZE, 0))
-            back = file.read(frames.HEADER_SIZE)
+            ends = [
+                it
+                for _, _, it in whole_frames(file.read(frames.HEADER_SIZE))
+                if it.kind == frames.END
+            ]
+            file.seek(0)
+            timed = ends or [it for _, _, it in whole_frames(file.read(frames.LARGEST))]
     except OSError as error:
-        return _Segment(path, None, 0.0, None, f"cannot be read: {error.strerror}")
-    end = next((it for _, _, it in whole_frames(back) if it.kind == frames.END), None)
+        return _Segment(path, None, trouble=f"cannot be read: {error.strerror}")
     for _, _, frame in whole_frames(front):
         if frame.kind == frames.HEAD and frame.scans != frames.FORMAT:
             raise InputError(
@@ -173,5 +174,6 @@ def _glance(path: Path) -> _Segment:
             )
         with suppress(ValueError, RecursionError):
             head = Head.model_validate(json.loads(frame.content()))
-            return _Segment(path, head, frame.first, end)
-    return _Segment(path, None, 0.0, None, "is damaged at its start")
+            span = min(it.first for it in timed), max(it.last for it in timed)
+            return _Segment(path, head, span, bool(ends))
+    return _Segment(path, None, trouble="is damaged at its start")

@@ -1,8 +1,8 @@
 """The content of a frame of scans: a line of JSON, then a table of float64 for each layout.
 
 Scans with the same tasks, inputs and types share a layout. A row of its table is the scan's time,
-the inputs' times, the inputs' values and the outputs. Each row is XORed with the one before, and the
-table is stored a byte plane at a time, so that what does not change compresses to nothing.
+the inputs' times, the inputs' values and the outputs. Each row is XORed with the one before, and
+the table is stored a byte plane at a time, so that what does not change compresses to nothing.
 """
 
 import json
@@ -60,7 +60,7 @@ class Batch:
         """Take the next scan."""
         index = len(self._order)
         names, read, qualities, times = zip(*step.readings, strict=True) if step.readings else _NONE
-        values = [*read, *step.outputs.values()]
+        values: list[Any] = [*read, *step.outputs.values()]
         key = step.due, names, tuple(map(type, values))
         if (table := self._tables.get(key)) is None:
             places = [self._places[name] for name in names]
