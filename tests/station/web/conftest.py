@@ -18,10 +18,9 @@ def browser():
     chromium = need("chromium")
     expect.set_options(timeout=PATIENCE)
     with sync_playwright() as playwright:
-        # Chromium's sandbox cannot start as root.
-        yield playwright.chromium.launch(
-            executable_path=chromium, args=["--no-sandbox"] if os.geteuid() == 0 else []
-        )
+        # An emulated GPU costs far more than none, and the sandbox cannot start as root.
+        options = ["--disable-gpu", *(["--no-sandbox"] if os.geteuid() == 0 else [])]
+        yield playwright.chromium.launch(executable_path=chromium, args=options)
 
 
 @pytest.fixture
@@ -32,7 +31,7 @@ def visit(browser):
     """
     contexts, faults = [], []
 
-    def open_page(url, user=None, size=(1920, 1080)):
+    def open_page(url, user=None, size=(1500, 850)):
         context = browser.new_context(viewport={"width": size[0], "height": size[1]})
         contexts.append(context)
         context.set_default_timeout(PATIENCE)

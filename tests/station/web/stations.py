@@ -1,7 +1,9 @@
 """Stations to test against, started as a user starts them."""
 
 import re
+import socket
 from contextlib import contextmanager
+from pathlib import Path
 
 import httpx
 
@@ -9,6 +11,7 @@ from scanrig.live.messages import Actor
 from scanrig.records.users import Users
 from tests.processes import running
 
+TANK = Path(__file__).with_name("tank.toml")
 PASSWORD = "correct horse"
 USERS = {"vera": "viewer", "otto": "operator", "enid": "engineer"}
 
@@ -23,7 +26,7 @@ class Client(httpx.Client):
     """Talks to one station, as `user` if one is given."""
 
     def __init__(self, url, user=None, **options):
-        self.url = url
+        self.url, self.live = url, f"ws{url.removeprefix('http')}/api/live"
         options = {"verify": False, "timeout": 60, "trust_env": False} | options
         super().__init__(base_url=url, auth=user and (user, PASSWORD), **options)
 
@@ -48,3 +51,17 @@ def station(*arguments):
             client.process = process
             yield client
         assert "Traceback" not in process.log, process.log
+
+
+def stalled(url):
+    """A WebSocket client that reads the handshake's first line, and nothing after it."""
+    connection = socket.socket()
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+    connection.connect(("127.0.0.1", int(url.rpartition(":")[2])))
+    connection.sendall(
+        b"GET /api/live HTTP/1.1\r\nHost: 127.0.0.1\r\n"
+        b"Connection: Upgrade\r\nUpgrade: websocket\r\n"
+        b"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: c3RhbGxlZCBvbiBwdXJwbw==\r\n\r\n"
+    )
+    assert connection.recv(12) == b"HTTP/1.1 101"
+    return connection

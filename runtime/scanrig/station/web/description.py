@@ -10,6 +10,7 @@ from scanrig.core.schema.tags import TagSpec
 from scanrig.station.context import Station
 
 _TAG_KEYS = {"description", "unit", "range", "normal", "length", "input", "output", "writable"}
+_SCALING = ("scale", "offset", "raw_range")
 _INTERLOCK_KEYS = {"description", "when", "reset_when", "force", "latch"}
 
 
@@ -47,7 +48,8 @@ def _bare(url: str) -> str:
 
 
 def _tag(tag: TagSpec) -> dict[str, Any]:
-    return {"kind": tag.kind, **tag.model_dump(include=_TAG_KEYS | {"safe"})}
+    whole = "int" in (tag.type or "") and tag.model_fields_set.isdisjoint(_SCALING)
+    return {"kind": tag.kind, "whole": whole, **tag.model_dump(include=_TAG_KEYS | {"safe"})}
 
 
 def _block(runner: Runner) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class Feed:
         self._tags: dict[str, Any] | None = None
         self._frames: dict[Role, str] = {}
         self._cost = 0.0
+        self._started = perf_counter()
         self._pacer: asyncio.Task[None] | None = None
 
     def start(self) -> None:
@@ -57,7 +58,8 @@ class Feed:
         if role not in self._frames:
             began = perf_counter()
             self._tags = self._tags or tags_of(self._mirror)
-            frame = {"tags": self._tags, "status": status_of(self._mirror, role), **self._marks}
+            status, sent = status_of(self._mirror, role), round(began - self._started, 3)
+            frame = {"tags": self._tags, "status": status, "sent": sent, **self._marks}
             self._frames[role] = encode(frame).decode()
             self._cost += perf_counter() - began
         return self._frames[role]

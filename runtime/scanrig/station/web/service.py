@@ -7,6 +7,7 @@ import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING
 
 import uvicorn
@@ -19,15 +20,38 @@ if TYPE_CHECKING:
     from scanrig.station.web.feed import Feed
 
 MAX_CONNECTIONS = 500
+STUCK = 30.0
+"""Seconds for which a connection may make no progress."""
 GRACE = 1
 """Seconds that requests in progress get to finish at a stop."""
 
 
 class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self._unsent: dict[asyncio.Transport, tuple[int, float]] = {}
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         """The station process handles the signals."""
         yield
+
+    async def on_tick(self, counter: int) -> bool:
+        if counter % 10 == 0:
+            self._cut_off_the_stuck()
+        return await super().on_tick(counter)
+
+    def _cut_off_the_stuck(self) -> None:
+        """uvicorn waits for ever on a client that reads nothing, or never asks for anything."""
+        before, self._unsent, now = self._unsent, {}, monotonic()
+        for connection in list(self.server_state.connections):
+            transport = connection.transport
+            unsent = transport.get_write_buffer_size()
+            if unsent or getattr(connection, "cycle", True) is None:
+                known, since = before.get(transport, (unsent, now))
+                self._unsent[transport] = unsent, since if known == unsent else now
+                if now - self._unsent[transport][1] > STUCK:
+                    transport.abort()
 
 
 class WebService:
@@ -44,7 +68,7 @@ class WebService:
         spec = self._spec = project.spec.station
         if spec is None:
             return []
-        # FastAPI takes a second and 20 MB to import, which a station without pages can save.
+        # FastAPI is slow and large to import, which a station without pages can save.
         from scanrig.station.web.app import create_app
 
         app = create_app(self._station, spec)

@@ -28,6 +28,16 @@ export function refresh() {
   }
 }
 
+let pending;
+
+/** Refresh once what is waiting has been dealt with, however often this is called before. */
+export function refreshSoon() {
+  pending ??= setTimeout(() => {
+    pending = undefined;
+    refresh();
+  });
+}
+
 /** An HTML element, from "tag.class.class", optional attributes, and children. */
 export function h(selector, ...content) {
   return build((tag) => document.createElement(tag), selector, content);

@@ -1,10 +1,12 @@
 // What is known of the controller, kept up to date over the WebSocket.
 
 import { get } from "./api.js";
-import { refresh } from "./dom.js";
+import { refresh, refreshSoon } from "./dom.js";
 
 // The station sends a frame at least every 0.7 s.
 const SILENCE = 2200;
+// How much faster than the station's clock the browser's may run.
+const DRIFT = 0.001;
 const RETRY = 1000;
 const LOG_IN = 4401;
 const ROLES = ["viewer", "operator", "engineer"];
@@ -44,7 +46,7 @@ export function connect() {
   hangUp();
   const scheme = location.protocol === "https:" ? "wss" : "ws";
   const mine = (socket = new WebSocket(`${scheme}://${location.host}/api/live`));
-  let [greeted, loading, frame] = [false, false];
+  let [greeted, loading, quickest, frame] = [false, false, Infinity];
   // A slow link gets longer to open than a silent one to stay open.
   timer = setTimeout(lose, 4 * SILENCE);
 
@@ -52,6 +54,10 @@ export function connect() {
     clearTimeout(timer);
     timer = setTimeout(lose, SILENCE);
     frame = JSON.parse(message.data);
+    // On a link that is too slow, frames keep coming but grow old, which is no better than none.
+    const delay = performance.now() * (1 - DRIFT) - 1000 * frame.sent;
+    quickest = Math.min(quickest, delay);
+    if (delay - quickest > SILENCE) return lose();
     if (loading) return;
     if (!greeted || frame.revision !== revision) {
       loading = true;
@@ -68,7 +74,7 @@ export function connect() {
     }
     const { tags, status, timeline } = frame;
     Object.assign(state, { tags, status, timeline, connected: true, refusal: "" });
-    refresh();
+    refreshSoon();
   };
 
   mine.onclose = ({ code, reason }) => {

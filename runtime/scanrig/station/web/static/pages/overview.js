@@ -16,40 +16,32 @@ import { may, state, wall } from "../state.js";
 
 // An overview that shows everything shows nothing. The rest is on the page of tags.
 const [MOST_ROWS, MOST_PROFILES] = [24, 4];
+const ROWS_IN_A_COLUMN = 9;
 
 let span;
 
 export function render() {
-  const loops = list("Loops", loopNames(), loopTile);
-  const interlocks = Object.keys(state.project.interlocks);
+  const [loops, interlocks] = [loopNames(), Object.keys(state.project.interlocks)];
   const scalars = (test) => tagsWhere((tag) => tag.kind !== "vector" && test(tag));
+  const control = [
+    list("Loops", loops, loopTile),
+    interlocks.length > 0 && card("Interlocks", interlocks.map(interlock)),
+  ];
+  const signals = [
+    ["Setpoints", (tag) => tag.writable && !tag.output],
+    ["Measurements", (tag) => tag.input],
+    ["Outputs", (tag) => tag.output],
+    ["Computed", (tag) => !(tag.input || tag.output || tag.writable)],
+  ].map(([title, test]) => list(title, scalars(test), row));
+  // A small project leaves its second column to the process.
+  const rows = 3 * loops.length + interlocks.length + scalars(Boolean).length;
+  const single = rows <= ROWS_IN_A_COLUMN || !control.some(Boolean);
+  const sides = single ? [[control, signals]] : [control, signals];
   return h(
     ".overview",
+    { "data-single": single },
     h(".process", picture(), recent()),
-    h(".side", loops, interlocks.length > 0 && card("Interlocks", interlocks.map(interlock))),
-    h(
-      ".side",
-      list(
-        "Setpoints",
-        scalars((tag) => tag.writable && !tag.output),
-        row,
-      ),
-      list(
-        "Measurements",
-        scalars((tag) => tag.input),
-        row,
-      ),
-      list(
-        "Outputs",
-        scalars((tag) => tag.output),
-        row,
-      ),
-      list(
-        "Computed",
-        scalars((tag) => !(tag.input || tag.output || tag.writable)),
-        row,
-      ),
-    ),
+    sides.map((cards) => h(".side", cards)),
   );
 }
 

@@ -2,7 +2,7 @@
 
 import { h, live } from "../dom.js";
 import { parseNumber, short, words } from "../format.js";
-import { may } from "../state.js";
+import { hasRole, may } from "../state.js";
 import { notify } from "./commands.js";
 import { segments } from "./widgets.js";
 import { declared } from "./wiring.js";
@@ -11,7 +11,8 @@ const typed = (value) => short(value).replace("−", "-");
 
 /** A field that shows `read()` until it is typed in. Nothing is sent before Enter or the button. */
 export function entry({ label, read, parse, send, role = "operator", action = "Set", hint }) {
-  const disabled = () => !may(role);
+  // Not for want of a connection: a moment without it must not take the field from under a hand.
+  const disabled = !hasRole(role);
   const input = h("input", {
     "aria-label": label,
     placeholder: hint,

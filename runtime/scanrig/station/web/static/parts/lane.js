@@ -24,17 +24,21 @@ export function lane(pens, first, isLast, host) {
   const floor = (at) => pens.length - 1 - at;
   const colour = (at) => PENS[at % PENS.length];
   const dashed = (at) => setpoints.includes(names[at]);
-  const series = (_, at) => ({
-    stroke: colour(at),
-    width: 1.5,
-    dash: dashed(at) ? [5, 4] : undefined,
-    points: { show: false },
-    ...(digital && {
-      paths: uPlot.paths.stepped({ align: 1 }),
-      fill: `${colour(at)}30`,
-      fillTo: floor(at),
-    }),
-  });
+  // A pen is two lines, the highs and the lows, and the ribbon between them. So no spike is lost.
+  function series(_, at) {
+    const line = {
+      stroke: colour(at),
+      width: 1.25,
+      dash: dashed(at) ? [5, 4] : undefined,
+      points: { show: false },
+      ...(digital && { paths: uPlot.paths.stepped({ align: 1 }) }),
+    };
+    return [
+      { ...line },
+      { ...line, ...(digital && { fill: `${colour(at)}30`, fillTo: floor(at) }) },
+    ];
+  }
+  const ribbon = (_, at) => ({ series: [2 * at + 1, 2 * at + 2], fill: `${colour(at)}50` });
 
   const canvas = h(".canvas");
   const plot = fitted(
@@ -53,7 +57,8 @@ export function lane(pens, first, isLast, host) {
         axis({ size: isLast ? 40 : 0, space: 110, values: isLast ? timeLabels : () => [] }),
         valueAxis(digital && { values: () => [], grid: { show: false } }),
       ],
-      series: [{}, ...pens.map(series)],
+      series: [{}, ...pens.flatMap(series)],
+      bands: digital ? [] : pens.map(ribbon),
       cursor: {
         y: false,
         points: { show: false },
@@ -72,18 +77,15 @@ export function lane(pens, first, isLast, host) {
         setSelect: [(it) => select(it, host)],
       },
     },
-    [[], ...pens.map(() => [])],
+    [[], ...pens.flatMap(() => [[], []])],
   );
 
   function draw() {
-    const times = host.rows.flatMap((row) => [row.time, row.time]);
-    const curve = (_, at) => {
-      const values = zigzag(host.rows, first + at);
-      return digital
-        ? values.map((it) => (it === null ? it : floor(at) + BOOL_HEIGHT * it))
-        : values;
-    };
-    plot.setData([times, ...pens.map(curve)], false);
+    const height = (value, at) =>
+      digital && value !== null ? floor(at) + BOOL_HEIGHT * value : value;
+    const curves = (_, at) =>
+      ["high", "low"].map((end) => host.rows.map((row) => height(row[end][first + at], at)));
+    plot.setData([host.rows.map((row) => row.time), ...pens.flatMap(curves)], false);
     plot.setScale("x", { min: host.window[0], max: host.window[1] });
   }
 
@@ -109,16 +111,6 @@ export function lane(pens, first, isLast, host) {
   const legend = h(".legend", pens.map(key));
   const share = digital ? Math.min(0.3 * pens.length, 1.5) : first ? 1 : 1.4;
   return { element: h("figure.lane", { "--share": share }, legend, canvas), legend, plot, draw };
-}
-
-/** Both extremes of every row, the nearer first, so that one line keeps every spike. */
-function zigzag(rows, place) {
-  let last = null;
-  return rows.flatMap(({ low: { [place]: low }, high: { [place]: high } }) => {
-    const pair = Math.abs(last - low) <= Math.abs(last - high) ? [low, high] : [high, low];
-    last = pair[1];
-    return pair;
-  });
 }
 
 function around(low, high, scale) {

@@ -5,7 +5,7 @@ import { declared, loopNames, loopOf, scaleOf, tagsWhere } from "./wiring.js";
 
 export const SPANS = [10, 60, 300, 900, 3600, 4 * 3600, 8 * 3600, 86400, 7 * 86400, 30 * 86400];
 
-const [MOST_ELEMENTS, MOST_KEY_LANES, MOST_KEY_PENS] = [5, 4, 6];
+const [MOST_ELEMENTS, MOST_KEY_LANES, MOST_KEY_PENS] = [6, 4, 8];
 
 /** A pen is a tag, or an element such as "profile[3]". This gives the tag and the index. */
 export function split(pen) {
@@ -47,8 +47,13 @@ export function keyLanes() {
   const shown = new Set();
   const lane = (names) =>
     names.filter((it) => it && !shown.has(it) && shown.add(it)).flatMap(pensOf);
-  const measured = loops.length
-    ? loops.map(({ sensor, sp }) => lane([sensor, !declared(sp).length && sp]))
+  const sensors = [...new Set(loops.map((loop) => loop.sensor))];
+  const setpoints = (sensor) =>
+    loops
+      .filter((loop) => loop.sensor === sensor && !declared(loop.sp).length)
+      .map((loop) => loop.sp);
+  const measured = sensors.length
+    ? sensors.map((sensor) => lane([sensor, ...setpoints(sensor)]))
     : lanesOf(lane(tagsWhere((tag) => tag.input && !tag.length)));
   const outputs = lanesOf(lane(tagsWhere((tag) => tag.output && tag.kind !== "bool")));
   const lanes = [...measured.slice(0, MOST_KEY_LANES - 1), ...outputs].filter((it) => it.length);

@@ -74,10 +74,10 @@ export function profile(name) {
   const heading = opener(
     "button.row",
     { tag: name },
-    h("span.name", titleOf(name), h("span.quiet", " · by element")),
+    h("span.name", titleOf(name), !columns && h("span.quiet", " · by element")),
     badges(name),
     value(name),
   );
-  const attributes = { "--share": columns ? 1 : 2.5, "data-quality": () => tag(name).quality };
+  const attributes = { "--share": columns ? 1 : 2, "data-quality": () => tag(name).quality };
   return live(h("figure.profile", attributes, heading, canvas), draw);
 }

@@ -29,7 +29,9 @@ const BADGES = {
 /** A function that spells this tag's values, always with the same digits. */
 export function speller(name, [off, on] = ["Off", "On"]) {
   const scale = scaleOf(name);
-  const one = (value) => number(value, scale ? Math.max(...scale.map(Math.abs)) : undefined);
+  const size = scale ? Math.max(...scale.map(Math.abs)) : undefined;
+  const one = (value) =>
+    declared(name).whole ? number(Math.round(value), 1000) : number(value, size);
   return (value) => {
     if (value === null || value === undefined) return "– – –";
     if (typeof value === "boolean") return value ? on : off;

@@ -19,7 +19,7 @@ export function present(pen) {
 /** A row is `{ time, low, high, bad }`, with an item in each list for each pen. */
 export class Samples {
   problem = "";
-  /** Goes up whenever `rows` changes. */
+  /** Goes up whenever the past in `rows` changes. */
   version = 0;
   #stored = [];
   #seen = [];
@@ -76,7 +76,6 @@ export class Samples {
       row.high = values.map((it, pen) => (it === null ? it : Math.max(it, last.high[pen])));
     }
     this.#seen = [...this.#seen.filter((it) => it.time >= time - span), row];
-    this.version++;
   }
 
   async #read(span, end, now) {

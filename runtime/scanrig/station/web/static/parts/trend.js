@@ -1,12 +1,13 @@
 // A trend: lanes of pens over one time axis, from the historian and then live.
 
-import { h, live, onChange, refresh } from "../dom.js";
+import { h, live, onChange, refreshSoon } from "../dom.js";
 import { moment } from "../format.js";
 import { state } from "../state.js";
 import { lane } from "./lane.js";
 import { Samples, present } from "./samples.js";
 
 const CURSOR_STEPS = 100;
+const [PIXELS, LONGEST_PAUSE] = [1000, 2000];
 
 /**
  * `lanes` is a list of lists of pens, as lanes.js makes them. `period()` gives `{ span, end }` in
@@ -30,7 +31,7 @@ export function trend(lanes, period, zoom) {
         time === undefined ? undefined : host.rows.reduce(closer, undefined),
       ];
       [cursor, nearest] = [time, row];
-      if (row !== before) queueMicrotask(refresh);
+      if (row !== before) refreshSoon();
     },
     reading: (place) =>
       nearest ? [nearest.low[place], nearest.high[place]] : [present(samples.pens[place])],
@@ -66,13 +67,16 @@ export function trend(lanes, period, zoom) {
     h("p.problem", { hidden: () => !samples.problem || !state.connected }, () => samples.problem),
   );
 
-  const redraw = onChange(
-    () => `${samples.version} ${host.window}`,
-    () => {
-      host.rows = samples.rows;
-      for (const chart of charts) chart.draw();
-    },
-  );
+  // Drawing is most of a page's work, so it waits until the pens have moved by about a pixel.
+  function picture() {
+    const { span, end } = period();
+    const place = end ?? Math.round((PIXELS * state.status.time) / span);
+    return [samples.version, span, place, Math.floor(performance.now() / LONGEST_PAUSE)].join();
+  }
+  const redraw = onChange(picture, () => {
+    host.rows = samples.rows;
+    for (const chart of charts) chart.draw();
+  });
   return live(element, () => {
     const { span, end } = period();
     const last = end ?? state.status.time;
