@@ -20,9 +20,9 @@ from tests.replay.test_player import KP, OWN_BLOCK, with_own_block
 FAULTS = """
 [scenario]
 events = [
-    { at = "20s", fault = { kind = "wire_break", tag = "jacket_temp", duration = "20s" } },
-    { at = "60s", fault = { kind = "link_loss", duration = "20s" } },
-    { at = "100s", fault = { kind = "bias", tag = "core_temp", value = 1.5 } },
+    { at = "20s", fault = { kind = "wire_break", tag = "jacket_temp", duration = "60s" } },
+    { at = "100s", fault = { kind = "link_loss", duration = "40s" } },
+    { at = "160s", fault = { kind = "bias", tag = "core_temp", value = 1.5 } },
 ]
 """
 
@@ -44,7 +44,7 @@ def test_an_hours_scans_over_modbus_replay_exactly_through_faults_a_reload_and_k
         wait_until(lambda: len(it := recorded()) == stretches and it[-1].scans >= scans, 200)
 
     def alarms():
-        return ask(state, {"ask": "status"}, 60)["status"]["alarms"]
+        return ask(state, {"ask": "status"}, 60)["alarms"]
 
     serve = ("serve", project, "--wait", "--speed", 20, "--opcua-port", 0)
     with running(*serve, "--with", tmp_path / "faults.toml") as plant:

@@ -41,10 +41,14 @@ def with_own_block(folder, code=OWN_BLOCK):
 def test_every_example_replays_exactly_from_each_periodic_snapshot(path, tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "SNAPSHOT_SCANS", 100)
     monkeypatch.setattr(writer, "SNAPSHOT_SECONDS", math.inf)
-    tape = Tape(tmp_path, path).run(600).close()
-    assert len(contents(Recording(tmp_path), Window()).snapshots) == 6
-    assert len({repr(step.outputs) for step in tape.steps[100:]}) > 1
-    for first in range(0, 600, 100):
+    tape = Tape(tmp_path, path).run(100)
+    # Some examples begin in open loop, where there is no state to get wrong.
+    while len({repr(step.outputs) for step in tape.steps[-100:]}) == 1:
+        assert tape.stepper.next_time < tape.project.spec.scenario.duration
+        tape.run(100)
+    scans = len(tape.run(400).close().steps)
+    assert len(contents(Recording(tmp_path), Window()).snapshots) == scans / 100
+    for first in range(scans - 500, scans, 100):
         start, end = (tape.steps[at].now for at in (first, first + 99))
         result = replayed(tmp_path, 'description="the same"', start=start, end=end)
         assert result["mismatch"] is None
