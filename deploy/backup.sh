@@ -1,0 +1,33 @@
+#!/bin/sh
+# Copies what cannot be made again from a state folder, whether scanrig runs on it or not.
+set -eu
+umask 077
+
+fail() { echo "error: $1" >&2; exit 2; }
+
+[ $# -eq 2 ] || fail "give the state folder and a new folder: backup.sh /var/lib/scanrig COPY"
+state=$1 copy=$2
+[ -e "$state/audit.jsonl" ] || fail "$state: no state folder that $(id -un) can read"
+[ ! -e "$copy" ] || fail "$copy: it exists; name a new folder"
+
+# It gets its name last, so that half a copy never passes for a whole one.
+draft=$(mktemp -d "${copy%/}.XXXXXX")
+trap 'rm -rf "$draft"' EXIT
+
+for name in state.json state.previous.json audit.jsonl users.json opcua; do
+    # The state file is replaced every second, and is not there for an instant.
+    [ -e "$state/$name" ] || sleep 0.1
+    [ ! -e "$state/$name" ] || cp -R "$state/$name" "$draft" || cp -R "$state/$name" "$draft"
+done
+
+# A plain copy of a database that is being written may be torn.
+[ ! -e "$state/history.sqlite" ] || python3 -c '
+import sqlite3, sys
+source, copy = map(sqlite3.connect, sys.argv[1:])
+source.backup(copy)
+copy.close()
+source.close()
+' "$state/history.sqlite" "$draft/history.sqlite"
+
+sync -f "$draft"
+mv "$draft" "$copy"
