@@ -28,7 +28,7 @@ export function render(query) {
       alarms()
         .filter((it) => matches(it.name, it.message))
         .map((it) => it.name);
-    const headings = ["Priority", "Raised", "Message", "Name", "State", "Actions#"];
+    const headings = ["Priority", "Raised", "Message", "Name~", "State", "Actions#"];
     const more = () => found().length - MOST_ROWS;
     return [
       table(headings, () => found().slice(0, MOST_ROWS), cells, { empty }),
@@ -54,11 +54,7 @@ export function render(query) {
 function cells(name) {
   const it = () => alarm(name);
   return [
-    h(
-      ".tools",
-      symbol(it().priority, () => it().state),
-      words(it().priority),
-    ),
+    symbol(it().priority, () => it().state),
     h("time", () => typeof it().raised_at === "number" && moment(wall(it().raised_at))),
     h("span", { class: () => it().state === "unacknowledged" && "strong" }, () => it().message),
     h("code", name),

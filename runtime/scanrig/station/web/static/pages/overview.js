@@ -4,7 +4,7 @@ import { url } from "../api.js";
 import { h } from "../dom.js";
 import { clock, duration } from "../format.js";
 import { command } from "../parts/commands.js";
-import { keyLanes, usualSpans } from "../parts/lanes.js";
+import { keyLanes, usualSpan, usualSpans } from "../parts/lanes.js";
 import { loopTile } from "../parts/loops.js";
 import { mimic } from "../parts/mimic.js";
 import { profile } from "../parts/profile.js";
@@ -18,7 +18,7 @@ import { may, state, wall } from "../state.js";
 const [MOST_ROWS, MOST_PROFILES] = [24, 4];
 const ROWS_IN_A_COLUMN = 9;
 
-let span;
+let chosenSpan;
 
 export function render() {
   const [loops, interlocks] = [loopNames(), Object.keys(state.project.interlocks)];
@@ -61,22 +61,13 @@ function picture() {
 }
 
 function recent() {
-  const [lanes, spans] = [keyLanes(), usualSpans()];
-  if (!spans.includes(span)) span = spans[1];
-  const choices = spans.map((it) => [it, duration(it)]);
-  return card(
-    "Trend",
-    trend(lanes, () => ({ span })),
-    [
-      segments(
-        "Time span",
-        choices,
-        () => span,
-        (it) => (span = it),
-      ),
-      h("a.button", { href: url("#/trends", { span }) }, "Open"),
-    ],
-  );
+  const span = () => chosenSpan ?? usualSpan();
+  const choices = usualSpans().map((it) => [it, duration(it)]);
+  const chart = trend(keyLanes(), () => ({ span: span() }));
+  return card("Trend", chart, [
+    segments("Time span", choices, span, (it) => (chosenSpan = it)),
+    h("a.button", { href: () => url("#/trends", { span: span() }) }, "Open"),
+  ]);
 }
 
 function interlock(name) {

@@ -24,7 +24,7 @@ export function render() {
     card(
       "Tags",
       table(
-        ["Tag", "Description", "Source", "Value#", "Range", "Note"],
+        ["Tag", "Description", "Source~", "Value#", "Range~", "Note"],
         () => found().slice(0, most),
         tagCells,
         { empty: "No tag matches." },

@@ -5,7 +5,7 @@ import { each, h, live, refresh, when } from "../dom.js";
 import { duration } from "../format.js";
 import { notify } from "../parts/commands.js";
 import { icon } from "../parts/icons.js";
-import { SPANS, keyLanes, lanesOf, pensOf, split, usualSpans } from "../parts/lanes.js";
+import { SPANS, keyLanes, lanesOf, pensOf, split, usualSpan } from "../parts/lanes.js";
 import { trend } from "../parts/trend.js";
 import { card, filter, iconButton } from "../parts/widgets.js";
 import { declared, tagsWhere } from "../parts/wiring.js";
@@ -38,7 +38,7 @@ export function render(query) {
     : keyLanes().flat();
   change({
     pens: [...new Set(pens)].slice(0, MOST_PENS),
-    span: positive("span") ?? usualSpans()[1],
+    span: positive("span") ?? usualSpan(),
     end: positive("end"),
   });
   const zoom = (start, end) => change({ span: end - start, end });

@@ -27,7 +27,7 @@ export const axis = (more) => ({
 });
 
 export const valueAxis = (more) =>
-  axis({ size: 64, space: 26, values: (plot, ticks) => ticks.map(short), ...more });
+  axis({ size: 64, space: 21, values: (plot, ticks) => ticks.map(short), ...more });
 
 /** A uPlot that fills `element`, and ends when that leaves the page. */
 export function fitted(element, options, data) {

@@ -5,7 +5,7 @@ import { each, h, when } from "../dom.js";
 import { plain, short, words } from "../format.js";
 import { hasRole, may, state, tag } from "../state.js";
 import { acknowledgeButton, alarm, announced, symbol } from "./alarms.js";
-import { command, set } from "./commands.js";
+import { command, notify, set } from "./commands.js";
 import { settingEntry, tagEntry } from "./entries.js";
 import { icon } from "./icons.js";
 import { isLocal, measurement, modeOf } from "./loops.js";
@@ -112,8 +112,13 @@ function setter(name) {
 function why(name) {
   const kind = () =>
     tag(name).quality !== "good" ? tag(name).quality : interlockOn(name) && "interlock";
-  return h("p.why", { hidden: () => !explanation(name), "data-kind": kind }, () =>
-    explanation(name),
+  return h(
+    "p.why",
+    {
+      hidden: () => !explanation(name) || (!kind() && state.status.holds[name] === "manual"),
+      "data-kind": kind,
+    },
+    () => explanation(name),
   );
 }
 

@@ -3,7 +3,7 @@
 import { request } from "../api.js";
 import { each, h } from "../dom.js";
 import { clock, date, duration, plain, short, words } from "../format.js";
-import { connect, may, state, wall } from "../state.js";
+import { may, state, wall } from "../state.js";
 import { banner } from "./banner.js";
 import { attempt, command, notices } from "./commands.js";
 import { faceplateDock } from "./faceplate.js";
@@ -49,7 +49,7 @@ function menu() {
 function header() {
   const { project, visitor } = state;
   const control = () => (state.connected ? state.status.control : "unknown");
-  const logOut = () => attempt(request("DELETE", "/api/session")).then(connect);
+  const logOut = () => attempt(request("DELETE", "/api/session")).then(() => location.reload());
   return h(
     "header.header",
     h("h1", project.name),

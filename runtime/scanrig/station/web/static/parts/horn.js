@@ -34,7 +34,8 @@ export function hornButton() {
 }
 
 function urgency() {
-  if (!state.visitor) return undefined;
+  // A page that has lost its session, as at a restart of the station, is as blind as any other.
+  if (!state.project) return undefined;
   if (!state.connected || state.status.control === "down") return "high";
   const waiting = announced().filter((it) => it.state === "unacknowledged");
   return PRIORITIES.find((priority) => waiting.some((it) => it.priority === priority));

@@ -60,9 +60,16 @@ export function keyLanes() {
   return lanes.slice(0, MOST_KEY_LANES).map((pens) => pens.slice(0, MOST_KEY_PENS));
 }
 
-/** Three spans that suit the project's pace. */
+/** A few spans that suit the project's pace. */
 export function usualSpans() {
   const period = Math.min(...Object.values(state.project.tasks).map((task) => task.period));
   if (period < 0.05) return [10, 60, 900];
-  return period < 5 ? [300, 900, 8 * 3600] : [900, 4 * 3600, 86400];
+  return period < 5 ? [60, 300, 900, 8 * 3600] : [300, 3600, 4 * 3600, 86400];
+}
+
+/** The span to show until someone chooses: a shorter one while a simulation has little past. */
+export function usualSpan() {
+  const spans = usualSpans().slice(0, -1);
+  const age = state.project.simulated ? state.status.time - state.status.epoch : Infinity;
+  return spans.find((span) => span >= age) ?? spans.at(-1);
 }

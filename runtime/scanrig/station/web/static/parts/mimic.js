@@ -40,7 +40,7 @@ export function mimic(tags) {
         media.map(({ port, y }) => terminal(y, MEDIA[port], temperatureOf(tags.selector, port))),
         terminal(RETURN, "Return"),
       ),
-      media.map(({ name, y }) => readout(".small", name, VALVES, y + 47, ["Shut", "Open"])),
+      media.map(({ name, y }) => readout(".small.medium", name, VALVES, y + 47, ["Shut", "Open"])),
       tags.valve && readout("", tags.valve, MIXER, MAIN + 62),
       tags.jacket_temp && readout("", tags.jacket_temp, 562, 262),
       tags.core_temp && readout(".large", tags.core_temp, AXIS, 228),

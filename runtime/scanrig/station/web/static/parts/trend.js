@@ -39,7 +39,9 @@ export function trend(lanes, period, zoom) {
   const charts = lanes.map((pens, at) =>
     lane(pens, lanes.slice(0, at).flat().length, at === lanes.length - 1, host),
   );
-  charts[0].legend.append(h("time", () => (nearest ? moment(nearest.time) : "now")));
+  charts[0].legend.append(
+    h("time", () => (nearest ? moment(nearest.time) : state.connected && "now")),
+  );
 
   function moveCursor(event) {
     const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];

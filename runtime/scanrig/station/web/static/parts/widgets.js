@@ -13,10 +13,14 @@ export function card(title, content, tools) {
   );
 }
 
-/** A live table. `cells(item)` gives a row's cells; a heading that ends in "#" is for numbers. */
+/**
+ * A live table. `cells(item)` gives a row's cells. A heading that ends in "#" is for numbers, and
+ * one that ends in "~" is for a column that a narrow screen leaves out.
+ */
 export function table(headings, items, cells, { keyOf, empty = "Nothing to show." } = {}) {
-  const kind = (column) => (headings[column].endsWith("#") ? ".numeric" : "");
-  const heading = (text, column) => h(`th${kind(column)}`, { scope: "col" }, text.replace("#", ""));
+  const kind = (column) => ({ "#": ".numeric", "~": ".minor" })[headings[column].at(-1)] ?? "";
+  const heading = (text, column) =>
+    h(`th${kind(column)}`, { scope: "col" }, text.replace(/[#~]$/, ""));
   const row = (item) =>
     h(
       "tr",
