@@ -78,7 +78,8 @@ def test_a_window_holds_just_its_scans_and_their_events(tmp_path):
     assert result["exact"]
     assert (result["scans"], causes(result)) == (104, ["running"])
     told = [(it["time"][11:19], it["name"], it["state"]) for it in result["events"]]
-    assert told[:2] == [
+    assert told[:3] == [
+        ("22:01:37", "too_warm", "standing"),
         ("22:01:40", "jacket_temp", "force"),
         ("22:01:40", "no_heat_when_jacket_hot", "tripped"),
     ]

@@ -121,13 +121,14 @@ def _play(
     from scanrig.core.errors import InputError
     from scanrig.replay import results, signals
     from scanrig.replay.player import Player
+    from scanrig.replay.setups import changes
     from scanrig.sheets.writing import write_sheet
 
     heads = recording.heads(window)
     try:
         used = list(map(setups.of, heads))
     except InputError as error:
-        if all((it.document, it.files) == (heads[0].document, heads[0].files) for it in heads):
+        if not any(changes(heads[0], head) for head in heads):
             raise
         hint = "the project changes within the recording: see --list, and pick with --from and --to"
         raise InputError(f"{error}\n{hint}") from None

@@ -1,10 +1,11 @@
 """What a recording holds, found without running a block."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from scanrig.records.recording.head import Head
 from scanrig.records.recording.reader import Loss, Recording, Snapshot, Window
 from scanrig.replay.findings import Stretch
-from scanrig.replay.setups import keys_that_differ
+from scanrig.replay.setups import changes
 
 
 class Contents(NamedTuple):
@@ -21,21 +22,21 @@ def contents(recording: Recording, window: Window) -> Contents:
     stretch: Stretch | None = None
     taken: float | None = None
     cause = "running"
-    document: dict[str, Any] = {}
-    listed: dict[str, Any] = {}
+    listed: Head | None = None
     for item in recording.read(window):
         if isinstance(item, Loss):
             if item.touches(window):
                 found.losses.append(item)
         elif isinstance(item, Snapshot):
-            document = item.head.document
+            head = item.head
             if item.cause != "periodic":
                 stretch, cause = None, item.cause
             taken = item.frame.first
         elif window.touches(item.first, item.last):
             if stretch is None:
-                changed, listed = list(keys_that_differ(listed or document, document)), document
-                stretch = Stretch(str(document.get("name")), cause, item.first, 0.0, 0, changed)
+                changed, listed = changes(listed, head), head
+                name = str(head.document.get("name"))
+                stretch = Stretch(name, cause, item.first, 0.0, 0, changed)
                 found.stretches.append(stretch)
             if taken is not None:
                 found.snapshots.append(taken)

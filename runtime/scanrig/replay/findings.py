@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from scanrig.core.commands import Command, Outcome, Signal
 from scanrig.core.image import Event
+from scanrig.core.program import Program
+from scanrig.live.watcher import Watcher
 from scanrig.records.recording.reader import Loss
 
 MOST_HAPPENINGS = 100_000
@@ -21,7 +23,7 @@ class Stretch:
     last: float
     scans: int = 0
     changed: list[str] = field(default_factory=list)
-    """The keys in which its project differs from that of the stretch before."""
+    """The keys and the block files in which it differs from the stretch before."""
 
 
 class Happening(NamedTuple):
@@ -61,6 +63,17 @@ class Diary:
         self.count += 1
         if self.count <= MOST_HAPPENINGS:
             self.entries.append(happening)
+
+    def add_standing(self, wall: float, program: Program) -> None:
+        """What is out of the ordinary as a stretch begins, since its cause is not in it."""
+        status = Watcher(program).status()
+        found = [] if program.running else [("control", "control", "stopped")]
+        found += [("interlock", name, it["reason"]) for name, it in status["interlocks"].items()]
+        found += [("alarm", n, it["message"]) for n, it in status["alarms"].items() if it["active"]]
+        found += [("force", name, _brief(it["value"])) for name, it in status["forces"].items()]
+        found += [("manual", name, "") for name in status["manual"]]
+        for kind, name, text in found:
+            self.add(Happening(wall, kind, name, "standing", text))
 
     def add_command(self, wall: float, command: Command, outcome: Outcome) -> None:
         """Scanrig's own signals are left out: those that change anything show as alarms."""

@@ -11,12 +11,13 @@ from scanrig.core.values import plain
 from scanrig.live.journal import Step
 from scanrig.records.history import timestamp
 from scanrig.records.recording.frames import Frame
+from scanrig.records.recording.head import Head
 from scanrig.records.recording.reader import Loss, Recording, Snapshot, Window
 from scanrig.records.recording.scans import unpack
 from scanrig.replay.comparison import Comparison, show_sources
 from scanrig.replay.exactness import other_outputs, other_state
 from scanrig.replay.findings import Findings, Happening, Mismatch, Stretch
-from scanrig.replay.setups import Setups, keys_that_differ
+from scanrig.replay.setups import Setups, changes
 
 
 class Played(NamedTuple):
@@ -43,7 +44,7 @@ class Player:
         self._stretch: Stretch | None = None
         self._cause = "running"
         self._reloading = False
-        self._document: object = None
+        self._head: Head | None = None
 
     def play(self) -> Iterator[Played]:
         """Each scan in the window. Those between the snapshot and the window go unseen."""
@@ -118,9 +119,10 @@ class Player:
         return program
 
     def _begin_stretch(self, program: Program, wall: float) -> Stretch:
-        setup = self._setups.of(self._snapshot.head)
-        changed = list(keys_that_differ(self._document or setup.document, setup.document))
-        self._document = setup.document
+        head = self._snapshot.head
+        setup, changed, self._head = self._setups.of(head), changes(self._head, head), head
+        if not self._reloading:
+            self.findings.diary.add_standing(wall, program)
         if self.comparison and self._reloading:
             self.comparison.reload(setup)
         elif self.comparison:

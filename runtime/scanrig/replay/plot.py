@@ -63,8 +63,10 @@ class Sketch:
         # Where the clock was set back, time stands still until it has caught up.
         start, time = rows[0, 0], np.maximum.accumulate(rows[:, 0] - rows[0, 0])
         columns, at = {"time": time}, 1
+        # A vector is drawn as an image, whose columns must be evenly spaced across gaps too.
+        even = np.searchsorted(time, np.linspace(0, time[-1], len(time)), "right") - 1
         for name, tag in self._signals.items():
-            columns[name] = rows[:, at : at + tag.length] if tag.length else rows[:, at]
+            columns[name] = rows[even, at : at + tag.length] if tag.length else rows[:, at]
             at += tag.length or 1
         # A line that would lie exactly on another only hides it.
         same = {

@@ -117,6 +117,13 @@ def keys_that_differ(old: Any, new: Any, key: str = "") -> Iterator[str]:
         yield key[1:]
 
 
+def changes(before: Head | None, head: Head) -> list[str]:
+    """The keys and the block files in which a recorded project differs from the one before."""
+    if before is None:
+        return []
+    return list(keys_that_differ(before.document | before.files, head.document | head.files))
+
+
 def _origin(head: Head) -> str:
     return f"{Path(head.path).name} as recorded"
 
