@@ -94,8 +94,8 @@ def main() -> None:
         compare(
             "trend, 30 days of one tag, against a row per value", ours["s"], theirs["s"], "s", 0.1
         )
-        # Just under 5.67 days a bucket is shorter than a block, so that every block is unpacked.
-        for label, seconds in (("30 days", DAYS * DAY), ("5.6 days", 5.6 * DAY), ("1 hour", 3600)):
+        # 22 hours is the longest span of which every block is unpacked, and so the slowest.
+        for label, seconds in (("30 days", DAYS * DAY), ("5 days", 5 * DAY), ("22 hours", 79_200)):
             (found,) = interleave(partial(trend, folder, NAMES, seconds))
             kept = found["peak"] == SPIKE
             figure = f"{found['s']:.3f} s, spikes {'kept' if kept else 'LOST'}"

@@ -75,14 +75,16 @@ def test_any_window_shows_the_extremes_inside_it_and_none_from_outside(windows):
             assert set(curve["quality"]) <= {"good"}
 
 
-def test_a_long_trend_has_the_spike_in_its_place_without_unpacking_a_block(tmp_path):
+@pytest.mark.parametrize("points", [100, 1000])
+def test_a_long_trend_has_the_spike_in_place_and_unpacks_no_block(tmp_path, monkeypatch, points):
+    monkeypatch.setattr("scanrig.records.trends.MOST_PIECES", 100)
     recorder = Recorder(tmp_path).scans(range(51_200), lambda t: [math.sin(t) + 99 * (t == 31_337)])
     recorder.end()
     sql(tmp_path, "DELETE FROM pieces")
-    curve = recorder.curve("x", 0, 51_200, 100)
+    curve = recorder.curve("x", 0, 51_200, points)
     peak = np.argmax(curve["max"])
     assert curve["max"][peak] == math.sin(31_337) + 99
-    assert abs(curve["time"][peak] - 31_337) <= 512
+    assert abs(curve["time"][peak] - 31_337) <= max(51_200 / points, 128)
 
 
 @pytest.mark.parametrize("points", [5, 5000])

@@ -100,13 +100,13 @@ def test_the_last_scan_of_a_frozen_simulation_is_stored_and_a_restart_leaves_a_g
     host = Host(tmp_path)
 
     async def run():
-        for times in ([0, 1], [3, 4]):
+        for times in ([0, 1, 2], [4, 5, 6]):
             async with serving(host):
                 host.scans(times)
                 await until(lambda: times[-1] in host.stored())  # noqa: B023
 
     asyncio.run(run())
-    assert host.qualities() == ["good", "good", "missing", "good", "good"]
+    assert host.qualities() == ["good"] * 3 + ["missing"] + ["good"] * 3
 
 
 def test_a_disk_that_hangs_raises_the_alarm_and_costs_only_what_overflows(tmp_path, monkeypatch):
@@ -194,6 +194,8 @@ def test_a_newer_format_is_left_alone_until_it_is_moved_away(tmp_path):
 
     asyncio.run(run())
     assert host.stored() == [5, 6, 7]
+    (tmp_path / "archive.sqlite").replace(path)
+    assert host.stored() == list(range(5))
 
 
 WRITING = """

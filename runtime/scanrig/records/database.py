@@ -20,6 +20,8 @@ FILE = "history.sqlite"
 FORMAT = 1
 SERIES_BITS = 24
 """A piece's id is its block's above its series'. Series 0 holds the block's times."""
+UNREADABLE = (zlib.error, ValueError, TypeError, IndexError, OverflowError)
+"""SQLite has no checksums, so what it returns from a damaged page may be of any size and type."""
 
 TABLES = f"""
 BEGIN IMMEDIATE;
@@ -63,9 +65,13 @@ def has_tables(database: sqlite3.Connection, path: Path) -> bool:
 
 def is_damage(error: Exception) -> bool:
     """Whether an error comes of what the file holds, and not of the disk's being full or busy."""
+    if isinstance(error, UNREADABLE):
+        return True
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    broken = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-    return code in broken or isinstance(error, zlib.error | sqlite3.IntegrityError)
+    if code == sqlite3.SQLITE_ERROR:
+        return str(error).startswith(("no such", "unsupported file format"))
+    broken = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return broken or str(error).startswith("Could not decode")
 
 
 def read_series(database: sqlite3.Connection) -> dict[str, int]:

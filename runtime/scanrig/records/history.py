@@ -2,8 +2,8 @@
 
 import math
 import os
+import shutil
 import sqlite3
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
@@ -173,14 +173,17 @@ class History:
             with closing(sqlite3.connect(":memory:")) as empty:
                 empty.executescript(tables.TABLES)
                 yield empty
-        except (OSError, sqlite3.Error, zlib.error) as error:
+        except (OSError, sqlite3.Error, *tables.UNREADABLE) as error:
             cause = "is damaged" if tables.is_damage(error) else "cannot read it"
             raise RunError(f"{self._path}: {cause}: {error}") from None
 
     def _address(self) -> str:
-        """A reader makes files beside the database, which on a read-only backup it cannot."""
+        """A reader makes files beside the database, which on a read-only or full disk it cannot."""
         at_rest = not self._path.with_name(f"{tables.FILE}-wal").exists()
-        frozen = at_rest and not os.access(self._path.parent, os.W_OK)
+        folder = self._path.parent
+        frozen = at_rest and (
+            not os.access(folder, os.W_OK) or shutil.disk_usage(folder).free < 1e5
+        )
         return f"{self._path.as_uri()}?{'immutable=1' if frozen else 'mode=ro'}"
 
 

@@ -4,6 +4,7 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Sequence
+from contextlib import closing
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -94,7 +95,10 @@ class Store:
 
     def close(self) -> None:
         """End."""
-        self._database.close()
+        with closing(self._database):
+            if self.displaced:
+                # SQLite would leave the last minutes behind, in the log under the old name.
+                self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def _add_event(self, event: Happening) -> None:
         text = event.text[:LONGEST_TEXT].encode(errors="replace").decode()

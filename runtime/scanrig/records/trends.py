@@ -11,6 +11,10 @@ from scanrig.core.values import Vector
 from scanrig.records.database import read_block, read_tail
 from scanrig.records.strips import HIGH, LEVELS, LOW, MISSING, REASON_BITS, Strip
 
+MOST_PIECES = 2500
+"""To unpack more would take too long. Blocks up to `COARSEST` buckets long are then summarised."""
+COARSEST = 6
+
 _BLOCKS_AT_ONCE = 64
 
 
@@ -39,7 +43,8 @@ def read_trend(
     query = "SELECT id, since, first, last FROM blocks WHERE last >= ? AND since <= ?"
     blocks = np.array(database.execute(query, (start, end)).fetchall()).reshape(-1, 4)
     ids, since, first, last = blocks[blocks[:, 0].argsort()].T
-    short = (first >= start) & (last <= end) & (last - first <= buckets.width)
+    longest = buckets.width * (COARSEST if len(ids) * len(series) > MOST_PIECES else 1)
+    short = (first >= start) & (last <= end) & (last - first <= longest)
     if short.any():
         _add_summaries(database, series, buckets, ids[short], (first + last)[short] / 2)
     long = ids[~short].astype(int).tolist()
@@ -82,9 +87,16 @@ class _Buckets:
         inside = (times >= self.start) & (times <= self.end)
         numbers = np.concatenate([strip.numbers for strip in strips])[inside]
         codes = np.concatenate([strip.codes for strip in strips])[inside]
-        places = self.place(times[inside])
-        for at in range(len(self.low)):
-            self.add(at, places, numbers[:, at, LOW], numbers[:, at, HIGH], codes[:, at])
+        times = times[inside]
+        # Runs of rows in one bucket are reduced first, which is much faster than `ufunc.at`.
+        runs = np.flatnonzero(np.diff(self._index(times), prepend=-1))
+        if not len(runs):
+            return
+        places = self.place(np.minimum.reduceat(times, runs))
+        low = np.fmin.reduceat(numbers[..., LOW], runs)
+        high = np.fmax.reduceat(numbers[..., HIGH], runs)
+        for at, worst in enumerate(np.maximum.reduceat(codes, runs).T):
+            self.add(at, places, low[:, at], high[:, at], worst)
 
     def mark_gaps(self, since: Vector, last: Vector) -> None:
         """A gap takes the first bucket inside it. One too short for that marks where it ends."""

@@ -54,6 +54,7 @@ class Writer:
         self._failure = ""
         self._notice = "", 0.0
         self._dropped = 0
+        self._unproven = False
         self._wall = time.time()
         self._thread = threading.Thread(target=self._run, name="historian", daemon=True)
         self._thread.start()
@@ -109,7 +110,8 @@ class Writer:
                 self._write_batch()
             except Exception as error:
                 self._close_store()
-                if not is_damage(error):
+                # If a new file fails in the same way, the fault is not the file's.
+                if not is_damage(error) or self._unproven:
                     raise
                 self._start_anew()
                 self._write_batch()
@@ -140,6 +142,7 @@ class Writer:
                     break
         if batch:
             self._store.write(batch, self.spec)
+            self._unproven = False
         with self._lock:
             for _ in batch:
                 self._queue.popleft()
@@ -150,7 +153,7 @@ class Writer:
             self._tell("lost", f"{dropped} rows and events could not be stored in time")
 
     def _start_anew(self) -> None:
-        place = set_aside(self._folder)
+        place, self._unproven = set_aside(self._folder), True
         self._tell("damaged", f"the history was damaged, and has been set aside as {place.name}")
 
     def _tell(self, state: str, text: str) -> None:
@@ -161,5 +164,5 @@ class Writer:
     def _close_store(self) -> None:
         store, self._store = self._store, None
         if store:
-            with suppress(sqlite3.Error):
+            with suppress(sqlite3.Error, OSError):
                 store.close()

@@ -13,7 +13,7 @@ from scanrig.station.context import Station
 ALARM = "system.historian"
 CHECK = 0.5
 """Seconds between two looks at the writer's health."""
-PATIENCE = 3.0
+PATIENCE = 6.0
 """Seconds that the end of a run waits for the disk."""
 SIMULATED_PAUSE = 600.0
 """A fast simulation leaves scans out of its updates. Up to this many seconds, that is no gap."""
