@@ -107,6 +107,8 @@ def test_a_seal_finds_a_tail_that_was_cut_off(tmp_path):
     path.write_bytes(b"".join(whole.splitlines(keepends=True)[:-1]))
     assert not verify_audit(tmp_path).faults
     assert "cut off" in verify_audit(tmp_path, seal).faults[0]
+    path.write_bytes(b"")
+    assert "emptied" in verify_audit(tmp_path).faults[0]
 
 
 @pytest.mark.parametrize("padding", [b"", b"\0" * 9])

@@ -125,6 +125,8 @@ def test_files_made_with_sudo_belong_to_the_folders_owner(tmp_path):
 def test_format_1_opens_and_a_newer_one_is_refused(tmp_path):
     shutil.copy(FORMATS / "users-1.json", tmp_path / "users.json")
     assert Users(tmp_path).login("shift", PASSWORD) == "operator"
+    (tmp_path / "users.json").write_text((FORMATS / "users-1.json").read_text(), "utf-16")
+    assert Users(tmp_path).role_of("shift") == "operator"
     (tmp_path / "users.json").write_text('{"format": 2, "people": []}')
     assert Users(tmp_path).any()
     with pytest.raises(RunError, match="not 2; upgrade"):

@@ -103,7 +103,9 @@ def verify(path: Path, seal: str | None = None) -> Verdict:
             if fault and (suspect := suspect + 1) <= _MOST_FAULTS:
                 faults.append(fault)
     if suspect > _MOST_FAULTS:
-        faults.append(f"and so are {suspect - _MOST_FAULTS} more lines")
+        faults.append(f"{suspect - _MOST_FAULTS} more lines are damaged or changed")
+    if not last.hash and not faults:
+        faults.append("it has no entries: it has been emptied, or its first write failed")
     if not seen:
         faults.append("no line has that seal: the end has been cut off, or the trail rewritten")
     return Verdict(last.number, last.hash, faults)

@@ -76,7 +76,8 @@ def is_damage(error: Exception) -> bool:
 
 def read_series(database: sqlite3.Connection) -> dict[str, int]:
     """Every column that was ever stored, with its id."""
-    return dict(database.execute("SELECT name, id FROM series ORDER BY id"))
+    found = database.execute("SELECT name, id FROM series ORDER BY id")
+    return {str(name): key for name, key in found}
 
 
 def pack_names(strip: Strip) -> bytes:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class History:
                    (SELECT first, last FROM blocks UNION ALL SELECT since, last FROM tail)"""
         with self._reading() as database:
             first, last = database.execute(query).fetchone()
-        return None if first is None else (first, last)
+            return None if first is None else (float(first), float(last))
 
     def trend(self, names: Sequence[str], start: float, end: float, points: int = 1000) -> Trend:
         """The lowest and highest value and the worst quality, in at most `points` equal buckets.
@@ -153,13 +153,16 @@ class History:
     ) -> list[StoredEvent]:
         # The plus keeps SQLite from sorting all events by way of the index of times.
         time = "+time" if start is None or order == "ASC" else "time"
-        query = f"""SELECT id AS number, time, kind, name, state, text, priority FROM events
+        query = f"""SELECT id, time, kind, name, state, text, priority FROM events
                     WHERE {beyond} AND {time} BETWEEN ? AND ? AND (? OR kind != 'plant')
                     AND (? OR kind IN ({",".join("?" * len(kinds))})) ORDER BY id {order} LIMIT ?"""
         given = (number, *_bounds(start, end), plant, not kinds, *kinds, min(max(limit, 0), 2**31))
         with self._reading() as database:
-            database.row_factory = sqlite3.Row
-            return [StoredEvent(**row) for row in database.execute(query, given)]  # type: ignore[typeddict-item]
+            events = [_event(row) for row in database.execute(query, given)]
+            # A damaged page can give any number, and paging by it would never end.
+            if order == "ASC" and events and events[-1]["number"] <= number:
+                raise ValueError("the events are out of order")
+            return events
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
@@ -174,8 +177,10 @@ class History:
                 empty.executescript(tables.TABLES)
                 yield empty
         except (OSError, sqlite3.Error, *tables.UNREADABLE) as error:
-            cause = "is damaged" if tables.is_damage(error) else "cannot read it"
-            raise RunError(f"{self._path}: {cause}: {error}") from None
+            if tables.is_damage(error):
+                fix = "restore it from a backup, or move it away to begin a new one"
+                raise RunError(f"{self._path}: is damaged ({error}); {fix}") from None
+            raise RunError(f"{self._path}: cannot read it: {error}") from None
 
     def _address(self) -> str:
         """A reader makes files beside the database, which on a read-only or full disk it cannot."""
@@ -191,6 +196,21 @@ def timestamp(wall: float) -> str:
     """A Unix time in ISO 8601, in UTC, to the millisecond."""
     moment = datetime.fromtimestamp(round(wall, 3), UTC)
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _event(row: tuple[Any, ...]) -> StoredEvent:
+    number, time, kind, name, state, text, priority = row
+    if not 0 <= time < LATEST:
+        raise ValueError("an event has no valid time")
+    return {
+        "number": number,
+        "time": time,
+        "kind": str(kind),
+        "name": str(name),
+        "state": str(state),
+        "text": str(text),
+        "priority": str(priority) if priority else None,
+    }
 
 
 def _bounds(start: float | None, end: float | None) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """Who may log in, and in which role."""
 
+import json
 import os
 import re
 import secrets
@@ -13,7 +14,7 @@ from pathlib import Path
 import structlog
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict
 
 from scanrig.core.errors import InputError, RunError, unknown
 from scanrig.live.messages import Actor, Role
@@ -153,19 +154,20 @@ class Users:
             raise RunError(f"{self._path}: cannot read it: {error.strerror}") from None
         known, users = self._parsed
         if content != known:
-            users = self._parse(content.removeprefix(b"\xef\xbb\xbf"))
+            users = self._parse(content)
             self._parsed = content, users
         return users
 
     def _parse(self, content: bytes) -> dict[str, _User]:
         try:
-            if (version := _Version.model_validate_json(content).format) > FORMAT:
+            found = json.loads(content)
+            if (version := _Version.model_validate(found).format) > FORMAT:
                 raise RunError(
                     f"{self._path}: this scanrig reads format {FORMAT}, not {version}; "
                     "upgrade scanrig"
                 )
-            return _File.model_validate_json(content).users
-        except ValidationError:
+            return _File.model_validate(found).users
+        except (ValueError, RecursionError):
             raise RunError(
                 f"{self._path}: is damaged; restore it from a backup, "
                 "or move it away and add the users again"
