@@ -23,10 +23,14 @@ def demo(
         Literal["modbus", "opcua"], typer.Option(help="The bus between controller and plant.")
     ] = "modbus",
     speed: SpeedOption = 1.0,
+    exercise: Annotated[
+        str | None,
+        typer.Option(metavar="NAME|FILE", help="Begin with an exercise, frozen at its hand-over."),
+    ] = None,
     duration: ForOption = None,
     state: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Keep history and users here. Default: keep nothing."),
+        typer.Option(metavar="DIR", help="Keep history, users, snapshots and debriefs here."),
     ] = None,
     seed: SeedOption = None,
     settings: SetOption = None,
@@ -51,7 +55,7 @@ def demo(
         loaded = loaded.changed({"station": {"listen": f"127.0.0.1:{_port()}"}})
 
     async def show(folder: Path) -> Trainer:
-        trainer = Trainer(loaded, folder, speed)
+        trainer = Trainer(loaded, folder, speed, exercise)
         with on_ending(trainer.end), LiveTable(trainer) as table:
             await trainer.run(via, seed, duration, table.begin)
         return trainer

@@ -3,26 +3,52 @@
 import asyncio
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 from time import time
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
+
+from pydantic import Field, TypeAdapter, ValidationError
 
 from scanrig.core.commands import OperatorCommand, Outcome, Signal
-from scanrig.core.errors import InputError
-from scanrig.live.messages import Instruction
-from scanrig.plant_server.bus_field import BusField
+from scanrig.core.errors import InputError, RunError
+from scanrig.live.authority import require
+from scanrig.live.instructions import Request, Start
+from scanrig.live.messages import Actor, Instruction
 from scanrig.plant_server.placing import Place
 from scanrig.project.loading import Project
+from scanrig.records.audit import read_audit
+from scanrig.records.history import History
 from scanrig.simulation.checks import check_simulation
 from scanrig.simulation.stepper import Stepper
 from scanrig.supervisor import answers, channel
 from scanrig.supervisor.desk import Desk, Unavailable
 from scanrig.supervisor.instance import check_users
 from scanrig.supervisor.state_file import CURRENT
+from scanrig.trainer.debriefs import Debriefs
+from scanrig.trainer.field import DemoField
+from scanrig.trainer.instructor import Instructor
+from scanrig.trainer.library import Library
 from scanrig.trainer.pacer import Pacer
+from scanrig.trainer.snapshots import Snapshots
+from scanrig.trainer.timeline import Timeline
 
 Result = TypeVar("Result")
+
+_REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="do")])
+_ASKER: ContextVar[str] = ContextVar("asker")
+# Seconds between the records of two demos in one state folder.
+_GAP = 60.0
+
+
+class _Desk(Desk):
+    """A debrief says who gave each command, which a `Controller` is not told."""
+
+    async def order(self, command: OperatorCommand, actor: Actor) -> Outcome:
+        _ASKER.set(actor.user)
+        return await super().order(command, actor)
 
 
 class Trainer:
@@ -32,23 +58,31 @@ class Trainer:
     """
 
     simulated = True
+    _instructor: Instructor
 
-    def __init__(self, project: Project, folder: Path, speed: float) -> None:
-        """Build it in the event loop, as the folder's sole user."""
+    def __init__(
+        self, project: Project, folder: Path, speed: float, exercise: str | None = None
+    ) -> None:
+        """Build it in the event loop, as the folder's sole user. `exercise` is a name or a file."""
         self._symbols = check_simulation(project)
+        self._library = library = Library(project)
+        self._first = None if exercise is None else library.read(library.add(exercise))
         check_users(project, folder)
         if (folder / CURRENT).exists():
             raise InputError(
                 f"{folder}: this is the state folder of a real run, whose records a simulation "
                 "must not add to; give another --state"
             )
-        self.desk = Desk(project, folder, self)
+        self.desk = _Desk(project, folder, self)
         self.places: list[Place] = []
         """Where the plant listens."""
         self.left: dict[str, Any] = {}
         """After the run, the outputs as the plant held them last."""
         publish = partial(asyncio.get_running_loop().call_soon_threadsafe, self.desk.mirror.apply)
-        self._pacer = Pacer(publish, time(), speed)
+        self._pacer = Pacer(publish, speed)
+        self._snapshots, self._debriefs = Snapshots(folder, project), Debriefs(folder)
+        self._earliest_epoch = _end_of_records(folder) + _GAP
+        self.desk.mirror.epoch = max(time(), self._earliest_epoch)
         self._stepping: asyncio.Future[None] | None = None
 
     async def run(
@@ -65,6 +99,7 @@ class Trainer:
                 begun = asyncio.wrap_future(pacer.call(self._begin))
                 await asyncio.wait([stepping, begun], return_when=asyncio.FIRST_COMPLETED)
                 if begun.done():
+                    begun.result()
                     on_ready()
                 await stepping
             finally:
@@ -77,18 +112,59 @@ class Trainer:
 
     async def apply(self, command: OperatorCommand) -> Outcome:
         """Apply it between two scans, frozen or not."""
-        return await self._between_scans(lambda: self._pacer.stepper.command(command))
+        user = _ASKER.get()
+        return await self._between_scans(lambda: self._pacer.timeline.command(command, user))
 
     async def store(self) -> None:
         """A simulation starts afresh each time, so there is nothing to keep."""
 
     def signal(self, signal: Signal) -> None:
         """Raise or clear a system alarm."""
-        self._pacer.call(lambda: self._pacer.stepper.command(signal))
+        self._pacer.call(lambda: self._pacer.timeline.command(signal))
 
     async def instruct(self, instruction: Instruction) -> Any:
-        """Serve the instructor."""
-        raise InputError("no such instruction")
+        """Answer a question, which has "ask", or authorise, audit and obey what has "do"."""
+        written, actor = instruction
+        if "ask" in written:
+            return await self._answer(written, actor)
+        asked = {key: value for key, value in written.items() if key != "do"}
+        target = str(asked.get("name") or asked.get("exercise") or "")
+        # The station shows a trainee only the entries whose action is an operator's command.
+        action, work = f"instructor.{written.get('do')}", partial(self._obey, written)
+        return await self.desk.carry_out(actor, "engineer", action, target, asked or None, work)
+
+    async def _answer(self, question: dict[str, Any], actor: Actor) -> Any:
+        ask = question["ask"]
+        require(actor, "operator" if ask in ("briefing", "debriefs", "debrief") else "engineer")
+        match ask:
+            case "choices":
+                return await self._between_scans(lambda: self._instructor.choices())
+            case "briefing":
+                return await self._between_scans(lambda: self._instructor.briefing())
+            case "exercises":
+                return await asyncio.to_thread(self._library.listing)
+            case "debriefs":
+                return self._debriefs.listing(actor)
+            case "debrief":
+                return await asyncio.to_thread(self._debriefs.read, question["number"], actor)
+        raise InputError("no such question")
+
+    async def _obey(self, written: dict[str, Any]) -> Outcome:
+        try:
+            request = _REQUEST.validate_python(written)
+        except ValidationError as error:
+            raise InputError(f"that is no instruction: {error.errors()[0]['msg']}") from None
+        try:
+            if not isinstance(request, Start):
+                return await self._between_scans(lambda: self._instructor.obey(request))
+            name, read = request.exercise, self._library.read
+            exercise = None if name is None else await asyncio.to_thread(read, name)
+            return await self._between_scans(
+                lambda: self._instructor.start(exercise, request.trainee)
+            )
+        except RunError as error:
+            # The desk would leave any other failure on record as "unknown".
+            raise Unavailable(str(error)) from None
 
     async def _between_scans(self, job: Callable[[], Result]) -> Result:
         done = asyncio.wrap_future(self._pacer.call(job))
@@ -98,17 +174,36 @@ class Trainer:
         return done.result()
 
     def _begin(self) -> None:
-        self._pacer.epoch = time()
-        self._pacer.step()
-        self._pacer.set_pace(self._pacer.speed, frozen=False)
+        pacer = self._pacer
+        pacer.timeline.epoch = max(time(), self._earliest_epoch)
+        if self._first:
+            self._instructor.start(self._first, None)
+        else:
+            pacer.step()
+            pacer.set_pace(pacer.speed, frozen=False)
 
     def _work(self, via: str, seed: int | None, duration: float | None) -> None:
-        project = self.desk.mirror.project
-        field = BusField(project, seed, via)
+        project, pacer = self.desk.mirror.project, self._pacer
+        field = DemoField(project, seed, via)
         self.places = field.places
         try:
             stepper = Stepper(project, self._symbols, field)
-            self._pacer.run(stepper, math.inf if duration is None else duration)
+            timeline = Timeline(stepper, self._debriefs, pacer.publish, self.desk.mirror.epoch)
+            self._instructor = Instructor(pacer, timeline, self._snapshots)
+            pacer.run(timeline, self._instructor.status, math.inf if duration is None else duration)
         finally:
             field.close()
             self.left = field.left
+
+
+def _end_of_records(folder: Path) -> float:
+    """A demo that ran fast has left records that are dated in the future."""
+    times = [0.0]
+    # A store that cannot be read raises its own alarm once the demo runs.
+    with suppress(InputError, RunError):
+        times += [entry["time"] for entry in read_audit(folder)]
+    with suppress(InputError, RunError):
+        history = History(folder)
+        times += history.span() or ()
+        times += [event["time"] for event in history.events(limit=1, plant=True)]
+    return max(times)

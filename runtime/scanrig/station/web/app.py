@@ -13,7 +13,13 @@ from fastapi.staticfiles import StaticFiles
 from scanrig.core.errors import InputError, NotPermitted, RunError
 from scanrig.core.schema.station import StationSpec
 from scanrig.station.context import Station
-from scanrig.station.web import health_routes, live_routes, record_routes, session_routes
+from scanrig.station.web import (
+    health_routes,
+    live_routes,
+    record_routes,
+    session_routes,
+    trainer_routes,
+)
 from scanrig.station.web.feed import Feed
 from scanrig.station.web.guard import Guard, Refusal, refuse
 from scanrig.station.web.sessions import Sessions
@@ -21,6 +27,7 @@ from scanrig.station.web.sessions import Sessions
 ROUTERS = (
     live_routes.router,
     record_routes.router,
+    trainer_routes.router,
     session_routes.router,
     health_routes.router,
 )
