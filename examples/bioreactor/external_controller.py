@@ -8,8 +8,10 @@ Its two loops are proportional, so it needs no clock and works at any speed that
 
 import logging
 import math
+import struct
 import sys
 import time
+from contextlib import suppress
 
 from pymodbus import ModbusException
 from pymodbus.client import ModbusTcpClient
@@ -25,13 +27,12 @@ POLL = 0.02
 
 def control(client: ModbusTcpClient) -> None:
     """Control until the link is lost."""
-    float32 = client.DATATYPE.FLOAT32
     heating, wanted = True, 0.0
     while True:
         reply = client.read_input_registers(0, count=4)
         if reply.isError():
             raise ModbusException(f"the plant answered {reply}")
-        core, jacket = client.convert_from_registers(reply.registers, float32)
+        core, jacket = struct.unpack(">2f", struct.pack(">4H", *reply.registers))
         valve, media = 0.0, [False, False]
         if math.isfinite(core + jacket):
             low, high = JACKET_LIMITS
@@ -42,7 +43,7 @@ def control(client: ModbusTcpClient) -> None:
             valve = min(max(VALVE_GAIN * (wanted if heating else -wanted), 0.0), 100.0)
             media = [not heating, heating]
         client.write_coils(0, media)
-        client.write_registers(0, client.convert_to_registers(valve, float32))
+        client.write_registers(0, client.convert_to_registers(valve, client.DATATYPE.FLOAT32))
         time.sleep(POLL)
 
 
@@ -56,9 +57,8 @@ def main() -> None:
                 control(client)
         except (ModbusException, OSError):
             time.sleep(5 * POLL)
-        except KeyboardInterrupt:
-            return
 
 
 if __name__ == "__main__":
-    main()
+    with suppress(KeyboardInterrupt):
+        main()

@@ -25,7 +25,7 @@ def draw_sweep(outcomes: Sequence[Outcome], title: str, path: Path) -> None:
     keys = list(settings[0])[:MAX_COLUMNS]
     figure, axes = new_figure(len(names), len(keys))
     figure.set_size_inches(max(8, 3.6 * len(keys)), 1.2 + 2.2 * len(names))
-    legend = {}
+    legend: dict[str, Any] = {}
     for key, column in zip(keys, axes.T, strict=True):
         places = [number_or_text(each[key]) for each in settings]
         if any(isinstance(place, str) for place in places):
@@ -39,7 +39,8 @@ def draw_sweep(outcomes: Sequence[Outcome], title: str, path: Path) -> None:
         column[-1].set_xlabel(key)
     for name, panel in zip(names, axes[:, 0], strict=True):
         panel.set_ylabel(f"{name}\nmargin")
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=3, frameon=False)
+    marks, labels = list(legend.values()), list(legend)
+    figure.legend(marks, labels, loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(title)
     save(figure, path)
 

@@ -22,7 +22,7 @@ def judge_bounds(name: str, trial: Trial, trace: Trace, window: Scans) -> Verdic
     bad = {n: ~np.isfinite(v).reshape(len(time), -1).all(axis=1) for n, v in signals.items()}
     blind = np.flatnonzero(np.any(list(bad.values()), axis=0))
     if blind.size and not spec.skip_bad:
-        culprit, at = next(n for n in bad if bad[n][blind[0]]), float(time[blind[0]])
+        culprit, at = next(n for n in bad if np.take(bad[n], blind[0])), float(time[blind[0]])
         message = f"{culprit} is bad at {moment(at)}; if that is meant, add skip_bad = true"
         return Verdict("failed", message, at)
     if blind.size == time.size:

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 
-from scanrig.control.remote import ControlProcess
+from scanrig.control.remote import ControlProcess, Ending
 from scanrig.control.requests import Begin, Report
 from scanrig.core.commands import Command, Outcome
 from scanrig.core.durations import TOLERANCE, format_duration
@@ -41,7 +41,8 @@ class _Bench:
         self._plant = FreeRun(trial.project, seed=trial.seed, speed=speed)
         self._plant.on_sample = self._plant_sampled
         self._control = ControlProcess(self._reported)
-        self._tasks: list[asyncio.Task[None]] = []
+        self._playing: asyncio.Task[None] | None = None
+        self._watching: asyncio.Task[Ending] | None = None
         self._news = asyncio.Event()
         events = trial.project.spec.scenario.events
         self._opening = [event for event in events if not event.at and event.when is None]
@@ -59,16 +60,20 @@ class _Bench:
             self._answered(0.0, outcome)
         begin = Begin(project, commands=commands, speed=self._speed, every_scan=True)
         self._warnings = await self._control.begin(begin)
-        self._tasks = [asyncio.create_task(self._play()), asyncio.create_task(self._watch())]
-        done, _ = await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
-        for task in done:
-            task.result()
+        self._playing = asyncio.create_task(self._play())
+        self._watching = asyncio.create_task(self._control.watch())
+        await asyncio.wait([self._playing, self._watching], return_when=asyncio.FIRST_COMPLETED)
+        if not self._playing.done():
+            raise RunError(self._watching.result().reason or "control has ended")
+        self._playing.result()
         if self._lost:
             raise RunError("some scans could not be recorded in time; lower --speed")
 
     async def close(self) -> None:
-        for task in self._tasks:
-            task.cancel()
+        if self._playing and self._watching:
+            self._playing.cancel()
+            self._control.finish()
+            await asyncio.wait([self._watching])
         await self._control.close()
         await self._plant.stop()
 
@@ -79,7 +84,7 @@ class _Bench:
         notes = self._warnings + notes_on(self._plant, self._trial, finished=not error)
         if self._scans:
             late = format_duration(self._lateness / 1e9)
-            notes.append(f"{self._scans} scans, {self._skipped} skipped, the latest {late} late")
+            notes.append(f"{self._scans} scans, {self._skipped} skipped, at most {late} late")
         return Observation(self._observer.trace(), error, interrupted, notes=notes)
 
     def _paced(self) -> Project:
@@ -100,9 +105,6 @@ class _Bench:
         while self._splice.time < self._sampled:
             self._news.clear()
             await self._news.wait()
-
-    async def _watch(self) -> None:
-        raise RunError((await self._control.watch()).reason or "control has ended")
 
     @property
     def _behind(self) -> float:
