@@ -135,7 +135,7 @@ def test_a_mismatch_exits_with_1_and_gives_the_time_and_the_values(tmp_path):
         (("--state", "elsewhere"), "no recording here"),
         (("--csv", "plant.toml"), "a file of the project"),
         (("--csv", "plant.state/recording/0000000001.rec"), "could overwrite the state"),
-        (("--set", "tags.spare.range=5"), "pick with --from and --to"),
+        (("--set", "blocks.core_filter.inputs.x=spare"), "pick with --from and --to"),
     ],
 )
 def test_bad_input_exits_with_2_and_says_what_to_do(project, arguments, message):

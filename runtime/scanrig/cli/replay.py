@@ -118,20 +118,11 @@ def _play(
     from collections import deque
     from itertools import chain
 
-    from scanrig.core.errors import InputError
     from scanrig.replay import results, signals
     from scanrig.replay.player import Player
-    from scanrig.replay.setups import changes
     from scanrig.sheets.writing import write_sheet
 
-    heads = recording.heads(window)
-    try:
-        used = list(map(setups.of, heads))
-    except InputError as error:
-        if not any(changes(heads[0], head) for head in heads):
-            raise
-        hint = "the project changes within the recording: see --list, and pick with --from and --to"
-        raise InputError(f"{error}\n{hint}") from None
+    used = setups.of_all(recording.heads(window))
     player = Player(recording, setups, window)
     scans = _with_progress(player.play())
     if (first := next(scans, None)) is None:

@@ -74,6 +74,23 @@ class Setups:
                 self.notes[f"{name} was {then} in the run, and is {now} here"] = None
         return self._built[key]
 
+    def of_all(self, heads: Sequence[Head]) -> list[Setup]:
+        """Build them before the replay, so that a refusal does not come hours into it."""
+        built, refusals = [], []
+        for head in heads:
+            try:
+                built.append(self.of(head))
+            except InputError as refusal:
+                refusals.append(refusal)
+        if refusals and built:
+            raise InputError(
+                f"{refusals[0]}\nthis is so in only part of the recording: "
+                "see --list, and pick with --from and --to"
+            )
+        if refusals:
+            raise refusals[0]
+        return built
+
     def _find_files(self, head: Head) -> Path:
         def fit(folder: Path) -> tuple[int, int]:
             found = {name: fingerprint(folder / name) for name in head.files}
