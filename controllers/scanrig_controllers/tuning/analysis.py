@@ -60,7 +60,7 @@ def analyse(record: Record) -> Analysis:
         basis, own_time = first, first.dynamics.lag
     settings = {pace: tune_for(basis, best, period, own_time, pace) for pace in PACES}
     if is_second and basis is first:
-        settings["derivative"] = tune_for(best, best, period, own_time, "normal")
+        settings["derivative"] = tune_for(best, best, period, 4 * dynamics.lag, "normal")
     return Analysis(record, fits, best, settings, list(_doubts(record, best, baseline)))
 
 
@@ -69,7 +69,7 @@ def _fit(record: Record) -> tuple[Baseline, dict[Kind, Fit]]:
     sketch, delays = fitting.thinned(record), fitting.likely_delays(record)
     baseline: Baseline = "steady"
     fits = fitting.search(sketch, baseline, delays)
-    for other in ("drifting", "settling"):
+    for other in ("settling", "drifting"):
         so_far = _choose(sketch, fits)
         if so_far.independent_samples > 0.7 * len(sketch.time):
             break  # Only noise is left.

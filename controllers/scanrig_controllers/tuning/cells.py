@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from scanrig import Vector
@@ -16,8 +17,8 @@ DIGIT = re.compile(r"\d")
 _STATES = dict.fromkeys(("on", "true", "open", "yes", "wahr", "ein"), 1.0)
 _STATES |= dict.fromkeys(("off", "false", "closed", "no", "falsch", "aus"), 0.0)
 _WITH_UNIT = re.compile(r"(.*\d)\s*((?![eE]$)(?:[%°]|[^\W\d])[^\d]{0,9})")
-_NO_VALUE_CODES = (999, 999.9, 999.99, 9999, 9999.9, 99999, 3276.7, 3276.8, 32767, 32768, 65535)
-_NO_VALUE_CODES += (2**31 - 1, 2**31)
+_NO_VALUE_CODES = [999, 999.9, 999.99, 9999, 9999.9, 99999, 3276.7, 3276.8, 32767, 32768, 65535]
+_NO_VALUE_CODES += [2**31 - 1, 2**31]
 # Instruments write 9.9e37 or the largest float for an overload.
 _OVERLOAD = 1e30
 
@@ -45,12 +46,12 @@ def read_values(sheet: Sheet, rows: Sequence[Row], column: int, notes: list[str]
         note_left_out(notes, f'text such as "{words[0].cell(column):.20}"', words)
     if (coded := _are_codes(values)).any():
         what = f"a code for no value, such as {values[coded][0]:g}"
-        note_left_out(notes, what, [rows[at] for at in np.flatnonzero(coded)])
+        note_left_out(notes, what, [rows[at] for at in np.flatnonzero(coded).tolist()])
         values[coded] = math.nan
     return values
 
 
-def find_spikes(values: Vector) -> Vector:
+def find_spikes(values: Vector) -> NDArray[np.intp]:
     """Where up to three samples in a row leap by more than all that the others cover."""
     smooth = median_filter(values, 7, mode="mirror")
     away = np.abs(values - smooth)
@@ -63,7 +64,7 @@ def note_left_out(notes: list[str], what: str, rows: Sequence[Row]) -> None:
     notes.append(f"Left out: {what}, on line {min(row.line for row in rows)}{more}.")
 
 
-def _are_codes(values: Vector) -> Vector:
+def _are_codes(values: Vector) -> NDArray[np.bool]:
     size = np.abs(values)
     suspect = np.isin(size, _NO_VALUE_CODES)
     others = values[~suspect & (size < _OVERLOAD)]
@@ -72,5 +73,4 @@ def _are_codes(values: Vector) -> Vector:
         suspect &= np.abs(values - np.median(others)) > 3 * np.ptp(others)
     else:
         suspect &= values < 0
-    found: Vector = suspect | (size >= _OVERLOAD)
-    return found
+    return suspect | (size >= _OVERLOAD)

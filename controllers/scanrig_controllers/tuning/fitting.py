@@ -100,6 +100,9 @@ def refine(record: Record, start: Dynamics, baseline: Baseline, most: int = 40) 
         damping = math.exp(x[2]) if count == 3 else 1.0
         return Dynamics(start.kind, interval * math.exp(x[0]), float(x[1] - 1) * unit, damping)
 
+    def errors(x: Vector) -> Vector:
+        return project(record, dynamics(x), baseline).residual / spread
+
     # The dead time counts from 1, as the solver sizes its first step by the starting point.
     longest = record.watched * (1 if start.kind == "integrating" else 100)
     low = np.array([math.log(0.01), 1, math.log(_DAMPINGS[0])])
@@ -108,7 +111,7 @@ def refine(record: Record, start: Dynamics, baseline: Baseline, most: int = 40) 
     )
     first = [math.log(start.lag / interval), 1 + start.dead_time / unit, math.log(start.damping)]
     found = least_squares(
-        lambda x: project(record, dynamics(x), baseline).residual / spread,
+        errors,
         np.clip(first, low + 1e-3, high - 1e-3)[:count],
         bounds=(low[:count], high[:count]),
         ftol=1e-7,
@@ -125,7 +128,7 @@ def likely_delays(record: Record) -> Vector:
     echoes = []
     for cause, effect in ((moved, measured), (np.diff(moved), np.diff(measured))):
         likeness = _correlation(cause - cause.mean(), effect - effect.mean())
-        peak = np.abs(likeness[: len(cause)]).argmax()
+        peak = int(np.abs(likeness[: len(cause)]).argmax())
         echoes += [even[max(peak - back, 0)] for back in (0, 1, 3)]
     wide = np.geomspace(record.interval / 2, 0.8 * record.watched, 32)
     return np.unique([0.0, *wide, *echoes])

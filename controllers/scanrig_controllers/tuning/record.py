@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scanrig import InputError, Vector
 from scanrig.core.durations import LONGEST, format_duration
 from scanrig.core.errors import unknown
-from scanrig.sheets.reading import Sheet, read_sheet
+from scanrig.sheets.reading import Row, Sheet, read_sheet
 from scanrig_controllers.tuning.cells import DIGIT, find_spikes, note_left_out, read_values
 from scanrig_controllers.tuning.response import Moves
 from scanrig_controllers.tuning.stamps import FORMATS, HOUR, TimeColumn
@@ -56,7 +57,8 @@ def read_record(
     if len({*clock, *columns}) < len(clock) + 2:
         raise InputError(f"{path}: --time, --input and --output must be different columns")
     notes: list[str] = []
-    rows, untimed = [], []
+    rows: list[Row] = []
+    untimed: list[Row] = []
     for row in sheet.rows:
         (rows if all(DIGIT.search(row.cell(at)) for at in clock) else untimed).append(row)
     if len(rows) < MIN_SAMPLES:
@@ -110,7 +112,7 @@ def _name(sheet: Sheet, column: int) -> str:
     return f'"{name:.60}"' if name else f"column {column + 1}"
 
 
-def _in_order(table: Vector, times: TimeColumn) -> Vector:
+def _in_order(table: Vector, times: TimeColumn) -> NDArray[np.intp]:
     """The rows by time. Rows out of place are sorted; a clock that was set back is refused."""
     seconds, order = table[:, 0], np.arange(len(table))
     steps = np.diff(seconds)

@@ -26,7 +26,7 @@ class Moves(NamedTuple):
         last, since = self._last(at)
         levels = np.cumsum(self.size)
         areas = np.append(0.0, np.cumsum(levels[:-1] * np.diff(self.time)))
-        return areas[last] + levels[last] * since
+        return np.asarray(areas[last] + levels[last] * since)
 
     def lagged(self, at: Vector, lag: complex) -> Any:
         """The input behind 1 / (lag·s + 1). A complex lag is one of an oscillating pair."""

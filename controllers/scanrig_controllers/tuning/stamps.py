@@ -63,16 +63,16 @@ class TimeColumn:
         return self._stamps(cells) if self.is_clock else self._counts()
 
     def _counts(self) -> Vector:
-        counts = np.array([self.sheet.number(row, self.columns[0]) for row in self.rows])
+        counts: Vector = np.array([self.sheet.number(row, self.columns[0]) for row in self.rows])
         if np.abs(counts).max() > 1e20:
             raise self._error(int(np.abs(counts).argmax()), "this is too large for a time")
         if self.told or (named := self._named_unit()):
-            return (counts - counts[0]) * UNITS[self.told or named or "s"]
+            return (counts - float(counts[0])) * UNITS[self.told or named or "s"]
         usual, step = np.median(counts), np.median(np.abs(np.diff(counts)))
         for unit in ("s", "ms", "us", "ns"):
             if 1e9 < usual * UNITS[unit] < 4e9:
                 self.notes.append(f"The times are read as Unix time in {unit}.")
-                return (counts - counts[0]) * UNITS[unit]
+                return (counts - float(counts[0])) * UNITS[unit]
         if 30_000 < usual < 70_000 and step < 0.05:
             raise self._error(
                 0, "this may be a spreadsheet's count of days; give --time-format d, or s"
@@ -80,7 +80,7 @@ class TimeColumn:
         # No count of seconds skips 60 to 99 in every hundred.
         if np.ptp(counts) > 200 and 0 < step < 40 and (counts % 100 < 60).all():
             self.notes.append("The times are read as hhmmss.")
-            clock = counts // 10_000 * HOUR + counts // 100 % 100 * 60 + counts % 100
+            clock: Vector = counts // 10_000 * HOUR + counts // 100 % 100 * 60 + counts % 100
             return np.unwrap(clock, period=DAY)
         self.notes.append("The times have no unit, and are read as seconds; see --time-format.")
         return counts

@@ -62,7 +62,7 @@ class Archive:
     """The files that a run needs: the description, this platform's binaries and the resources."""
 
     def unpack(self, folder: Path) -> None:
-        """Extract the needed files. `zipfile` keeps them inside the folder, at their stated size."""
+        """Extract the needed files. `zipfile` keeps them in the folder, at their stated size."""
         with _opened(self.path) as file:
             file.extractall(folder, self.needed)
         # Some FMUs start a solver that they carry, and a zip file keeps no permissions.
