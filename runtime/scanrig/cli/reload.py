@@ -21,7 +21,7 @@ def reload(
     as_json: JsonOption = False,
 ) -> None:
     """Swap to the edited project between two scans. The run's own --set and --with still apply."""
-    from scanrig.project.loading import locate
+    from scanrig.project.examples import locate
 
     result = instance.ask(
         "reload",

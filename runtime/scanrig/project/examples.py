@@ -1,6 +1,9 @@
-"""The example projects that ship with scanrig."""
+"""The example projects that ship with scanrig, and the file that a PROJECT argument names."""
 
+from os import PathLike
 from pathlib import Path
+
+from scanrig.core.errors import InputError, unknown
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries them inside the package; a checkout keeps them at its top.
@@ -12,3 +15,19 @@ FOLDER = (
 def examples() -> dict[str, Path]:
     """Each example's project file. Its tests and overlays lie in a folder of the same name."""
     return {path.stem: path for path in sorted(FOLDER.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def locate(source: str | PathLike[str]) -> Path:
+    """The file that a path, or the name of an example, stands for."""
+    path, shipped = Path(source), examples()
+    try:
+        if path.exists() and not path.is_dir():
+            return path
+    except OSError as error:
+        raise InputError(f"{str(source)[:200]}: {error.strerror}") from None
+    if str(source) in shipped:
+        return shipped[str(source)]
+    if path.is_dir():
+        raise InputError(f"{source}: this is a folder; name the project file in it")
+    nearby = [str(found) for found in path.parent.glob("*.toml")]
+    raise InputError(unknown("file or example", str(source), [*shipped, *nearby]))

@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
-from scanrig.core.errors import InputError, ProblemsError, unknown
+from scanrig.core.errors import InputError, ProblemsError
 from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.table import explain
 from scanrig.drivers.schemes import check_devices
 from scanrig.project.catalog import FolderCatalog
 from scanrig.project.documents import Layers, parse_value, read_toml
-from scanrig.project.examples import examples
+from scanrig.project.examples import locate
 from scanrig.project.scada import check_scada
 
 Overlay: TypeAlias = str | PathLike[str] | Mapping[str, Any]
@@ -63,22 +63,6 @@ class Project:
             yield
         except ProblemsError as error:
             raise self._layers.error(error.problems) from None
-
-
-def locate(source: str | PathLike[str]) -> Path:
-    """The file that a path, or the name of an example, stands for."""
-    path, shipped = Path(source), examples()
-    try:
-        if path.exists() and not path.is_dir():
-            return path
-    except OSError as error:
-        raise InputError(f"{str(source)[:200]}: {error.strerror}") from None
-    if str(source) in shipped:
-        return shipped[str(source)]
-    if path.is_dir():
-        raise InputError(f"{source}: this is a folder; name the project file in it")
-    nearby = [str(found) for found in path.parent.glob("*.toml")]
-    raise InputError(unknown("file or example", str(source), [*shipped, *nearby]))
 
 
 def load(

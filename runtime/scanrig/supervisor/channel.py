@@ -16,7 +16,6 @@ from typing import Any
 import structlog
 
 from scanrig.core.errors import InputError, RunError
-from scanrig.live.messages import Actor
 
 FILE = "control.sock"
 PROTOCOL = 1
@@ -24,7 +23,8 @@ LONGEST_REQUEST = 2**20
 _LONGEST_ADDRESS = 100
 _PATIENCE = 10.0
 
-Answerer = Callable[[dict[str, Any], Actor], Awaitable[Any]]
+Answerer = Callable[[dict[str, Any], str], Awaitable[Any]]
+"""Takes a request, and the name of the user who sent it."""
 
 
 def ask(folder: Path, request: dict[str, Any], patience: float = 20.0) -> Any:
@@ -65,8 +65,8 @@ async def serving(folder: Path, answerer: Answerer) -> AsyncIterator[None]:
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError, asyncio.CancelledError):
-            actor = Actor(_user_of(writer.get_extra_info("socket")), "engineer", "cli")
-            writer.write(json.dumps(await _answer(reader, answerer, actor), default=str).encode())
+            user = _user_of(writer.get_extra_info("socket"))
+            writer.write(json.dumps(await _answer(reader, answerer, user), default=str).encode())
             writer.write(b"\n")
         writer.close()
 
@@ -91,7 +91,7 @@ async def serving(folder: Path, answerer: Answerer) -> AsyncIterator[None]:
             path.unlink()
 
 
-async def _answer(reader: asyncio.StreamReader, answerer: Answerer, actor: Actor) -> dict[str, Any]:
+async def _answer(reader: asyncio.StreamReader, answerer: Answerer, user: str) -> dict[str, Any]:
     try:
         try:
             request = json.loads(await asyncio.wait_for(reader.readline(), _PATIENCE))
@@ -100,7 +100,7 @@ async def _answer(reader: asyncio.StreamReader, answerer: Answerer, actor: Actor
             raise InputError("that is no request") from None
         if protocol != PROTOCOL:
             raise RunError("the running instance is of another version of scanrig; restart it")
-        return {"result": await answerer(request, actor)}
+        return {"result": await answerer(request, user)}
     except (InputError, RunError) as error:
         return {"error": str(error), "refused": isinstance(error, InputError)}
     except Exception as error:

@@ -137,11 +137,11 @@ class Supervisor:
             return control
         raise Unavailable(f"control is down: {self._desk.mirror.status['reason']}; try again")
 
-    async def _answer(self, request: dict[str, Any], actor: Actor) -> Any:
+    async def _answer(self, request: dict[str, Any], user: str) -> Any:
         if request.get("ask") == "reload":
             async with self._reloading:
-                return await self._reload(request, actor)
-        answer = await answers.answer(self._desk, request, actor)
+                return await self._reload(request, answers.owner(user))
+        answer = await answers.answer(self._desk, request, user)
         if request["ask"] == "status":
             control = self._watchdog.control
             pids = {"supervisor": os.getpid(), "control": control and control.pid}
