@@ -85,6 +85,7 @@ def test_glycol_stays_shut_in_manual_and_the_faceplate_says_why(reactor, page):
         "Glycol would coat the wall of a warm jacket (core_temp >= 30)"
     )
     assert reactor.value("glycol_valve") is False
+    expect(page.locator(".notice")).to_contain_text("only once interlock no_glycol_when_warm lets")
     expect(page.locator(".mimic [data-tag=glycol_valve]")).to_have_text("Shut")
 
     button(plate, "Auto").click()

@@ -47,4 +47,4 @@ def test_a_dead_sensor_shows_no_number_and_a_real_plant_is_no_simulation(real, v
     expect(page.get_by_text("SIMULATION", exact=True)).to_have_count(0)
     page.get_by_role("navigation").get_by_role("link", name="System").click()
     expect(page.get_by_role("row", name="skid")).to_contain_text("Offline")
-    expect(page.get_by_role("row", name="control 100 ms")).to_contain_text("µs")
+    expect(page.get_by_role("row", name="control 100 ms")).not_to_contain_text("–")

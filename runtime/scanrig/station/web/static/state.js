@@ -10,6 +10,7 @@ const DRIFT = 0.001;
 const RETRY = 1000;
 const LOG_IN = 4401;
 const ROLES = ["viewer", "operator", "engineer"];
+const BY_NAME = ["alarms", "interlocks", "forces", "holds"];
 const UNKNOWN = { value: null, quality: "bad", reason: "no connection to the station" };
 
 export const state = {
@@ -73,6 +74,8 @@ export function connect() {
       [greeted, revision] = [true, wanted];
     }
     const { tags, status, timeline } = frame;
+    // A tag may be called "constructor", which every ordinary object seems to hold.
+    for (const key of BY_NAME) Object.setPrototypeOf(status[key], null);
     Object.assign(state, { tags, status, timeline, connected: true, refusal: "" });
     refreshSoon();
   };

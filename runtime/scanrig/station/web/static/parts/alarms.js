@@ -33,25 +33,31 @@ const urgency = (a, b) =>
   PRIORITIES.indexOf(a.priority) - PRIORITIES.indexOf(b.priority) ||
   b.raised_at - a.raised_at;
 
-let sorted = {};
+let digested = {};
+
+/** Worked out once for each frame: in a flood, every readout asks. */
+function digest() {
+  const source = state.status.alarms;
+  if (digested.source === source) return digested;
+  const all = Object.keys(source).map(alarm).sort(urgency);
+  const [shown, byTag] = [all.filter(isAnnounced), new Map()];
+  for (const priority of PRIORITIES) {
+    for (const it of shown.filter((one) => one.active && one.priority === priority)) {
+      for (const tag of it.tags ?? []) if (!byTag.has(tag)) byTag.set(tag, it);
+    }
+  }
+  return (digested = { source, all, shown, byTag });
+}
 
 /** The alarms that are not normal, the most urgent first. */
-export function abnormal() {
-  const source = state.status.alarms;
-  if (sorted.source !== source)
-    sorted = { source, list: Object.keys(source).map(alarm).sort(urgency) };
-  return sorted.list;
-}
+export const abnormal = () => digest().all;
 
 /** Those of them that the operator is meant to see. */
-export const announced = () => abnormal().filter(isAnnounced);
+export const announced = () => digest().shown;
 
 /** The active alarm of highest priority about a tag. A setpoint that it compares with has none. */
-export function alarmOn(tag) {
-  if (state.project.tags[tag]?.writable) return undefined;
-  const about = announced().filter((it) => it.active && it.tags?.includes(tag));
-  return PRIORITIES.map((rank) => about.find((it) => it.priority === rank)).find(Boolean);
-}
+export const alarmOn = (tag) =>
+  state.project.tags[tag]?.writable ? undefined : digest().byTag.get(tag);
 
 /** The symbol of a priority. It flashes while `alarmState()` is "unacknowledged". */
 export function symbol(priority, alarmState = "acknowledged") {

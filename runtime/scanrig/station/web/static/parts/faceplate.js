@@ -101,11 +101,15 @@ const output = (name) => h(".stack", row(name), why(name), setter(name));
 /** A field for a tag, for as long as it can be set. */
 function setter(name) {
   const settable = () => declared(name).writable || state.status.manual.includes(name);
-  const options = {
-    label: titleOf(name),
-    read: () => tag(name).value,
-    send: (it) => set(name, it),
-  };
+  async function send(to) {
+    const [change, lock] = [await set(name, to), interlockOn(name)];
+    // The screen shows what the device gets, so the waiting value would otherwise be a surprise.
+    const holder = lock ? `interlock ${lock}` : state.status.forces[name] && "the force";
+    if (change && holder)
+      notify(`Accepted, but ${name} follows only once ${holder} lets go of it.`);
+    return change;
+  }
+  const options = { label: titleOf(name), read: () => tag(name).value, send };
   return when(h(".stack"), settable, () => tagEntry(name, options));
 }
 
@@ -174,7 +178,9 @@ function settings(name, role) {
 
 function ofTag(name) {
   const { input, output: device } = declared(name);
-  const guards = Object.entries(state.project.interlocks).filter(([, it]) => name in it.force);
+  const guards = Object.entries(state.project.interlocks).filter(([, it]) =>
+    Object.hasOwn(it.force, name),
+  );
   const guard = ([lock, it]) => h("p", h("code", lock), h("span.quiet", ` when ${it.when}`));
   return faceplate(
     titleOf(name),

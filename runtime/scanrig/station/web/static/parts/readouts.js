@@ -77,7 +77,7 @@ export function badges(name) {
     return [
       raised && `alarm ${raised.name}`,
       quality !== "good" && quality,
-      Object.hasOwn(forces, name) && "forced",
+      forces[name] && "forced",
       manual.includes(name) && "manual",
       interlockOn(name) && "interlock",
       /^(safe|stopped)/.test(cause) && "safe",
