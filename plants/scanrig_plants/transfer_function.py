@@ -76,7 +76,9 @@ class TransferFunction(Plant):
             raise ValueError("the coefficients are too far apart to compute with")
         self._order = len(system) - 1
         balanced, (scale, _) = matrix_balance(system, permute=False, separate=True)
-        self._transition = lru_cache(64)(partial(_transition, balanced, scale.astype(float)))
+        self._transition = lru_cache(64)(
+            partial(_transition, balanced.astype(float), scale.astype(float))
+        )
 
     def reset(self) -> None:
         self.deviation = np.zeros(self._order)
