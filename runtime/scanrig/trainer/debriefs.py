@@ -1,5 +1,6 @@
 """The debriefs of finished exercises, one file each in the state folder."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from time import time
@@ -8,6 +9,8 @@ from typing import Any
 import structlog
 
 from scanrig.core.errors import InputError, NotPermitted, RunError
+from scanrig.core.plant import Plant
+from scanrig.core.schema.project import ProjectSpec
 from scanrig.live.messages import Actor
 from scanrig.trainer.stored import read_stored, write_stored
 
@@ -70,6 +73,21 @@ class Debriefs:
         readers = [debrief["trainee"], *debrief["users"]]
         is_open = debrief["number"] == self.open_to_all
         return actor.role == "engineer" or actor.user in readers or is_open
+
+
+def captions(signals: Iterable[str], project: ProjectSpec, plant: Plant) -> dict[str, Any]:
+    """What a debrief needs of the project, since it is read after that has changed."""
+    sensors = project.plant.outputs if project.plant else {}
+    known = {name: (tag.description or name, tag.unit) for name, tag in project.tags.items()}
+    for port, member in plant.declared("output").items():
+        title, unit = known.get(sensors.get(port, ""), (member.description, member.unit))
+        known[f"plant.{port}"] = f"{title}, true", unit
+    shown = {name: known.get(name, (name, "")) for name in signals}
+    return {
+        "project": project.name,
+        "titles": {name: title for name, (title, _) in shown.items()},
+        "units": {name: unit for name, (_, unit) in shown.items()},
+    }
 
 
 def _brief(debrief: dict[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from scanrig.live.messages import News, Rewound, Update
 from scanrig.live.watcher import Watcher
 from scanrig.simulation.stepper import Stepper
 from scanrig.trainer.attempt import Attempt
-from scanrig.trainer.debriefs import Debriefs
+from scanrig.trainer.debriefs import Debriefs, captions
 from scanrig.trainer.field import DemoField
 from scanrig.trainer.moments import Moments
 
@@ -183,12 +183,8 @@ class Timeline:
         """End the exercise, and give the number of its debrief."""
         if not self.attempt or self.phase != "running":
             raise InputError("no exercise is under way")
-        spec = self.stepper.project.spec
-        report = self.attempt.report() | {"project": spec.name}
-        tags, ports = spec.tags, self.field.rig.plant.members
-        report["units"] = {name: tags[name].unit for name in report["curves"] if name in tags}
-        report["units"] |= {f"plant.{name}": port.unit for name, port in ports.items()}
-        report["units"] = {name: report["units"].get(name, "") for name in report["curves"]}
+        report = self.attempt.report()
+        report |= captions(report["curves"], self.stepper.project.spec, self.field.rig.plant)
         self.attempt.finish(number := self._debriefs.add(report))
         self.keep()
         return number

@@ -12,5 +12,22 @@ export const PAGES = [
   { id: "tags", title: "Tags", icon: "tag" },
   { id: "log", title: "Log", icon: "list" },
   { id: "system", title: "System", icon: "chip" },
+  {
+    id: "instructor",
+    title: "Instructor",
+    icon: "M4 7h9M17 7h3M15 4v6M4 17h3M11 17h9M9 14v6",
+    css: true,
+    role: "engineer",
+    simulated: true,
+  },
+  {
+    id: "exercises",
+    title: "Exercises",
+    icon: "M2 9l10-5 10 5-10 5zM6 11.5V16c3 3 9 3 12 0v-4.5M22 9v6",
+    css: true,
+    role: "operator",
+    simulated: true,
+  },
+  { id: "debrief", title: "Debrief", css: true, role: "operator", simulated: true },
   { id: "api", title: "API", css: true },
 ];

@@ -1,0 +1,175 @@
+// Malfunctions: starting one, and those that are under way or still to come.
+
+import { h, refresh, when } from "../dom.js";
+import { duration, parseNumber, plain, short, words } from "../format.js";
+import { notify } from "../parts/commands.js";
+import { card, segments, table } from "../parts/widgets.js";
+import { titleOf } from "../parts/wiring.js";
+import { state } from "../state.js";
+import { cannotInstruct, elapsed, instruct, parseTime, trainer } from "./instructor-pace.js";
+
+const GROUPS = { input: "Sensor", output: "Actuator", plant: "Process", device: "Link" };
+const STARTS = {
+  now: ["Now"],
+  after: ["After", "Delay", "5min"],
+  at: ["At", "Time", "h:mm:ss"],
+  when: ["When", "Condition", "an expression over tags, plant.NAME and time"],
+};
+
+const nameOf = (target) => (target in state.project.tags ? titleOf(target) : target);
+const field = (label, control) => h("label.field", h("span", label), control);
+
+/** `kinds` is `faults` of GET /api/trainer. */
+export function injectCard(kinds) {
+  const group = ([side, label]) => {
+    const own = kinds.filter((it) => it.acts_on === side);
+    const options = own.map(({ kind }) => h("option", { value: kind }, words(kind)));
+    return own.length > 0 && h("optgroup", { label }, options);
+  };
+  const kindBox = h("select", { onchange: chooseKind }, Object.entries(GROUPS).map(group));
+  const targetBox = h("select", { onchange: refresh });
+  const chosen = () => kinds.find((it) => it.kind === kindBox.value);
+  const usual = () => chosen().targets[targetBox.value] ?? {};
+  // A valve may stick at a place of the instructor's choice, though it has no usual one.
+  const sized = () => usual().value !== null || kindBox.value === "stuck";
+  const size = h("input", {
+    autocomplete: "off",
+    inputmode: "decimal",
+    disabled: () => !sized(),
+    placeholder: () => (usual().value ? short(usual().value) : sized() ? "where it is" : ""),
+  });
+  const lasts = h("input", { autocomplete: "off", placeholder: "until cleared" });
+  let start = "now";
+  const moment = h("input", {
+    autocomplete: "off",
+    required: true,
+    disabled: () => start === "now",
+    "aria-label": () => STARTS[start][1] ?? "Start",
+    placeholder: () => STARTS[start][2],
+  });
+
+  function chooseKind() {
+    const option = (name) => h("option", { value: name }, nameOf(name) || "The process");
+    const before = targetBox.value;
+    targetBox.replaceChildren(...Object.keys(chosen().targets).map(option));
+    if (before in chosen().targets) targetBox.value = before;
+    size.value = "";
+    refresh();
+  }
+
+  function onsubmit(event) {
+    event.preventDefault();
+    const { kind, acts_on } = chosen();
+    const fault = { kind };
+    if (acts_on !== "plant") fault[acts_on === "device" ? "device" : "tag"] = targetBox.value;
+    if (sized() && size.value.trim()) fault.value = parseNumber(size.value);
+    if (Number.isNaN(fault.value)) return notify(`“${size.value}” is not a number.`);
+    if (lasts.value.trim()) fault.duration = parseTime(lasts.value);
+    const later = start === "when" ? moment.value : parseTime(moment.value);
+    instruct({ do: "inject", fault, ...(start !== "now" && { [start]: later }) });
+  }
+
+  function chooseStart(key) {
+    [start, moment.value] = [key, ""];
+  }
+
+  chooseKind();
+  const starts = Object.entries(STARTS).map(([key, [label]]) => [key, label]);
+  const timing = segments("Starts", starts, () => start, chooseStart);
+  for (const button of timing.children) button.type = "button";
+  return card(
+    "New malfunction",
+    h(
+      "form.stack.padded",
+      { onsubmit },
+      h(
+        ".fields",
+        field("Kind", kindBox),
+        field("Of", targetBox),
+        field(() => (usual().unit && sized() ? `Value, ${usual().unit}` : "Value"), size),
+        field("Lasts", lasts),
+      ),
+      h("p.quiet", () => `${chosen().description}.`),
+      h(
+        ".tools.start",
+        timing,
+        moment,
+        h("button.primary", { disabled: cannotInstruct }, "Inject"),
+      ),
+    ),
+    h("span.quiet", "Hidden from the trainee"),
+  );
+}
+
+export function faultsCard() {
+  const cells = ({ name, kind, target, value, began, ends }) => [
+    h("strong", words(kind)),
+    nameOf(target) || "The process",
+    value === null ? "" : short(value),
+    elapsed(began),
+    ends === null ? "When cleared" : elapsed(ends),
+    rowButton("Clear", `Clear ${name}`, { do: "clear", name }),
+  ];
+  return card(
+    "Under way",
+    table(["Fault", "Of", "Value#", "Since#", "Ends#", "#"], () => trainer().faults ?? [], cells, {
+      keyOf: (it) => JSON.stringify(it),
+      empty: "The plant is sound.",
+    }),
+  );
+}
+
+export function waitingCard() {
+  function cells({ id, at, when: condition, ...does }) {
+    const passed = () => at === undefined || at <= trainer().public.time;
+    const time = () => (condition && passed() ? "" : `${elapsed(at)} `);
+    return [
+      h("span", time, condition && ["when ", h("code", condition)]),
+      describe(does),
+      rowButton("Cancel", `Cancel ${describe(does)}`, { do: "cancel", id }),
+    ];
+  }
+  return card(
+    "Still to come",
+    table(["Starts", "Event", "#"], () => trainer().waiting ?? [], cells, {
+      keyOf: (it) => it.id,
+      empty: "Nothing is planned.",
+    }),
+  );
+}
+
+export function truthCard() {
+  const sensors = state.project.plant.outputs;
+  const shown = (value) => (typeof value === "number" ? Number(value.toPrecision(5)) : value);
+  const reading = (port) => state.tags[sensors[port]];
+  const cells = (port) => [
+    port in sensors ? titleOf(sensors[port]) : words(port),
+    () => plain(shown(trainer().truth?.[port])),
+    when(
+      h("span"),
+      () => reading(port)?.quality,
+      (quality) =>
+        quality === "bad"
+          ? h("span.badge", { "data-kind": "bad" }, "Bad")
+          : h("span", () => plain(shown(reading(port).value))),
+    ),
+  ];
+  const ports = () => Object.keys(trainer().truth ?? {});
+  return card("True values", table(["Signal", "In the plant#", "On the screen#"], ports, cells));
+}
+
+function describe({ fault, ramp, ...rest }) {
+  const parts = Object.entries(rest).map(([key, value]) => `${words(key)} ${plain(value)}`);
+  if (fault) {
+    const { kind, tag, device, value, duration: lasts } = fault;
+    const of = (tag ?? device) ? ` of ${nameOf(tag ?? device)}` : "";
+    const size = value === undefined ? "" : `, ${short(value)}`;
+    parts.push(`${words(kind)}${of}${size}${lasts ? `, for ${duration(lasts)}` : ""}`);
+  }
+  return parts.join("; ") + (ramp ? `, over ${duration(ramp)}` : "");
+}
+
+function rowButton(text, label, body) {
+  const onclick = () => instruct(body);
+  return h("button", { "aria-label": label, disabled: cannotInstruct, onclick }, text);
+}
