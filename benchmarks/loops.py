@@ -1,0 +1,35 @@
+"""Project files of many PID loops, for the benchmarks that need one of a given size."""
+
+from pathlib import Path
+
+# A Modbus table has room for 2,000 floats on the test device, so larger projects use several.
+PER_DEVICE = 2000
+
+
+def write_loops(
+    folder: Path, loops: int, period: float, url: str = "modbus://127.0.0.1", more: str = ""
+) -> Path:
+    """Each loop has an input, a setpoint, a `pid` block and an output. `more` is appended."""
+    lines = ["format = 1", 'name = "loops"', "[tasks.control]", f"period = {period}"]
+    for unit in range(1, -(-loops // PER_DEVICE) + 1):
+        lines += [f"[devices.io{unit}]", f'url = "{url}"', f"unit_id = {unit}"]
+    lines.append("[tags]")
+    for at in range(loops):
+        device, address = f'"io{at // PER_DEVICE + 1}"', 2 * (at % PER_DEVICE)
+        wire = 'type = "float32", range = [0, 100]'
+        lines += [
+            f'pv{at} = {{ input = {device}, register = "input:{address}", {wire} }}',
+            f'out{at} = {{ output = {device}, register = "holding:{address}", {wire}, safe = 0 }}',
+            f"sp{at} = {{ initial = 50.0, range = [0, 100], writable = true }}",
+        ]
+    for at in range(loops):
+        lines += [
+            f"[blocks.loop{at}]",
+            'type = "pid"',
+            f'inputs = {{ pv = "pv{at}", sp = "sp{at}" }}',
+            f'outputs = {{ out = "out{at}" }}',
+            "params = { kp = 2.0, ti = 100, td = 0.01, bias = 50 }",
+        ]
+    path = folder / f"loops-{loops}.toml"
+    path.write_text("\n".join([*lines, more]), "utf-8")
+    return path
