@@ -35,8 +35,8 @@ def test_a_reload_shows_the_difference_and_keeps_the_state_of_blocks(oven):
         assert oven.process("control") == control
         assert "Nothing differs" in oven.command("reload").stdout
         ended = oven.status()["time"]
-    trend = History(oven.state).trend(["heater"], began, ended, 10)
-    assert trend
+    heater = History(oven.state).trend(["heater"], began, ended, 10)["tags"]["heater"]
+    assert 40.5 < min(filter(None, heater["min"])) <= max(filter(None, heater["max"])) < 41.5
     entry = next(it for it in read_audit(oven.state) if it["action"] == "reload" and it["after"])
     assert entry["before"]["blocks.loop.params.kp"] == 1
 

@@ -1,0 +1,49 @@
+import json
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from scanrig.project.examples import examples
+from tests.processes import scanrig
+
+TOP = Path(__file__).parents[2]
+
+
+def test_an_example_is_listed_copied_out_and_checked_and_never_overwrites(tmp_path):
+    assert [line.split()[0] for line in scanrig("examples").stdout.splitlines()] == [*examples()]
+    scanrig("init", "bioreactor", cwd=tmp_path)
+    copy = tmp_path / "bioreactor.toml"
+    assert "is valid: 1 task, 1 device" in scanrig("check", copy).stdout
+    copy.write_text("mine")
+    assert "exists already" in scanrig("init", "bioreactor", tmp_path, status=2).stderr
+    assert copy.read_text() == "mine"
+
+
+@pytest.mark.parametrize("command", ["check", "simulate", "serve", "run", "demo"])
+def test_a_wrong_project_is_exit_status_2_with_file_key_and_fix(tmp_path, command):
+    text = examples()["bioreactor"].read_text("utf-8")
+    (tmp_path / "r.toml").write_text(text.replace('x = "core_temp"', 'x = "core_tmp"'), "utf-16")
+    assert scanrig(command, "r.toml", cwd=tmp_path, status=2).stderr == (
+        'error: r.toml: blocks.core_filter.inputs.x: no tag "core_tmp"; did you mean "core_temp"?\n'
+    )
+    assert [path.name for path in tmp_path.iterdir()] == ["r.toml"]
+
+
+def test_the_wheel_alone_simulates_in_an_empty_folder(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path]
+    subprocess.run(build, cwd=TOP, check=True, capture_output=True)
+    site, empty = tmp_path / "site", tmp_path / "empty"
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    empty.mkdir()
+    assert (site / "scanrig/station/web/static/index.html").exists()
+    # Without the site module the editable install is not found, but the libraries still are.
+    libraries = [path for path in sys.path if path.endswith("site-packages")]
+    environment = {"PYTHONPATH": ":".join([str(site), *libraries])}
+    arguments = ["simulate", "bioreactor", "--json", "--set", "scenario.duration=10min"]
+    command = [sys.executable, "-S", "-m", "scanrig", *arguments]
+    done = subprocess.run(command, cwd=empty, env=environment, capture_output=True, check=True)
+    assert json.loads(done.stdout)["scans"] == 601
