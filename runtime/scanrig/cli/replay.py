@@ -77,7 +77,7 @@ def _places(project: str, state: Path | None) -> tuple[Path, Path]:
     import os
 
     from scanrig.core.errors import InputError
-    from scanrig.project.loading import locate
+    from scanrig.project.examples import locate
     from scanrig.project.state_folder import state_folder
 
     try:

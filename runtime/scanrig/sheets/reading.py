@@ -14,10 +14,10 @@ import numpy as np
 
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.values import Vector
-from scanrig.project.text import read_text
 from scanrig.sheets.layout import SAMPLE_ROWS, SPACES, find_separator, find_table, split
 from scanrig.sheets.numbers import GAPS, decimal_mark, parse_number
 from scanrig.sheets.writing import unguard
+from scanrig.text import read_text
 
 MAX_BYTES = 64 * 2**20
 MAX_COLUMNS = 2000
