@@ -63,13 +63,13 @@ def main() -> None:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
     try:
-        _build(sys.argv[1] if sys.argv[1:] else "")(prog_name="scanrig")
+        build(sys.argv[1] if sys.argv[1:] else "")(prog_name="scanrig")
     except (InputError, RunError) as error:
         print(*map(printable, f"error: {error}".split("\n")), sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 
-def _build(asked: str) -> typer.Typer:
+def build(asked: str) -> typer.Typer:
     """With a known command asked for, the others are not even imported."""
     app = typer.Typer(
         no_args_is_help=True,

@@ -3,9 +3,8 @@
 import asyncio
 import os
 import socket
+from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import structlog
@@ -17,14 +16,17 @@ from scanrig.ipc.signals import on_ending
 from scanrig.live.messages import Loaded, Rewound, Update
 from scanrig.live.mirror import Mirror
 from scanrig.station.context import Service, Station
+from scanrig.station.history import HistoryService
 from scanrig.station.requests import Open, Ping, Serving
+from scanrig.station.scada.service import ScadaService
+from scanrig.station.web.service import WebService
 
 RETRY = 5.0
 NICENESS = 5
 """Pages and history give way to the scan and its supervisor."""
 
 # The historian goes first, so that it misses no update.
-_SERVICES = ("history:HistoryService", "web.service:WebService", "scada.service:ScadaService")
+_SERVICES: tuple[Callable[[Station], Service], ...] = (HistoryService, WebService, ScadaService)
 
 
 class _Process:
@@ -41,11 +43,7 @@ class _Process:
         if isinstance(message, Open):
             mirror, peer = Mirror(message.project), self.peer
             self.station = Station(mirror, message.folder, message.simulated, peer.ask, peer.tell)
-            for place in _SERVICES:
-                module, _, name = f"scanrig.station.{place}".partition(":")
-                with suppress(ModuleNotFoundError):
-                    if find_spec(module):
-                        self._services.append(getattr(import_module(module), name)(self.station))
+            self._services = [service(self.station) for service in _SERVICES]
             self._keeper = asyncio.create_task(self._keep_serving())
             self._keeper.add_done_callback(lambda _: peer.close())
         elif isinstance(message, Loaded | Update | Rewound):

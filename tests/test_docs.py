@@ -1,0 +1,119 @@
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+
+import jsonschema
+import pytest
+import typer.main
+
+from docs.reference.generate import pages
+from scanrig.cli.app import build
+from scanrig.project.examples import examples
+from tests.processes import running
+from tests.programs import free_port, need
+
+TOP = Path(__file__).parents[1]
+PAGES = [TOP / "README.md", TOP / "deploy/README.md", *sorted(TOP.glob("docs/**/*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(TOP)))
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    return [(language, text) for language, text in found if language in languages]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@cache
+def commands():
+    return typer.main.get_command(build(""))
+
+
+@each_page
+def test_every_link_leads_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.S)
+    links = [link for link in re.findall(r"\]\(([^)\s]+)\)", prose) if "://" not in link]
+    broken = []
+    for link in links:
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert not broken
+
+
+@each_page
+def test_every_command_shown_has_the_options_that_it_is_shown_with(page):
+    unknown = []
+    for _, text in blocks(page, "sh", "console"):
+        for line in re.findall(r"^(?:\$ )?scanrig (.*)", text.replace("\\\n", " "), re.M):
+            words, command = shlex.split(re.split(r" [|>]", line)[0], comments=True), commands()
+            while words and words[0] in getattr(command, "commands", {}):
+                command = command.commands[words.pop(0)]
+            offered = {"--help", *(flag for it in command.params for flag in it.opts)}
+            unknown += [word for word in words if word.startswith("--") and word not in offered]
+            unknown += words[:1] if hasattr(command, "commands") and words[0] not in offered else []
+    assert not unknown
+
+
+@each_page
+def test_every_piece_of_toml_parses(page):
+    assert all(tomllib.loads(text) for _, text in blocks(page, "toml"))
+
+
+def test_the_readme_lists_every_page():
+    readme = (TOP / "README.md").read_text("utf-8")
+    assert not [page for page in PAGES[1:] if f"({page.relative_to(TOP)})" not in readme]
+
+
+def test_the_reference_is_what_make_reference_writes():
+    for name, text in pages().items():
+        assert (TOP / "docs/reference" / name).read_text("utf-8") == text, "run `make reference`"
+
+
+def test_the_json_schema_takes_every_example_and_refuses_a_misspelt_parameter():
+    schema = jsonschema.Draft202012Validator(
+        json.loads((TOP / "docs/reference/project.schema.json").read_text("utf-8"))
+    )
+    for path in examples().values():
+        schema.validate(tomllib.loads(path.read_text("utf-8")))
+    misspelt = examples()["bioreactor"].read_text("utf-8").replace("kp = 3.5", "pk = 3.5")
+    assert not schema.is_valid(tomllib.loads(misspelt))
+
+
+@pytest.mark.parametrize(
+    "page",
+    ["README.md", "docs/tutorials/prove-a-controller.md", "docs/tutorials/run-unattended.md"],
+)
+def test_the_commands_of_a_tutorial_run_in_an_empty_folder(page, tmp_path):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    project, port, statuses = tmp_path / "bioreactor.toml", str(free_port()), []
+    with ExitStack() as jobs:
+        for language, text in blocks(TOP / page, "sh", "toml"):
+            if language == "toml":
+                (tmp_path / text.split()[1]).write_text(text, "utf-8")
+                continue
+            for line in text.splitlines():
+                if line.endswith("&"):
+                    words = shlex.split(line)[1:-1]
+                    spare = ["--opcua-port", "0"] if words[0] == "serve" else []
+                    job = jobs.enter_context(running(*words, *spare, cwd=tmp_path))
+                    job.wait_for("Serving" if spare else "control started")
+                elif line.startswith(("scanrig ", "sed ")):
+                    shell = [need("bash"), "-c", line]
+                    done = subprocess.run(shell, cwd=tmp_path, env=environment, capture_output=True)
+                    statuses.append((line, done.returncode and done.stdout + done.stderr))
+                if line.startswith("scanrig init"):
+                    project.write_text(project.read_text("utf-8").replace("5020", port), "utf-8")
+    assert statuses
+    assert not [status for status in statuses if status[1]]
