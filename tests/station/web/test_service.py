@@ -172,10 +172,9 @@ def test_a_stalled_client_is_dropped_and_its_place_goes_to_another(tmp_path, mon
             assert mute.recv(1) == b""
 
 
-def test_the_manual_names_every_route(tmp_path):
-    manual = "".join(
-        page.read_text("utf-8") for page in Path(__file__).parents[3].glob("docs/*.md")
-    )
-    with Host(tmp_path, simulated=True) as host, Client(host.url) as client:
-        paths = client.read("openapi.json")["paths"]
+def test_the_manual_names_every_route_of_a_real_plant(tmp_path):
+    manual = (Path(__file__).parents[3] / "docs" / "api.md").read_text("utf-8")
+    with Host(tmp_path) as host, Client(host.url) as client:
+        paths = [it for it in client.read("openapi.json")["paths"] if "/trainer" not in it]
+    assert len(paths) > 10
     assert [path for path in paths if path.partition("{")[0] not in manual] == []

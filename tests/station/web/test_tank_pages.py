@@ -1,5 +1,6 @@
 """The pages of a project that has users, markup in its texts, a vector and a cascade."""
 
+import json
 import re
 
 import pytest
@@ -102,3 +103,21 @@ def test_a_page_whose_station_hangs_says_so_within_three_seconds_and_recovers(ta
         process.resume()
     expect(setpoint).to_have_text(re.compile(r"\d"))
     expect(lost).to_be_hidden()
+
+
+def test_frames_that_keep_coming_but_grow_old_count_as_a_lost_connection(tank, visit):
+    page = visit(tank.url, "vera")
+    lags = []
+
+    def relay(socket):
+        def deliver(message):
+            frame = json.loads(message)
+            lags.append(0.3 * len(lags))
+            socket.send(json.dumps(frame | {"sent": frame["sent"] - lags[-1]}))
+
+        socket.connect_to_server().on_message(deliver)
+
+    page.route_web_socket("**/api/live", relay)
+    page.reload()
+    page.get_by_text("No connection to the station since").wait_for()
+    assert lags
