@@ -3,13 +3,11 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from functools import cache
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from scanrig.core.errors import InputError
 from scanrig.core.wiring import describe
+from scanrig.records.recording import head
 from scanrig.sweeps.plan import Case
 from scanrig.testing.files import Source
 from scanrig.testing.judging import RUN, judge
@@ -66,16 +64,12 @@ def fingerprint(source: Source) -> str:
     """Changes with the test, the project, the code and models that it names, and scanrig."""
     document = source.layers.document
     expectations = source.spec.model_dump(include={"expect"}, exclude_defaults=True)
-    digest = hashlib.sha256(json.dumps([_version(), document, expectations], default=str).encode())
+    parts = [head.software()["scanrig"], document, expectations]
+    digest = hashlib.sha256(json.dumps(parts, default=str).encode())
     for text in sorted(set(_texts(document))):
         for name in (text, f"{text.partition(':')[0]}.py"):
-            digest.update(_content(source.project_path.parent / name))
+            digest.update((head.fingerprint(source.project_path.parent / name) or "").encode())
     return digest.hexdigest()[:16]
-
-
-@cache
-def _version() -> str:
-    return version("scanrig")
 
 
 def _texts(item: Any) -> Iterator[str]:
@@ -84,14 +78,3 @@ def _texts(item: Any) -> Iterator[str]:
     elif isinstance(item, dict | list):
         for inner in item.values() if isinstance(item, dict) else item:
             yield from _texts(inner)
-
-
-def _content(path: Path) -> bytes:
-    """Most texts of a project name no file."""
-    try:
-        if not path.is_file():
-            return b""
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").digest()
-    except (OSError, ValueError):
-        return b""
