@@ -129,6 +129,8 @@ class Links:
         """Take up a snapshot, on links that have not been used yet."""
         for device, link in self._links.items():
             link.errors = int(snapshot["errors"][device])
+            # A link that is lost counts as failing to write only while it has outputs in hand.
+            link.outbox.put({name: tag.safe_value() for name, tag in link.outbox.tags.items()})
             for name, each in link.inbox.conditioners.items():
                 if each.active:
                     each.restore(snapshot["conditioners"][name])
