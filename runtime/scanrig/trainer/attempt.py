@@ -15,7 +15,7 @@ POINTS = 900
 LONGEST_LOG = 2000
 """Entries of each of the two logs. Later ones are counted in the score, but not listed."""
 
-_ANSWERED = ("acknowledged", "normal", "shelved", "out_of_service")
+_HIDDEN = ("shelved", "out_of_service")
 _LOGS = ("samples", "events", "actions")
 
 
@@ -28,6 +28,7 @@ class Attempt:
         self.exercise, self.trainee = exercise, trainee
         self.rewinds = 0
         """How often the instructor has taken it back. Going back does not undo this."""
+        self._symbols = symbols
         self._limits = [
             (name, limit.start, condition(limit.keep, symbols))
             for name, limit in exercise.limits.items()
@@ -44,6 +45,7 @@ class Attempt:
             "debrief": None,
             "outside": dict.fromkeys(exercise.limits, 0.0),
             "waiting": {},
+            "hidden": [],
             "slowest": 0.0,
             "trips": 0,
         }
@@ -73,6 +75,10 @@ class Attempt:
         """Judge one scan. It stands for the time since the last."""
         tally, samples = self._tally, self._logs["samples"]
         dt, tally["now"] = now - tally["now"], now
+        # An alarm that was hidden beforehand raises no event, and nobody answers it.
+        for name in tally["hidden"]:
+            if row[self._symbols[f"alarm.{name}"].slot]:
+                tally["waiting"].setdefault(name, now)
         for name, start, keep in self._limits:
             if now > start + TOLERANCE and not keep.test(row, quality):
                 tally["outside"][name] += dt
@@ -80,23 +86,17 @@ class Attempt:
             slots = self._curves.values()
             samples.append([now, *(None if quality[s].level == "bad" else row[s] for s in slots)])
 
-    def happened(self, event: Event) -> None:
+    def happened(self, event: Event, row: Sequence[Any]) -> None:
         """Count an alarm or a trip. A fault from before the hand-over is listed too."""
         if self.phase == "preparing" and event.kind != "plant":
             return
         tally, entry, trips = self._tally, event._asdict(), self.exercise.trips
         if event.kind == "interlock" and event.state == "tripped" and trips:
             tally["trips"] += trips.interlocks is None or event.name in trips.interlocks
-        elif event.kind == "alarm" and event.name.startswith("system."):
-            return
-        elif event.kind == "alarm" and event.state == "unacknowledged":
-            tally["waiting"].setdefault(event.name, event.time)
-        elif event.kind == "alarm" and event.state != "returned":
-            since = tally["waiting"].pop(event.name, None)
-            if since is not None and event.state in _ANSWERED:
-                entry["waited"] = event.time - since
-                if self._is_judged(event.name):
-                    tally["slowest"] = max(tally["slowest"], entry["waited"])
+        elif event.kind == "alarm":
+            if event.name.startswith("system."):
+                return
+            entry |= self._follow_alarm(event, row[self._symbols[f"alarm.{event.name}"].slot])
         self._log("events", entry)
 
     def acted(self, action: dict[str, Any]) -> None:
@@ -168,6 +168,23 @@ class Attempt:
         attempt.rewinds, attempt._tally = snapshot["rewinds"], deepcopy(snapshot["tally"])
         attempt._logs = {key: list(snapshot["logs"][key]) for key in _LOGS}
         return attempt
+
+    def _follow_alarm(self, event: Event, active: bool) -> dict[str, float]:
+        """Gives how long the alarm `waited`, if this event is the answer to it."""
+        tally, (time, _, name, state, _) = self._tally, event
+        tally["hidden"] = [other for other in tally["hidden"] if other != name]
+        if state in _HIDDEN and not active:
+            tally["hidden"].append(name)
+        if state == "unacknowledged":
+            tally["waiting"].setdefault(name, time)
+        if state in ("unacknowledged", "returned") or name not in tally["waiting"]:
+            return {}
+        waited = time - tally["waiting"].pop(name)
+        if state == "suppressed":
+            return {}
+        if self._is_judged(name):
+            tally["slowest"] = max(tally["slowest"], waited)
+        return {"waited": waited}
 
     def _is_judged(self, alarm: str) -> bool:
         spec = self.exercise.acknowledge

@@ -174,7 +174,7 @@ class Timeline:
             self.stepper.script.restore([])
             for event in attempt.exercise.scenario.events:
                 self.stepper.script.add(event)
-        self.attempt, self._debriefs.open_to_all = attempt, None
+        self.attempt, self._debriefs.open_to_all, self._scans_to_a_moment = attempt, None, 0
         if scanned:
             self._part_with_the_past(wall)
         self._arrive(system, wall)
@@ -203,7 +203,7 @@ class Timeline:
         for event in events:
             self.changes += event.kind == "plant"
             if self.attempt and self.phase != "finished":
-                self.attempt.happened(event)
+                self.attempt.happened(event, self.stepper.program.image.values)
 
     def _hand_over(self, attempt: Attempt) -> None:
         # The shift before has seen to its own alarms.

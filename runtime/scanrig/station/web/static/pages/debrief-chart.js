@@ -35,7 +35,11 @@ export function panel(debrief, names, marks) {
   const key = (name, at) =>
     h(
       "span",
-      s("svg", { viewBox: "0 0 26 8" }, s("path.pen", { d: "M0 4H26", ...pen(at, digital) })),
+      s(
+        "svg",
+        { viewBox: "0 0 26 8", "aria-hidden": true },
+        s("path.pen", { d: "M0 4H26", ...pen(at, digital) }),
+      ),
       titleOf(debrief, name),
       units[name] && h("span.quiet", units[name]),
     );

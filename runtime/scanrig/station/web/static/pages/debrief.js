@@ -9,7 +9,7 @@ import { prose, scoreTable, traineeOf, verdict } from "./debrief-score.js";
 import { elapsed } from "./instructor-pace.js";
 
 const ALARM_WORDS = { unacknowledged: "Raised", returned: "Returned", normal: "Normal" };
-const MARKS = { fault: "Malfunction", alarm: "Alarm", action: "Action" };
+const MARKS = { fault: "Fault or disturbance", alarm: "Alarm", action: "Action" };
 
 export async function render(query) {
   const number = encodeURIComponent(query.get("number") ?? 0);

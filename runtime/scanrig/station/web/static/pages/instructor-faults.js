@@ -162,7 +162,7 @@ function describe({ fault, ramp, ...rest }) {
   const parts = Object.entries(rest).map(([key, value]) => `${words(key)} ${plain(value)}`);
   if (fault) {
     const { kind, tag, device, value, duration: lasts } = fault;
-    const of = (tag ?? device) ? ` of ${nameOf(tag ?? device)}` : "";
+    const of = (tag ?? device) ? ` (${nameOf(tag ?? device)})` : "";
     const size = value === undefined ? "" : `, ${short(value)}`;
     parts.push(`${words(kind)}${of}${size}${lasts ? `, for ${duration(lasts)}` : ""}`);
   }

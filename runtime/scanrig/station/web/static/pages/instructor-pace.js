@@ -1,7 +1,7 @@
 // The simulation's clock: reading it, running it, and taking it back.
 
 import { post } from "../api.js";
-import { h } from "../dom.js";
+import { h, live } from "../dom.js";
 import { short } from "../format.js";
 import { attempt, notify } from "../parts/commands.js";
 import { icon } from "../parts/icons.js";
@@ -87,7 +87,11 @@ export function paceCard() {
 
 export function backtrackCard() {
   const [now, earliest] = [() => trainer().public.time, () => trainer().earliest ?? 0];
-  const input = h("input", { "aria-label": "Time to go back to", autocomplete: "off" });
+  const input = h("input", {
+    "aria-label": "Time to go back to",
+    placeholder: "h:mm:ss",
+    autocomplete: "off",
+  });
   const slider = h("input", {
     type: "range",
     "aria-label": "Choose a time",
@@ -96,10 +100,13 @@ export function backtrackCard() {
     max: now,
     oninput: () => (input.value = elapsed(slider.valueAsNumber)),
   });
+  // Until a time is chosen, the slider rests at the present.
+  live(slider, () => input.value || (slider.value = now()));
   async function goBack(to) {
     const shown = typeof to === "number" ? elapsed(to) : to;
     const detail = "Plant, controller, alarms and score go back, and the history after it is lost.";
-    if (await confirm(`Go back to ${shown}?`, detail, "Go back")) instruct({ do: "backtrack", to });
+    if (!(await confirm(`Go back to ${shown}?`, detail, "Go back"))) return;
+    if (await instruct({ do: "backtrack", to })) input.value = "";
   }
   function onsubmit(event) {
     event.preventDefault();
@@ -116,7 +123,6 @@ export function backtrackCard() {
       },
       seconds < 60 ? `−${seconds} s` : `−${seconds / 60} min`,
     );
-  input.placeholder = "h:mm:ss";
   return card(
     "Backtrack",
     h(

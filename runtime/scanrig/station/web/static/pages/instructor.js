@@ -23,14 +23,8 @@ export async function render() {
     paceCard(),
     h(
       ".halves",
-      h(".page", injectCard(faults), faultsCard(), waitingCard()),
-      h(
-        ".page",
-        when(h(".stack"), scored, scoreCard),
-        backtrackCard(),
-        snapshotsCard(snapshots),
-        truthCard(),
-      ),
+      h(".page", injectCard(faults), faultsCard(), waitingCard(), truthCard()),
+      h(".page", when(h(".stack"), scored, scoreCard), backtrackCard(), snapshotsCard(snapshots)),
     ),
   );
 }
