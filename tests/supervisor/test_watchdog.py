@@ -68,6 +68,14 @@ def test_a_hanging_block_goes_safe_and_a_stop_is_taken_while_control_is_down(ove
         assert oven.wait_until_stopped() == "by the stop command"
 
 
+def test_a_stop_that_control_dies_over_is_remembered(oven):
+    with oven.run():
+        oven.wait_for_control()
+        oven.process("control").suspend()
+        assert oven.order("stop")["after"] == "stopped"
+        assert oven.wait_until_stopped() == "by the stop command"
+
+
 def test_a_crash_loop_ends_stopped_and_safe_until_an_operator_starts_it(oven):
     with oven.run():
         oven.wait_for_control()

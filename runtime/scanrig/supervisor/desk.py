@@ -23,6 +23,7 @@ MOST_WAITING = 100
 """Commands under way at once. One more is refused."""
 
 SCANRIG = Actor("scanrig", "engineer", "supervisor")
+_TRAIL = "audit trail"
 
 
 class Controller(Protocol):
@@ -54,8 +55,9 @@ class Desk:
         """The last word on each system alarm that follows a condition."""
         self.controller = controller
         self._trail = AuditTrail(folder)
-        self._disk = Disk("audit trail", self.disk_trouble)
+        self._disk = Disk(_TRAIL, self.disk_trouble)
         self._troubles: dict[str, str] = {}
+        self._mending: asyncio.Task[None] | None = None
         self._waiting = 0
 
     @asynccontextmanager
@@ -122,12 +124,18 @@ class Desk:
         self._troubles[store] = trouble
         detail = "; ".join(filter(None, self._troubles.values()))
         self.signal(Signal(name="system.storage", active=bool(detail), detail=detail))
-        if not trouble and store != "audit trail" and self._troubles.get("audit trail"):
-            # The trail is written seldom, so it would never notice that there is room again.
-            self._troubles["audit trail"] = ""
-            self._gap = asyncio.create_task(
-                self.record("gap", "audit trail", after="entries before this one may be missing")
-            )
+        if trouble and store == _TRAIL and not self._mending:
+            self._mending = asyncio.create_task(self._mend_the_trail())
+
+    async def _mend_the_trail(self) -> None:
+        """Say on the trail that it has failed. This also finds out when it works again."""
+        while True:
+            await asyncio.sleep(1.0)
+            await self._disk.idle()
+            await self.record("gap", _TRAIL, after="entries before this one may be missing")
+            if not self._troubles[_TRAIL]:
+                self._mending = None
+                return
 
     async def _carry_out(
         self,

@@ -103,15 +103,18 @@ class Supervisor:
 
     async def apply(self, command: OperatorCommand) -> Outcome:
         """A stop is taken even while control is down. Nothing else is."""
-        watchdog = self._watchdog
-        async with watchdog.starting:
-            control = watchdog.control
-        if control is None and command.do == "stop":
+        async with self._watchdog.starting:
+            pass
+        try:
+            outcome = await self._control().command(command)
+        except RunError:
+            if command.do != "stop":
+                raise
+            # Control is down, or has gone down over it. The next one must not start running.
             self._memory.stop(self._memory.reason or "by the stop command")
             return Outcome("down", "stopped")
-        outcome = await (control or self._control()).command(command)
         if command.do == "start":
-            watchdog.failures = 0
+            self._watchdog.failures = 0
         return outcome
 
     async def store(self) -> None:

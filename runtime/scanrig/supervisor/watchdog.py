@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from time import monotonic
+from time import monotonic, time
 from typing import Any
 
 import structlog
@@ -85,6 +85,10 @@ class Watchdog:
                 if self._is_over():
                     return
                 self.restarts += 1
+        except Exception:
+            # A fault in the supervisor itself has cost control its chance to end safe.
+            await self._make_safe()
+            raise
         finally:
             telling.cancel()
 
@@ -186,9 +190,7 @@ class Watchdog:
 
     def _went_down(self, reason: str) -> None:
         mirror = self._desk.mirror
-        state = self._memory.state
-        # Control's last report may be later than its last scan.
-        now = max(mirror.sample.time, state.clock if state else 0.0) + 0.001
+        now = max(time() - mirror.epoch, mirror.sample.time + 0.001)
         update = mirror.down(reason, now)
         update.events.append(Event(now, "control", "control", "down", reason))
         mirror.apply(update)
