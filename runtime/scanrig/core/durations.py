@@ -32,7 +32,10 @@ def parse_duration(written: object) -> float:
 
 def format_duration(seconds: float) -> str:
     """A duration in the unit that a person would pick. `parse_duration` reads it back."""
-    for unit, size, smallest in (("h", 3600, 7200), ("min", 60, 120), ("s", 1, 1)):
+    # Within a day, 250min reads better than 4.167h.
+    hours_from = 86400 if seconds % 1800 else 7200
+    units = (("d", 86400, 3 * 86400), ("h", 3600, hours_from), ("min", 60, 120), ("s", 1, 1))
+    for unit, size, smallest in units:
         if seconds >= smallest:
             return f"{seconds / size:.4g}{unit}"
     return f"{seconds * 1000:.4g}ms" if seconds else "0s"

@@ -45,11 +45,20 @@ def draw(
                 panel_axes.plot(
                     time, trace[name], "--" if tag.writable else "-", label=name, **style
                 )
+            _hide_rounding(panel_axes)
             panel_axes.set_ylabel(", ".join(dict.fromkeys(tag.unit for tag in tags if tag.unit)))
             panel_axes.legend(loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False)
         panel_axes.set_xlim(0, time[-1] or 1)
     axes[-1, 0].set_xlabel(f"Time, {unit}")
     return figure
+
+
+def _hide_rounding(axes: Any) -> None:
+    """A signal that moves only in its ninth digit is to look constant."""
+    low, high = axes.get_ylim()
+    if high - low < (least := 1e-4 * abs(high)):
+        axes.set_ylim(low - least, high + least)
+    axes.ticklabel_format(axis="y", useOffset=False)
 
 
 def _draw_profile(axes: Any, time: Any, values: Any, label: str) -> None:
