@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from time import monotonic_ns
 
 from scanrig.control.reporter import Reporter
+from scanrig.control.spin import Spin
 from scanrig.control.timer import Timer
 from scanrig.core import snapshots
 from scanrig.core.carry_over import carry_over, outline
@@ -90,7 +91,7 @@ class Executor:
 
     def _plan(self, program: Program) -> None:
         self._schedule = Schedule(program.project.tasks)
-        self._spin = round(program.project.runtime.spin * NANOSECONDS)
+        self._spin = Spin(program.project.runtime.spin)
 
     def _on_the_clock(self, real: int) -> int:
         if self._zero is None:
@@ -103,13 +104,10 @@ class Executor:
     def _arm(self) -> None:
         self._next = int(min(self._schedule.next_deadline(), self._end))
         self._wake = self._in_real_time(self._next)
-        self._timer.set(self._wake - self._spin)
+        self._timer.set(self._wake - self._spin.lead)
 
     def _ring(self) -> None:
-        wake = self._wake
-        while (began := monotonic_ns()) < wake:
-            pass
-        self._guarded(self._scan_due, began)
+        self._guarded(self._scan_due, self._spin.until(self._wake))
 
     def _hurry(self) -> None:
         if self._commands and self._zero is not None and LONGEST_WAIT < self.slack() < math.inf:
@@ -123,14 +121,14 @@ class Executor:
             self.done.set_exception(error)
             self.stop()
 
-    def _scan_due(self, began: int) -> None:
-        schedule, time = self._schedule, max(self._on_the_clock(began), self._next)
+    def _scan_due(self, woke: int) -> None:
+        schedule, time = self._schedule, max(self._on_the_clock(woke), self._next)
         first_missed = schedule.deadlines.copy()
         if due := schedule.take_due(int(min(time, self._end - 1))):
-            took = self._scan(max(due.values()) / NANOSECONDS, tuple(due)) - began
+            began, ended = self._scan(max(due.values()) / NANOSECONDS, tuple(due))
             for name in due:
                 late = began - self._in_real_time(first_missed[name])
-                self.reporter.timed(name, late, took, schedule.skipped[name])
+                self.reporter.timed(name, late, ended - began, schedule.skipped[name])
                 schedule.skipped[name] = 0
         if time >= self._end:
             self.stop()
@@ -138,8 +136,9 @@ class Executor:
             self._arm()
             self.after_scan()
 
-    def _scan(self, now: float, due: tuple[str, ...]) -> int:
-        """Returns when the scan itself ended."""
+    def _scan(self, now: float, due: tuple[str, ...]) -> tuple[int, int]:
+        """Returns when the scan itself began and ended."""
+        began = monotonic_ns()
         commands: Sequence[Command] = ()
         if self._commands:
             commands, self._commands = self._commands, []
@@ -151,7 +150,7 @@ class Executor:
         if commands:
             answers, self._answers = self._answers, []
             asyncio.get_running_loop().call_soon(self._answer, answers, outcomes)
-        return ended
+        return began, ended
 
     def _answer(self, answers: "list[asyncio.Future[Outcome]]", outcomes: list[Outcome]) -> None:
         self.reporter.report(complete=True)

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import math
 import pickle
 import signal
 import socket
@@ -13,6 +14,7 @@ from typing import Any
 import structlog
 
 from scanrig.control import privileges
+from scanrig.control.chores import Chores
 from scanrig.control.executor import Executor
 from scanrig.control.reporter import Reporter
 from scanrig.control.requests import Begin, Change, Ended, Finish, Swapped, Watching
@@ -33,7 +35,6 @@ SHORTEST_PATIENCE = 5.0
 
 # A thread that loads a project gives the scan its turn after this long.
 _SWITCH_INTERVAL = 0.0002
-_REPORTS_PER_FULL_COLLECTION = 50
 # Collecting the objects of start-up too takes tens of milliseconds.
 _SLACK_FOR_EVERYTHING = 0.3
 
@@ -47,8 +48,6 @@ class _Process:
         self._executor: Executor | None = None
         self._reporting: asyncio.Task[None] | None = None
         self._busy: asyncio.Task[Any] | None = None
-        self._report_after_scan = False
-        self._reports = 0
 
     def end(self, reason: str) -> None:
         if not self.ending.done():
@@ -99,7 +98,6 @@ class _Process:
         await executor.links.start()
         self._executor = executor
         executor.reporter.follow(executor.program, "start")
-        executor.after_scan = self._after_scan
         executor.done.add_done_callback(self._scans_ended)
         for command in begin.commands:
             executor.submit(command)
@@ -108,8 +106,9 @@ class _Process:
         gc.freeze()
         gc.disable()
         executor.start(begin.duration)
-        self._report_after_scan = True
-        self._reporting = asyncio.create_task(self._keep_reporting(executor))
+        chores = Chores(executor)
+        chores.ask(math.inf)
+        self._reporting = asyncio.create_task(self._keep_reporting(executor, chores))
         self._reporting.add_done_callback(self._scans_ended)
         return warnings
 
@@ -147,7 +146,7 @@ class _Process:
             structlog.get_logger().error("the scan failed", exc_info=error)
         self.end(f"the scan failed: {error!r}" if error else "")
 
-    async def _keep_reporting(self, executor: Executor) -> None:
+    async def _keep_reporting(self, executor: Executor, chores: Chores) -> None:
         parent = Silence(self.peer)
         while True:
             project = executor.program.project
@@ -161,22 +160,8 @@ class _Process:
                 self.end("the supervisor has stopped answering")
             if self.ending.done():
                 self.peer.tell(Watching())
-            elif executor.slack() < interval / 2:
-                self._report_after_scan = True
             else:
-                self._report()
-
-    def _after_scan(self) -> None:
-        if self._report_after_scan:
-            self._report_after_scan = False
-            # The links were woken first, so the outputs leave before the report is made.
-            asyncio.get_running_loop().call_soon(self._report)
-
-    def _report(self) -> None:
-        assert self._executor
-        self._executor.reporter.report()
-        self._reports += 1
-        gc.collect(1 if self._reports % _REPORTS_PER_FULL_COLLECTION else 2)
+                chores.ask(interval / 2)
 
 
 def _report_interval(project: ProjectSpec) -> float:

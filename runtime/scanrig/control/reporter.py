@@ -3,8 +3,9 @@
 import time
 from collections.abc import Callable, Sequence
 from itertools import count
-from typing import Literal
+from typing import Literal, cast
 
+from scanrig.control.packing import PackedJournal
 from scanrig.control.requests import Report, Timing
 from scanrig.core import snapshots
 from scanrig.core.commands import Command
@@ -28,7 +29,7 @@ def uptime() -> float:
 
 
 class Reporter:
-    """`scanned` and `timed` only append. The work is in `report`, which runs between scans."""
+    """`scanned` and `timed` only append. The other methods do the work, between scans."""
 
     def __init__(
         self, send: Callable[[Report], object], clock: Callable[[], float], every_scan: bool
@@ -37,12 +38,13 @@ class Reporter:
         self._interval = 0.0 if every_scan else SHORTEST_INTERVAL
         self._numbers = count()
         self._epoch = 0.0
-        self._journal: list[Step | Keyframe] = []
+        self._steps: list[Step] = []
+        self._journal = PackedJournal()
         self._skipped: dict[str, int] = {}
         self._lateness: dict[str, list[int]] = {}
         self._took: dict[str, list[int]] = {}
         self._kept_at = 0.0
-        self._changed = False
+        self._changed = self._keyframe_waits = False
 
     def follow(self, program: Program, cause: Literal["start", "reload"]) -> None:
         """Report on this program from now on."""
@@ -64,7 +66,7 @@ class Reporter:
         self._changed = True
         self._watcher.note(now, events)
         if self._recording:
-            self._journal.append(Step(now, due, readings, commands, outputs))
+            self._steps.append(Step(now, due, readings, commands, outputs))
 
     def timed(self, task: str, lateness: int, took: int, skipped: int) -> None:
         """A task's scan began so many nanoseconds late, and took so many."""
@@ -72,10 +74,22 @@ class Reporter:
         self._took[task].append(took)
         self._skipped[task] += skipped
 
+    def pack(self) -> None:
+        """Make the last scans ready to send."""
+        steps, self._steps = self._steps, []
+        for step in steps:
+            self._journal.add(step)
+
+    def keep_if_due(self) -> None:
+        """Take a keyframe for the next report, if the last one is old enough."""
+        interval = KEYFRAME_INTERVAL if self._changed else IDLE_KEYFRAME_INTERVAL
+        if time.monotonic() - self._kept_at >= interval:
+            self._keep("periodic")
+
     def report(self, *, complete: bool = False) -> None:
         """Send a report. A complete one ends on the image and the state as they are now."""
-        interval = KEYFRAME_INTERVAL if self._changed else IDLE_KEYFRAME_INTERVAL
-        if complete or time.monotonic() - self._kept_at >= interval:
+        self.pack()
+        if complete and (self._changed or not self._keyframe_waits):
             self._keep("periodic")
         epoch = time.time() - self._clock()
         if abs(epoch - self._epoch) > CLOCK_STEP:
@@ -84,7 +98,8 @@ class Reporter:
             task: Timing(skipped, self._lateness[task], self._took[task])
             for task, skipped in self._skipped.items()
         }
-        journal, self._journal = self._journal, []
+        journal, self._journal = cast(list[Step | Keyframe], self._journal), PackedJournal()
+        self._keyframe_waits = False
         self._start_timing()
         current = complete and self._program.now is not None
         update = self._watcher.take(self._epoch, current=current)
@@ -97,6 +112,7 @@ class Reporter:
         self._took = {task: [] for task in tasks}
 
     def _keep(self, cause: Literal["start", "reload", "periodic"]) -> None:
+        self.pack()
         snapshot = snapshots.take(self._program)
-        self._journal.append(Keyframe(cause, snapshot, self._clock(), time.time(), uptime()))
-        self._kept_at, self._changed = time.monotonic(), False
+        self._journal.add(Keyframe(cause, snapshot, self._clock(), time.time(), uptime()))
+        self._kept_at, self._changed, self._keyframe_waits = time.monotonic(), False, True

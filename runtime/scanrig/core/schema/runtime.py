@@ -21,5 +21,6 @@ class RuntimeSpec(Table):
     """Pin the control process to these processors."""
     lock_memory: bool = False
     """Keep the control process out of swap."""
-    spin: Duration = Field(0.0, le=0.005)
-    """Wake this early and spin up to the deadline, which trades CPU time for less lateness."""
+    spin: Duration | None = Field(None, le=0.005)
+    """Wake this early and spin up to the deadline, which trades CPU time for less lateness. 0 turns
+    it off. Default: as early as costs under 1 % of one processor."""

@@ -1,0 +1,36 @@
+"""Pickle the journal entry by entry, so that no report has to do all of it between two scans."""
+
+import pickle
+from itertools import repeat
+from typing import Any
+
+from scanrig.core.values import Reading
+from scanrig.live.journal import Keyframe, Step
+
+
+class PackedJournal:
+    """Arrives in the other process as the list of its entries."""
+
+    def __init__(self) -> None:
+        self._entries: list[bytes] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, (self._entries,)
+
+    def add(self, entry: Step | Keyframe) -> None:
+        """Take the next one."""
+        content: object = entry
+        if isinstance(entry, Step):
+            # Pickling a named tuple calls Python code. Columns go several times faster.
+            now, due, readings, commands, outputs = entry
+            content = now, due, [*zip(*readings, strict=True)], commands, outputs
+        self._entries.append(pickle.dumps(content, pickle.HIGHEST_PROTOCOL))
+
+
+def _unpack(entries: list[bytes]) -> list[Step | Keyframe]:
+    return [it if isinstance(it, Keyframe) else _step(*it) for it in map(pickle.loads, entries)]
+
+
+def _step(now: float, due: tuple[str, ...], columns: list[Any], *rest: Any) -> Step:
+    readings = map(tuple.__new__, repeat(Reading), zip(*columns, strict=True))
+    return Step(now, due, list(readings), *rest)
