@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections.abc import Callable, Sequence
 from time import monotonic_ns
+from typing import Any
 
 from scanrig.control.reporter import Reporter
 from scanrig.control.spin import Spin
@@ -76,10 +77,10 @@ class Executor:
         loop.call_soon(self._hurry)
         return self._answers[-1]
 
-    def swap(self, program: Program) -> list[str]:
+    def swap(self, program: Program, its_outline: dict[str, Any]) -> list[str]:
         """Go on with another program, between two scans. Returns what could not be kept."""
-        old, self._outline = self._outline, outline(program)
-        notes = carry_over(program, snapshots.take(self.program), old)
+        old, self._outline = self._outline, its_outline
+        notes = carry_over(program, snapshots.take(self.program), old, its_outline)
         before, self.program = self._schedule, program
         self._plan(program)
         for name, period in self._schedule.periods.items():

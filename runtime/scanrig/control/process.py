@@ -18,9 +18,10 @@ from scanrig.control.chores import Chores
 from scanrig.control.executor import Executor
 from scanrig.control.reporter import Reporter
 from scanrig.control.requests import Begin, Change, Ended, Finish, Swapped, Watching
-from scanrig.core.carry_over import resume
+from scanrig.core.carry_over import outline, resume
 from scanrig.core.commands import Command, Outcome
 from scanrig.core.errors import RunError
+from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.drivers.links import Links
 from scanrig.ipc.children import run_as_child
@@ -121,12 +122,16 @@ class _Process:
         if not (executor := self._executor) or self.ending.done():
             raise RunError("control is not running")
         self._busy = asyncio.current_task()
-        before = executor.program.project
-        project = await asyncio.to_thread(_load, pickled)
+        before, began = executor.program.project, monotonic()
+        project, program, its_outline = await asyncio.to_thread(_load, pickled)
+        # Swapping and collecting take less time than loading, whatever the project's size.
+        loading = monotonic() - began
+        if executor.slack() < loading:
+            await asyncio.sleep(executor.slack())
         await executor.links.reconfigure(project.spec)
         try:
             executor.reporter.report()
-            notes = executor.swap(project.new_program())
+            notes = executor.swap(program, its_outline)
         except Exception:
             # The links are the new project's already, so the old program cannot go on.
             self.end("the change of project failed")
@@ -134,7 +139,7 @@ class _Process:
         self.peer.tell(Swapped())
         executor.reporter.follow(executor.program, "reload")
         executor.reporter.report(complete=True)
-        if executor.slack() > _SLACK_FOR_EVERYTHING:
+        if executor.slack() > _SLACK_FOR_EVERYTHING + loading:
             gc.unfreeze()
             gc.collect()
         gc.freeze()
@@ -169,11 +174,12 @@ def _report_interval(project: ProjectSpec) -> float:
     return min(max(20 * project.period, 0.05), 0.2, project.watchdog / 4)
 
 
-def _load(pickled: bytes) -> Project:
+def _load(pickled: bytes) -> tuple[Project, Program, dict[str, Any]]:
     project: Project = pickle.loads(pickled)
     # A new kind of device needs its library, which must not be imported between two scans.
     Links(project.spec, project.folder, monotonic)
-    return project
+    program = project.new_program()
+    return project, program, outline(program)
 
 
 async def _main(connection: socket.socket) -> None:

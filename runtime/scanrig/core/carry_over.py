@@ -29,12 +29,18 @@ def outline(program: Program) -> dict[str, Any]:
     }
 
 
-def carry_over(program: Program, snapshot: Mapping[str, Any], old: Mapping[str, Any]) -> list[str]:
+def carry_over(
+    program: Program,
+    snapshot: Mapping[str, Any],
+    old: Mapping[str, Any],
+    new: Mapping[str, Any] | None = None,
+) -> list[str]:
     """Go on, without a pause, from where another program is. `old` is that one's `outline`.
 
-    Returns a note for each thing that could not be kept.
+    `new` is this one's, if it is at hand. Returns a note for each thing that could not be kept.
     """
-    notes = _carry_state(program, snapshot, old, forget=())
+    new = new or outline(program)
+    notes = _carry_state(program, snapshot, old, new, forget=())
     program.now = snapshot["now"]
     for name in program.tasks.keys() & snapshot["tasks"].keys():
         program.tasks[name].last_scan = snapshot["tasks"][name]
@@ -43,7 +49,7 @@ def carry_over(program: Program, snapshot: Mapping[str, Any], old: Mapping[str, 
         {
             name: [_within_range(program.image.tags[name], applied[name][0]), applied[name][1]]
             for name in program.outputs.applied
-            if name in applied and _same_shape(program, name, old)
+            if name in applied and _same_shape(name, old, new)
         }
     )
     return notes
@@ -59,21 +65,27 @@ def resume(
         for name, tag in tags.items()
         if only_retained and not tag.retain and name not in program.writers and not tag.input
     }
-    notes = _carry_state(program, snapshot, old, forget)
+    notes = _carry_state(program, snapshot, old, outline(program), forget)
     for runner in program.runners.values():
         runner.block.fresh = True
     return notes
 
 
 def _carry_state(
-    program: Program, snapshot: Mapping[str, Any], old: Mapping[str, Any], forget: Container[str]
+    program: Program,
+    snapshot: Mapping[str, Any],
+    old: Mapping[str, Any],
+    new: Mapping[str, Any],
+    forget: Container[str],
 ) -> list[str]:
     program.running = snapshot["running"]
     notes = [
         f"{name}: {note}"
         for name, runner in program.runners.items()
         if name in old["blocks"]
-        for note in _carry_block(program, runner, snapshot["blocks"][name], old["blocks"][name])
+        for note in _carry_block(
+            program, runner, snapshot["blocks"][name], old["blocks"][name], new["blocks"][name]
+        )
     ]
     for name, saved in snapshot["interlocks"].items():
         if name in program.interlocks:
@@ -84,13 +96,17 @@ def _carry_state(
             group.restore(saved)
     alarms = program.alarms
     alarms.restore({name: it for name, it in snapshot["alarms"].items() if name in alarms.by_name})
-    return notes + _carry_tags(program, snapshot["image"], old, forget)
+    return notes + _carry_tags(program, snapshot["image"], old, new, forget)
 
 
 def _carry_block(
-    program: Program, runner: Runner, saved: Mapping[str, Any], old: Mapping[str, Any]
+    program: Program,
+    runner: Runner,
+    saved: Mapping[str, Any],
+    old: Mapping[str, Any],
+    new: Mapping[str, Any],
 ) -> list[str]:
-    block, new, notes = runner.block, _outline_of(runner), []
+    block, notes = runner.block, []
     if new["type"] != old["type"]:
         return ["starts afresh, since its type has changed"]
     # Where the file has changed a parameter or the mode, the file's word is the later one.
@@ -127,12 +143,16 @@ def _carry_block(
 
 
 def _carry_tags(
-    program: Program, saved: Mapping[str, Any], old: Mapping[str, Any], forget: Container[str]
+    program: Program,
+    saved: Mapping[str, Any],
+    old: Mapping[str, Any],
+    new: Mapping[str, Any],
+    forget: Container[str],
 ) -> list[str]:
     image, declared, were_inputs = program.image, program.project.tags, set(old["inputs"])
     tags, forces, notes = {}, {}, []
     for name, (value, *rest) in saved["tags"].items():
-        if name in forget or not _same_shape(program, name, old):
+        if name in forget or not _same_shape(name, old, new):
             continue
         tag = image.tags[name]
         if bool(tag.input) != (name in were_inputs):
@@ -144,7 +164,7 @@ def _carry_tags(
             if tag.writable and tags[name][0] != value:
                 notes.append(f"{name}: moved into its new range")
     for name, (value, until) in saved["forces"].items():
-        if _same_shape(program, name, old):
+        if _same_shape(name, old, new):
             forces[name] = [_within_range(image.tags[name], value), until]
         else:
             notes.append(f"{name}: its force has ended")
@@ -167,9 +187,8 @@ def _outline_of(runner: Runner) -> dict[str, Any]:
     }
 
 
-def _same_shape(program: Program, name: str, old: Mapping[str, Any]) -> bool:
-    tag = program.image.tags.get(name)
-    return tag is not None and old["tags"].get(name) == [tag.kind, tag.length]
+def _same_shape(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    return name in new["tags"] and old["tags"].get(name) == new["tags"][name]
 
 
 def _within_range(tag: TagSpec, encoded: Any) -> Any:

@@ -14,6 +14,8 @@ from scanrig.core.declarations import Member
 from scanrig.core.schema.table import Table
 from scanrig.core.schema.tags import Kind
 
+_PLAIN = frozenset((float, bool, int, str, type(None)))
+
 
 class Parameters(Table):
     """The parameters of a block or plant: a pydantic model. Name it in `params: MyParameters`."""
@@ -109,7 +111,7 @@ class Component:
 
 def encode(item: Any) -> Any:
     """A copy of a piece of state that JSON can hold."""
-    if type(item) in (float, bool):
+    if type(item) in _PLAIN:
         return item
     if isinstance(item, np.ndarray):
         return {"array": item.tolist(), "dtype": item.dtype.name}
@@ -120,6 +122,8 @@ def encode(item: Any) -> Any:
 
 def decode(item: Any) -> Any:
     """The inverse of `encode`."""
+    if type(item) in _PLAIN:
+        return item
     if isinstance(item, dict) and "array" in item:
         return np.array(item["array"], dtype=item["dtype"])
     return [decode(inner) for inner in item] if isinstance(item, list) else item
