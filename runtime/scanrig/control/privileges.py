@@ -3,6 +3,9 @@
 import ctypes
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 
 from scanrig.core.schema.runtime import RuntimeSpec
 
@@ -11,11 +14,25 @@ _ALL_PAGES = 3  # MCL_CURRENT | MCL_FUTURE
 
 def claim(spec: RuntimeSpec, before: RuntimeSpec | None = None) -> list[str]:
     """Apply what differs from `before` to this thread. Returns why, for each part refused."""
-    before, refusals = before or RuntimeSpec(), []
+    refusals = _change(spec, before or RuntimeSpec())
+    return [f"runtime.{key} is not in effect: {why}" for key, why in refusals.items()]
+
+
+@contextmanager
+def claimed(spec: RuntimeSpec) -> Iterator[dict[str, str]]:
+    """Apply it for a while. Gives the keys that were refused, each with why."""
+    try:
+        yield _change(spec, RuntimeSpec())
+    finally:
+        _change(RuntimeSpec(), spec)
+
+
+def _change(spec: RuntimeSpec, before: RuntimeSpec) -> dict[str, str]:
+    refusals = {}
     for key, apply in (("priority", _prioritise), ("cpus", _pin), ("lock_memory", _lock_memory)):
         if getattr(spec, key) != getattr(before, key):
             why = apply(spec) if sys.platform == "linux" else "only Linux offers it"
-            refusals += [f"runtime.{key} is not in effect: {why}"] if why else []
+            refusals |= {key: why} if why else {}
     return refusals
 
 
@@ -30,8 +47,13 @@ def _prioritise(spec: RuntimeSpec) -> str:
     return ""
 
 
+@cache
+def _processors_at_start() -> set[int]:
+    return os.sched_getaffinity(0)
+
+
 def _pin(spec: RuntimeSpec) -> str:
-    allowed = os.sched_getaffinity(os.getppid())
+    allowed = _processors_at_start()
     try:
         os.sched_setaffinity(0, spec.cpus or allowed)
     except (OSError, ValueError, OverflowError):
