@@ -11,8 +11,8 @@ from pydantic import ValidationError
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.schema.table import explain
 from scanrig.project.documents import Layers, read_toml
-from scanrig.project.examples import examples
-from scanrig.project.loading import Project, locate, split_setting
+from scanrig.project.examples import examples, locate
+from scanrig.project.loading import Project, split_setting
 from scanrig.testing.schema import TrialSpec
 
 PATTERN = "test-*.toml"
