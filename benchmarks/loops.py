@@ -1,6 +1,16 @@
-"""Project files of many PID loops, for the benchmarks that need one of a given size."""
+"""Project files of many PID loops, and a Modbus device for them."""
 
+import asyncio
+import multiprocessing
+import random
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import cycle
+from multiprocessing.connection import Connection
 from pathlib import Path
+
+from tests.peers.faulty_modbus import FaultyDevice
 
 # A Modbus table has room for 2,000 floats on the test device, so larger projects use several.
 PER_DEVICE = 2000
@@ -33,3 +43,33 @@ def write_loops(
     path = folder / f"loops-{loops}.toml"
     path.write_text("\n".join([*lines, more]), "utf-8")
     return path
+
+
+@contextmanager
+def noisy_device(inputs: int) -> Iterator[str]:
+    """The URL of a device in its own process. Its inputs lie near 50, and keep changing."""
+    ours, theirs = multiprocessing.Pipe()
+    process = multiprocessing.Process(target=_run, args=(theirs, inputs))
+    process.start()
+    try:
+        yield ours.recv()
+    finally:
+        process.kill()
+        process.join()
+
+
+def _run(pipe: Connection, inputs: int) -> None:
+    asyncio.run(_serve(pipe, inputs))
+
+
+async def _serve(pipe: Connection, inputs: int) -> None:
+    async with FaultyDevice() as device:
+        unit, tables = device.units[1], []
+        # A real device takes none of the gateway's time, so this one does the least that it can.
+        unit.requests = deque(maxlen=0)
+        for _ in range(7):
+            unit.put("input", 0, f">{inputs}f", *(random.gauss(50, 1) for _ in range(inputs)))
+            tables.append(unit.tables.pop("input"))
+        pipe.send(device.url)
+        for unit.tables["input"] in cycle(tables):
+            await asyncio.sleep(0.1)
