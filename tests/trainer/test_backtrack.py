@@ -1,6 +1,7 @@
 """Going back, and going round the sockets, change no bit of a run."""
 
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from scanrig.core.commands import Signal
 from scanrig.core.errors import InputError, RunError
 from scanrig.live.messages import Rewound, Update
+from scanrig.project.examples import examples
 from scanrig.trainer.moments import Moments
 from tests.trainer.classroom import EPOCH, classroom
 
@@ -168,3 +170,23 @@ def test_with_no_instructor_a_failing_plant_ends_the_run(tmp_path):
         pytest.raises(RunError, match="the plant failed"),
     ):
         room.run_to(5)
+
+
+ONE_WAY = """
+from scanrig.core.errors import InputError
+from scanrig_plants.jacketed_reactor import JacketedReactor
+
+class OneWay(JacketedReactor):
+    def restore(self, snapshot):
+        raise InputError("it cannot store its state")
+"""
+
+
+def test_a_plant_that_cannot_go_back_runs_on_the_bus_and_says_so(tmp_path):
+    (tmp_path / "one_way.py").write_text(ONE_WAY)
+    project = shutil.copy(examples()["bioreactor"], tmp_path)
+    with classroom(tmp_path, project, {"plant.type": "one_way:OneWay"}) as room:
+        room.run_to(20)
+        with pytest.raises(InputError, match="cannot store its state"):
+            room.instruct("backtrack", to=10)
+        assert (room.instruct("step").after, room.field.bypassed) == (21, False)

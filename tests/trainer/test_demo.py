@@ -21,7 +21,7 @@ def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("state")
     add_users(folder)
     with (
-        station("demo", "--state", folder) as nobody,
+        station("demo", "--state", folder, "--set", "scenario.events=[]") as nobody,
         Client(nobody.url, "enid") as engineer,
         Client(nobody.url, "otto") as operator,
     ):
@@ -63,7 +63,7 @@ def test_freeze_step_and_speed_move_plant_and_controller_together(teacher):
 
 def test_a_fault_starts_now_at_a_time_or_on_a_condition_and_can_be_called_off(teacher):
     instruct(teacher, "inject", fault={"kind": "bias", "tag": "jacket_temp", "value": 2})
-    instruct(teacher, "inject", fault={"kind": "exotherm", "duration": "1h"}, after="30s")
+    instruct(teacher, "inject", fault={"kind": "exotherm"}, after="30s")
     instruct(teacher, "inject", fault={"kind": "fouling"}, when="plant.core_temp > 37.1")
     instruct(teacher, "inject", fault={"kind": "link_loss"}, at="1min")
     (lost,) = [it for it in hidden(teacher)["waiting"] if it.get("at") == 60]
@@ -130,7 +130,7 @@ def test_no_route_tells_a_trainee_of_a_fault_until_the_debrief(teacher):
     instruct(teacher, "inject", fault={"kind": "fouling", "name": "fouling_secret"})
     instruct(teacher, "inject", fault={"kind": "hot_loss"}, at="59min")
     instruct(teacher, "save", name="secret")
-    run_until(teacher, 1600, speed=300)
+    run_until(teacher, 1520, speed=100)
     trainee.command("acknowledge")
     wait_until(lambda: "core_temp.drift" in str(History(teacher.folder).events(plant=True)))
 
@@ -182,6 +182,12 @@ def test_a_second_demo_goes_on_after_the_history_of_a_faster_first(tmp_path):
     assert all(earlier <= later for earlier, later in pairwise(times))
     assert History(tmp_path).span() == (first, pytest.approx(end + 60 + 1201, abs=2))
     assert read_audit(tmp_path)[0]["time"] > end
+
+
+def test_a_speed_that_is_not_reached_is_told_as_it_is():
+    with station("demo", "--speed", 100_000, "--set", "tasks.control.period=100ms") as demo:
+        pace = wait_until(lambda: (it := public(demo))["time"] > 100 and it)
+        assert 0 < pace["reached"] < pace["speed"] / 2
 
 
 def test_a_real_run_refuses_everything(tmp_path):

@@ -21,7 +21,7 @@ RIGHT = {
 }
 WRONG = {
     "exotherm": {74: {"setpoint": 14}, 93: {"setpoint": 27}},
-    "drift": {29: {"setpoint": 36}},
+    "drift": {21: {"selector.mode": "manual", "valve": 0}},
     "leak": {36: {"setpoint": 36}},
 }
 

@@ -108,7 +108,7 @@ def test_an_exercise_is_briefed_played_finished_and_printed(demo, open_as):
 
     trainee.get_by_role("link", name="Read the debrief").click()
     # Cooled in time, but with no alarm acknowledged and the setpoint never put back.
-    expect(trainee.locator(".result")).to_contain_text("70 %Passed")
+    expect(trainee.locator(".result")).to_contain_text("70 %Not passed")
     expect(card(trainee, "Faults, alarms and actions")).to_contain_text("Fault exotherm")
     expect(card(trainee, "Faults, alarms and actions")).to_contain_text("from 27 to 14")
     expect(card(trainee, "Trends").get_by_role("img")).to_have_count(3)

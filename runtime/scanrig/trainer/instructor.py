@@ -71,7 +71,7 @@ class Instructor:
     def start(self, exercise: Exercise | None, trainee: str | None) -> Outcome:
         """Begin anew, and freeze at the hand-over or after the first scan."""
         pacer, timeline = self._pacer, self._timeline
-        timeline.start(exercise and Attempt(exercise, trainee, timeline.stepper.symbols))
+        timeline.start(Attempt(exercise, trainee, timeline.stepper.symbols) if exercise else None)
         pacer.instructed = True
         pacer.speed = exercise.speed if exercise else pacer.speed
         self._freeze()
@@ -84,8 +84,9 @@ class Instructor:
 
     def briefing(self) -> dict[str, Any] | None:
         """What the trainee is told of the present exercise."""
-        attempt = self._timeline.attempt
-        return attempt and attempt.exercise.model_dump(include={"title", "briefing", "pass_mark"})
+        if attempt := self._timeline.attempt:
+            return attempt.exercise.model_dump(include={"title", "briefing", "pass_mark"})
+        return None
 
     def status(self) -> dict[str, Any]:
         """`public` goes to everybody, so nothing in it may depend on a fault."""

@@ -78,11 +78,11 @@ class Trainer:
         """Where the plant listens."""
         self.left: dict[str, Any] = {}
         """After the run, the outputs as the plant held them last."""
-        publish = partial(asyncio.get_running_loop().call_soon_threadsafe, self.desk.mirror.apply)
-        self._pacer = Pacer(publish, speed)
+        loop, mirror = asyncio.get_running_loop(), self.desk.mirror
+        self._pacer = Pacer(lambda news: loop.call_soon_threadsafe(mirror.apply, news), speed)
         self._snapshots, self._debriefs = Snapshots(folder, project), Debriefs(folder)
         self._earliest_epoch = _end_of_records(folder) + _GAP
-        self.desk.mirror.epoch = max(time(), self._earliest_epoch)
+        mirror.epoch = max(time(), self._earliest_epoch)
         self._stepping: asyncio.Future[None] | None = None
 
     async def run(
