@@ -28,7 +28,7 @@ def claimed(spec: RuntimeSpec) -> Iterator[dict[str, str]]:
 
 
 def _change(spec: RuntimeSpec, before: RuntimeSpec) -> dict[str, str]:
-    refusals = {}
+    refusals: dict[str, str] = {}
     for key, apply in (("priority", _prioritise), ("cpus", _pin), ("lock_memory", _lock_memory)):
         if getattr(spec, key) != getattr(before, key):
             why = apply(spec) if sys.platform == "linux" else "only Linux offers it"
