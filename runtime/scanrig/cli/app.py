@@ -4,7 +4,6 @@ import os
 import sys
 from importlib import import_module
 from importlib.metadata import entry_points, version
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -82,7 +81,6 @@ def build(asked: str) -> typer.Typer:
         name: (panel, f"scanrig.cli.{place}")
         for panel, commands in _COMMANDS.items()
         for name, place in commands.items()
-        if find_spec(f"scanrig.cli.{place.partition(':')[0]}")
     }
     if asked not in found:
         points = entry_points(group="scanrig.commands")

@@ -106,19 +106,10 @@ def _users(project: str, state: Path | None) -> "Users":
 
 
 def _actor() -> "Actor":
-    import os
-    import sys
+    from scanrig.ipc.accounts import account_name
+    from scanrig.live.authority import owner
 
-    from scanrig.live.messages import Actor
-
-    if sys.platform == "win32":
-        return Actor(os.getlogin(), "engineer", "cli")
-    import pwd
-
-    try:
-        return Actor(pwd.getpwuid(os.getuid()).pw_name, "engineer", "cli")
-    except KeyError:
-        return Actor(f"uid {os.getuid()}", "engineer", "cli")
+    return owner(account_name())
 
 
 def _read_password() -> str:

@@ -37,6 +37,13 @@ class ProblemsError(InputError):
         return "\n".join(f"{key}: {message}" for key, message in self.problems)
 
 
+def other_format(found: object, known: int) -> str:
+    """Say that a file's format version is not the one that this release reads."""
+    older = isinstance(found, int) and found < known
+    fix = f"write format = {known}" if older else "upgrade scanrig"
+    return f"this scanrig reads format {known}, not {found!r:.20}; {fix}"
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that there is no such name, and offer the likely one."""
     choices = sorted(known)

@@ -12,6 +12,11 @@ ROLES: tuple[Role, ...] = get_args(Role)
 """From the least trusted to the most."""
 
 
+def owner(user: str) -> Actor:
+    """Whoever can open the state folder could also edit the project, so they are an engineer."""
+    return Actor(user, "engineer", "cli")
+
+
 def role_needed(command: OperatorCommand, layout: Program) -> Role:
     """Operators run the plant. Tuning, forces and taking an alarm out of service need more."""
     if isinstance(command, commands.Force | commands.Unforce | commands.Service):

@@ -7,6 +7,8 @@ from contextlib import suppress
 from time import monotonic
 from typing import Any
 
+import structlog
+
 from scanrig.core import operating
 from scanrig.core.commands import Set
 from scanrig.core.durations import TOLERANCE
@@ -123,7 +125,7 @@ class FreeRun:
             if acts_on_plant(event):
                 self.rig.perform(event)
                 self.events.append(Event(now, "plant", "scenario", "event", summary(event)))
-                self._log("info", "scenario", time_s=now, does=summary(event))
+                structlog.get_logger().info("scenario", time_s=now, does=summary(event))
             for command in commands_of(event):
                 if isinstance(command, Set):
                     with suppress(InputError):

@@ -10,7 +10,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from scanrig.core.errors import InputError
+from scanrig.core.errors import InputError, other_format
 from scanrig.records.locking import locked, open_private, sync_folder
 
 FORMAT = 1
@@ -118,9 +118,7 @@ def _seal(previous: str, body: bytes) -> str:
 def _parse(path: Path, line: bytes) -> Link | None:
     line = line.removeprefix(BOM_UTF8)
     if (version := _FORMAT.match(line)) and int(version[1]) > FORMAT:
-        raise InputError(
-            f"{path}: this scanrig reads format {FORMAT}, not {int(version[1])}; upgrade scanrig"
-        )
+        raise InputError(f"{path}: {other_format(int(version[1]), FORMAT)}")
     found = _LINE.fullmatch(line)
     return Link(found[1], int(found[2]), found[3].decode()) if found else None
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scanrig.core.errors import InputError
+from scanrig.core.errors import InputError, other_format
 from scanrig.records import strips
 from scanrig.records.strips import Strip
 
@@ -57,9 +57,7 @@ def has_tables(database: sqlite3.Connection, path: Path) -> bool:
     """Whether the file has been set up. One of a newer format is refused."""
     (version,) = database.execute("PRAGMA user_version").fetchone()
     if version > FORMAT:
-        raise InputError(
-            f"{path}: this scanrig reads format {FORMAT}, not {version}; upgrade scanrig"
-        )
+        raise InputError(f"{path}: {other_format(version, FORMAT)}")
     return bool(version)
 
 

@@ -16,7 +16,7 @@ from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 from pydantic import BaseModel, ConfigDict
 
-from scanrig.core.errors import InputError, RunError, unknown
+from scanrig.core.errors import InputError, RunError, other_format, unknown
 from scanrig.live.messages import Actor, Role
 from scanrig.records.audit import AuditTrail
 from scanrig.records.locking import locked, open_private, sync_folder
@@ -162,10 +162,7 @@ class Users:
         try:
             found = json.loads(content)
             if (version := _Version.model_validate(found).format) > FORMAT:
-                raise RunError(
-                    f"{self._path}: this scanrig reads format {FORMAT}, not {version}; "
-                    "upgrade scanrig"
-                )
+                raise RunError(f"{self._path}: {other_format(version, FORMAT)}")
             return _File.model_validate(found).users
         except (ValueError, RecursionError):
             raise RunError(

@@ -6,15 +6,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from scanrig.core.commands import OperatorCommand
 from scanrig.core.errors import InputError, RunError, unknown
+from scanrig.live.authority import owner
 from scanrig.live.messages import Actor
 from scanrig.supervisor.desk import Desk
 
 _COMMAND: TypeAdapter[OperatorCommand] = TypeAdapter(OperatorCommand)
-
-
-def owner(user: str) -> Actor:
-    """Whoever can open the channel could also edit the project, so they are an engineer."""
-    return Actor(user, "engineer", "cli")
 
 
 async def answer(desk: Desk, request: dict[str, Any], user: str) -> Any:

@@ -16,6 +16,7 @@ from typing import Any
 import structlog
 
 from scanrig.core.errors import InputError, RunError
+from scanrig.ipc.accounts import account_name
 
 FILE = "control.sock"
 PROTOCOL = 1
@@ -122,13 +123,7 @@ def _address(folder: Path) -> Iterator[str]:
 
 
 def _user_of(connection: socket.socket) -> str:
-    import pwd
-
-    uid = os.getuid()
-    if hasattr(socket, "SO_PEERCRED"):
-        credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
-        uid = struct.unpack("iII", credentials)[1]
-    try:
-        return pwd.getpwuid(uid).pw_name
-    except KeyError:
-        return f"uid {uid}"
+    if not hasattr(socket, "SO_PEERCRED"):
+        return account_name()
+    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    return account_name(struct.unpack("iII", credentials)[1])

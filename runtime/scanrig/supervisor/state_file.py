@@ -8,7 +8,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from scanrig.core.errors import InputError
+from scanrig.core.errors import InputError, other_format
 from scanrig.records.locking import open_private, sync_folder
 
 FORMAT = 1
@@ -87,7 +87,5 @@ def _read(path: Path) -> State:
     if not whole:
         raise ValueError("its checksum is wrong")
     if version != FORMAT:
-        raise InputError(
-            f"{path}: this scanrig reads format {FORMAT}, not {version}; upgrade scanrig"
-        )
+        raise InputError(f"{path}: {other_format(version, FORMAT)}")
     return State(**json.loads(body))

@@ -19,6 +19,7 @@ from scanrig.core.commands import OperatorCommand, Outcome, Signal
 from scanrig.core.errors import NotPermitted, RunError
 from scanrig.drivers.quiet_log import QuietLog
 from scanrig.ipc.signals import on_ending
+from scanrig.live.authority import owner
 from scanrig.live.journal import Keyframe
 from scanrig.live.messages import Actor, Instruction, Loaded
 from scanrig.project.loading import Project, load
@@ -143,7 +144,7 @@ class Supervisor:
     async def _answer(self, request: dict[str, Any], user: str) -> Any:
         if request.get("ask") == "reload":
             async with self._reloading:
-                return await self._reload(request, answers.owner(user))
+                return await self._reload(request, owner(user))
         answer = await answers.answer(self._desk, request, user)
         if request["ask"] == "status":
             control = self._watchdog.control

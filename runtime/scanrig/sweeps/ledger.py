@@ -7,7 +7,7 @@ from typing import Self
 
 from pydantic import TypeAdapter, ValidationError
 
-from scanrig.core.errors import InputError, RunError
+from scanrig.core.errors import InputError, RunError, other_format
 from scanrig.sweeps.job import Outcome
 from scanrig.sweeps.plan import Case
 
@@ -78,8 +78,7 @@ class Ledger:
         if not isinstance(heading, dict) or heading.get("kind") != KIND:
             raise InputError(f"{self.path}: this is no results file of a sweep; choose a new name")
         if heading.get("format") != FORMAT:
-            found = f"this scanrig reads format {FORMAT}, not {heading.get('format')!r:.20}"
-            raise InputError(f"{self.path}: {found}; upgrade scanrig")
+            raise InputError(f"{self.path}: {other_format(heading.get('format'), FORMAT)}")
         if heading.get("fingerprint") != fingerprint:
             raise InputError(
                 f"{self.path}: it holds runs of another test file, project or version of scanrig; "

@@ -1,11 +1,11 @@
 """The keys of a test file."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, NonNegativeFloat, field_validator, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from scanrig.core.durations import Duration
-from scanrig.core.schema.table import Assignments, Name, Table
+from scanrig.core.schema.table import Assignments, Name, Table, format_version
 
 FORMAT = 1
 MAX_EXPECTATIONS = 500
@@ -105,7 +105,7 @@ class ExpectationSpec(Table):
 class TrialSpec(Table):
     """A test file."""
 
-    format: int = FORMAT
+    format: Annotated[int, format_version(FORMAT)] = FORMAT
     """The version of the file format: 1."""
     project: str = Field(min_length=1)
     """A project file, relative to this file, or the name of an example."""
@@ -118,11 +118,3 @@ class TrialSpec(Table):
     set: Assignments = Field(default_factory=dict)
     """Dotted keys of the project, and the values that replace theirs."""
     expect: dict[Name, ExpectationSpec] = Field(min_length=1, max_length=MAX_EXPECTATIONS)
-
-    @field_validator("format")
-    @classmethod
-    def _check_format(cls, version: int) -> int:
-        if version != FORMAT:
-            fix = "upgrade scanrig" if version > FORMAT else f"write format = {FORMAT}"
-            raise ValueError(f"this scanrig reads format {FORMAT}, not {version}; {fix}")
-        return version

@@ -2,11 +2,11 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from scanrig.core.durations import Duration
 from scanrig.core.schema.scenario import EventSpec
-from scanrig.core.schema.table import Name, PositiveDuration, Table
+from scanrig.core.schema.table import Name, PositiveDuration, Table, format_version
 from scanrig.live.instructions import Speed
 
 FORMAT = 1
@@ -79,7 +79,7 @@ _Panel = Annotated[tuple[str, ...], Field(min_length=1, max_length=MOST_CURVES)]
 class Exercise(Table):
     """A situation for a trainee to handle, and how that is scored."""
 
-    format: int = FORMAT
+    format: Annotated[int, format_version(FORMAT)] = FORMAT
     """The version of the file format: 1."""
     title: str = Field(min_length=1, max_length=100)
     """Everybody sees it, so it should give nothing away."""
@@ -99,14 +99,6 @@ class Exercise(Table):
     limits: dict[Name, LimitSpec] = Field(default_factory=dict, max_length=MOST_LIMITS)
     acknowledge: AcknowledgeSpec | None = None
     trips: TripsSpec | None = None
-
-    @field_validator("format")
-    @classmethod
-    def _check_format(cls, version: int) -> int:
-        if version != FORMAT:
-            fix = "upgrade scanrig" if version > FORMAT else f"write format = {FORMAT}"
-            raise ValueError(f"this scanrig reads format {FORMAT}, not {version}; {fix}")
-        return version
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -6,7 +6,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from scanrig.core.errors import InputError, RunError
+from scanrig.core.errors import InputError, RunError, other_format
 from scanrig.records.locking import open_private, sync_folder
 
 LARGEST = 200_000_000
@@ -43,10 +43,7 @@ def read_stored(path: Path, version: int) -> dict[str, Any]:
             raise InputError(f"{path.name}: larger than the limit of {LARGEST:,} bytes")
         stored = json.loads(path.read_bytes())
         if (found := stored["format"]) != version:
-            raise InputError(
-                f"{path.name}: this scanrig reads format {version}, not {found!r:.20}; "
-                "upgrade scanrig"
-            )
+            raise InputError(f"{path.name}: {other_format(found, version)}")
         if stored["sha256"] != digest(stored["content"]):
             raise InputError(f"{path.name}: it is damaged; its checksum is wrong")
         return dict(stored["content"])

@@ -1,6 +1,8 @@
 """The project file as a whole."""
 
-from pydantic import Field, field_validator
+from typing import Annotated
+
+from pydantic import Field
 
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.history import HistorySpec
@@ -10,7 +12,7 @@ from scanrig.core.schema.runtime import RuntimeSpec
 from scanrig.core.schema.scada import ScadaSpec
 from scanrig.core.schema.scenario import LoopSpec, PlantSpec, PlotSpec, ScenarioSpec
 from scanrig.core.schema.station import StationSpec
-from scanrig.core.schema.table import Name, Table
+from scanrig.core.schema.table import Name, Table, format_version
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Value
 
@@ -20,7 +22,7 @@ FORMAT = 1
 class ProjectSpec(Table):
     """A scanrig project."""
 
-    format: int
+    format: Annotated[int, format_version(FORMAT)]
     """The version of the file format: 1."""
     name: str = Field(min_length=1, max_length=100)
     """The project's name."""
@@ -42,14 +44,6 @@ class ProjectSpec(Table):
     scenario: ScenarioSpec = Field(default_factory=ScenarioSpec)
     loops: dict[Name, LoopSpec] = Field(default_factory=dict)
     plot: PlotSpec = Field(default_factory=PlotSpec)
-
-    @field_validator("format")
-    @classmethod
-    def _check_format(cls, version: int) -> int:
-        if version != FORMAT:
-            fix = "upgrade scanrig" if version > FORMAT else f"write format = {FORMAT}"
-            raise ValueError(f"this scanrig reads format {FORMAT}, not {version}; {fix}")
-        return version
 
     @property
     def period(self) -> float:

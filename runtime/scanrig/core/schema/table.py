@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from scanrig.core.durations import Duration
-from scanrig.core.errors import Problem, unknown
+from scanrig.core.errors import Problem, other_format, unknown
 
 MAX_NAME_LENGTH = 64
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
@@ -48,6 +48,17 @@ def _check_positive(seconds: float) -> float:
     if seconds <= 0:
         raise ValueError("must be longer than zero")
     return seconds
+
+
+def format_version(known: int) -> AfterValidator:
+    """The check of a file's `format` key."""
+
+    def check(version: int) -> int:
+        if version != known:
+            raise ValueError(other_format(version, known))
+        return version
+
+    return AfterValidator(check)
 
 
 def flatten(table: Any) -> Any:

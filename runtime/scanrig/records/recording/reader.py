@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from scanrig.core.errors import InputError
+from scanrig.core.errors import InputError, other_format
 from scanrig.records.recording import frames
 from scanrig.records.recording.frames import Frame, whole_frames
 from scanrig.records.recording.head import Cause, Head
@@ -168,10 +168,7 @@ def _glance(path: Path) -> _Segment:
         return _Segment(path, None, trouble=f"cannot be read: {error.strerror}")
     for _, _, frame in whole_frames(front):
         if frame.kind == frames.HEAD and frame.scans != frames.FORMAT:
-            raise InputError(
-                f"{path}: this scanrig reads format {frames.FORMAT}, not {frame.scans}; "
-                "upgrade scanrig"
-            )
+            raise InputError(f"{path}: {other_format(frame.scans, frames.FORMAT)}")
         with suppress(ValueError, RecursionError):
             head = Head.model_validate(json.loads(frame.content()))
             span = min(it.first for it in timed), max(it.last for it in timed)
