@@ -1,6 +1,8 @@
 """Read a text file however an editor or a spreadsheet saved it."""
 
 import codecs
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from scanrig.core.errors import InputError
@@ -15,6 +17,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Read as Western, other scripts give long runs of accented letters, or signs that nobody writes.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[ƒ†‡ˆ‹›˜¤¦¨¬¯¶¸]|[a-z][¹³¥¼¾¿][a-z]")
+_FOREIGN_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][\x40-\xff]*+")
+# Hebrew is left out: a few words of Russian would pass for it.
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1255), 1256, 1257, 932, 949, 950, 936)]
+_SAMPLE = 2**20
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
@@ -53,12 +61,15 @@ def _decode(raw: bytes) -> str:
 
 
 def _decode_code_page(raw: bytes) -> str:
+    """A code page can only be guessed. Only display text depends on it: keys are ASCII."""
+    with suppress(UnicodeDecodeError):
+        if not _NOT_WESTERN.search(western := raw.decode("cp1252")):
+            return western
     from charset_normalizer import from_bytes
 
-    # A few marks such as ° fit many code pages equally well. Among those the Western one is by
-    # far the likeliest, and only display text can come out wrong: keys and numbers are ASCII.
-    matches = from_bytes(raw)
-    best = matches.best()
-    if best is None or any("cp1252" in match.could_be_from_charset for match in matches):
-        return raw.decode("cp1252")
-    return str(best)
+    # Among pages of ASCII, a few foreign words would not count.
+    words = b" ".join(_FOREIGN_WORD.findall(raw[:_SAMPLE]))
+    for match in from_bytes(words * (1 + 200 // (len(words) + 1)), cp_isolation=_CODE_PAGES):
+        with suppress(UnicodeDecodeError):
+            return raw.decode(match.encoding)
+    return raw.decode("cp1252")

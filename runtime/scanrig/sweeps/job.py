@@ -2,8 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from scanrig.core.errors import InputError
 from scanrig.core.wiring import describe
@@ -66,15 +65,7 @@ def fingerprint(source: Source) -> str:
     expectations = source.spec.model_dump(include={"expect"}, exclude_defaults=True)
     parts = [head.software()["scanrig"], document, expectations]
     digest = hashlib.sha256(json.dumps(parts, default=str).encode())
-    for text in sorted(set(_texts(document))):
+    for text in sorted(set(head.texts_in(document))):
         for name in (text, f"{text.partition(':')[0]}.py"):
             digest.update((head.fingerprint(source.project_path.parent / name) or "").encode())
     return digest.hexdigest()[:16]
-
-
-def _texts(item: Any) -> Iterator[str]:
-    if isinstance(item, str):
-        yield item
-    elif isinstance(item, dict | list):
-        for inner in item.values() if isinstance(item, dict) else item:
-            yield from _texts(inner)

@@ -42,7 +42,7 @@ def head_of(project: Project) -> Head:
     spec = project.spec
     named = {
         f"{text.partition(':')[0]}.py" if ":" in text else text
-        for text in _texts([[block.type, block.params] for block in spec.blocks.values()])
+        for text in texts_in([[block.type, block.params] for block in spec.blocks.values()])
     }
     health = [f"device.{device}.{key}" for device in spec.devices for key in HEALTH_TAGS]
     return Head(
@@ -78,9 +78,10 @@ def software() -> dict[str, str]:
     }
 
 
-def _texts(item: Any) -> Iterator[str]:
+def texts_in(item: Any) -> Iterator[str]:
+    """Every string in a document. Any of them may name a file."""
     if isinstance(item, str):
         yield item
     elif isinstance(item, dict | list):
         for inner in item.values() if isinstance(item, dict) else item:
-            yield from _texts(inner)
+            yield from texts_in(inner)
