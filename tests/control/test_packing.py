@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 
-from scanrig.control.packing import PackedJournal
+from scanrig.control.packing import Packed
 from scanrig.core.commands import Set
 from scanrig.core.values import GOOD, Reading, bad
 from scanrig.live.journal import Keyframe, Step
@@ -19,7 +19,7 @@ def test_a_packed_journal_arrives_as_its_entries_were_when_they_were_added():
         Step(1.0, ("fast", "slow"), readings, [Set(name="sp", value=3)], {"valve": 4.0}),
         Step(2.0, (), [], (), {}),
     ]
-    journal, expected = PackedJournal(), repr(entries)
+    journal, expected = Packed(), repr(entries)
     for entry in entries:
         journal.add(entry)
     entries[0].snapshot["state"].append(2)

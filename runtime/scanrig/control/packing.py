@@ -1,14 +1,16 @@
-"""Pickle the journal entry by entry, so that no report has to do all of it between two scans."""
+"""Pickle steps and samples one by one, so that no report has to do all of it between two scans."""
 
 import pickle
 from itertools import repeat
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
 from scanrig.core.values import Reading
-from scanrig.live.journal import Keyframe, Step
+from scanrig.live.journal import Step
+
+Entry = TypeVar("Entry")
 
 
-class PackedJournal:
+class Packed(Generic[Entry]):
     """Arrives in the other process as the list of its entries."""
 
     def __init__(self) -> None:
@@ -17,8 +19,8 @@ class PackedJournal:
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpack, (self._entries,)
 
-    def add(self, entry: Step | Keyframe) -> None:
-        """Take the next one."""
+    def add(self, entry: Entry) -> None:
+        """Take the next named tuple."""
         content: object = entry
         if isinstance(entry, Step):
             # Pickling a named tuple calls Python code. Columns go several times faster.
@@ -26,9 +28,13 @@ class PackedJournal:
             content = now, due, [*zip(*readings, strict=True)], commands, outputs
         self._entries.append(pickle.dumps(content, pickle.HIGHEST_PROTOCOL))
 
+    def to_send(self) -> list[Entry]:
+        """Itself, in the type in which it arrives."""
+        return cast(list[Entry], self)
 
-def _unpack(entries: list[bytes]) -> list[Step | Keyframe]:
-    return [it if isinstance(it, Keyframe) else _step(*it) for it in map(pickle.loads, entries)]
+
+def _unpack(entries: list[bytes]) -> list[Any]:
+    return [_step(*it) if type(it) is tuple else it for it in map(pickle.loads, entries)]
 
 
 def _step(now: float, due: tuple[str, ...], columns: list[Any], *rest: Any) -> Step:

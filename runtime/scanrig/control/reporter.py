@@ -3,9 +3,9 @@
 import time
 from collections.abc import Callable, Sequence
 from itertools import count
-from typing import Literal, cast
+from typing import Literal
 
-from scanrig.control.packing import PackedJournal
+from scanrig.control.packing import Packed
 from scanrig.control.requests import Report, Timing
 from scanrig.core import snapshots
 from scanrig.core.commands import Command
@@ -13,6 +13,7 @@ from scanrig.core.image import Event
 from scanrig.core.program import Program
 from scanrig.core.values import Reading, Value
 from scanrig.live.journal import Keyframe, Step
+from scanrig.live.messages import Sample
 from scanrig.live.watcher import SHORTEST_INTERVAL, Watcher
 
 KEYFRAME_INTERVAL = 0.4
@@ -39,7 +40,7 @@ class Reporter:
         self._numbers = count()
         self._epoch = 0.0
         self._steps: list[Step] = []
-        self._journal = PackedJournal()
+        self._journal, self._samples = Packed[Step | Keyframe](), Packed[Sample]()
         self._skipped: dict[str, int] = {}
         self._lateness: dict[str, list[int]] = {}
         self._took: dict[str, list[int]] = {}
@@ -79,6 +80,8 @@ class Reporter:
         steps, self._steps = self._steps, []
         for step in steps:
             self._journal.add(step)
+        for sample in self._watcher.take_earlier():
+            self._samples.add(sample)
 
     def keep_if_due(self) -> None:
         """Take a keyframe for the next report, if the last one is old enough."""
@@ -98,11 +101,15 @@ class Reporter:
             task: Timing(skipped, self._lateness[task], self._took[task])
             for task, skipped in self._skipped.items()
         }
-        journal, self._journal = cast(list[Step | Keyframe], self._journal), PackedJournal()
+        journal, self._journal = self._journal.to_send(), Packed()
+        samples, self._samples = self._samples, Packed()
         self._keyframe_waits = False
         self._start_timing()
         current = complete and self._program.now is not None
         update = self._watcher.take(self._epoch, current=current)
+        for sample in update.samples:
+            samples.add(sample)
+        update = update._replace(samples=samples.to_send())
         self._send(Report(next(self._numbers), update, timings, journal))
 
     def _start_timing(self) -> None:

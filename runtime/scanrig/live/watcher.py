@@ -38,6 +38,14 @@ class Watcher:
             self._sampled = now
             self._samples.append(sample_of(self.program))
 
+    def take_earlier(self) -> list[Sample]:
+        """The samples before the newest, for a caller that puts them into the next update."""
+        count = 0
+        while self._samples[count:] and self._samples[count].time < self._samples[-1].time:
+            count += 1
+        earlier, self._samples = self._samples[:count], self._samples[count:]
+        return earlier
+
     def take(self, epoch: float, *, current: bool = False) -> Update:
         """What has happened since the last call.
 
