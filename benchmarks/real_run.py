@@ -81,7 +81,7 @@ def measure(path: Path, measurement: Callable[[RealRun], None]) -> None:
         station = psutil.Process(wait_until(lambda: run.status()["pids"]["station"]))
         wait_until(lambda: station.cpu_percent(SETTLE) < 40, 120)
         measurement(run)
-        assert not run.status()["restarts"]
+        assert not run.status()["restarts"] and station.is_running(), "a process was restarted"
 
     async def both(folder: Path) -> None:
         run = RealRun(path, folder)

@@ -90,7 +90,7 @@ class Links:
         retired = [link for name, link in self._links.items() if name not in kept]
         driven = {
             _place(link.device, name, tag)
-            for link in links.values()
+            for link in (links.values() if retired else ())
             for name, tag in link.outbox.tags.items()
         }
         abandoned = {
