@@ -78,7 +78,8 @@ def test_the_readme_lists_every_page():
 
 def test_the_reference_is_what_make_reference_writes():
     for name, text in pages().items():
-        assert (TOP / "docs/reference" / name).read_text("utf-8") == text, "run `make reference`"
+        current = (TOP / "docs/reference" / name).read_text("utf-8") == text
+        assert current, f"{name} is out of date; run `make reference`"
 
 
 def test_the_json_schema_takes_every_example_and_refuses_a_misspelt_parameter():
