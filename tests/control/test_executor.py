@@ -74,6 +74,15 @@ async def test_overruns_are_skipped_and_counted_and_blocks_get_the_true_elapsed_
 
 
 @in_a_loop
+async def test_every_long_scan_is_followed_by_a_sign_of_life(project):
+    run = await Controlled().begin(project, commands=[Set(name="stall", value=0.3)])
+    await until(lambda: len(run.steps()) > 6)
+    run.control.finish()
+    await run.end()
+    assert max(len(report.timings["control"].took) for report in run.reports) == 1
+
+
+@in_a_loop
 async def test_a_swap_falls_between_two_scans_and_keeps_every_deadline(project):
     run = await Controlled().begin(project)
     for edit in range(3):

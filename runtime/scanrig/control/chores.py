@@ -13,6 +13,8 @@ _ROUNDS_PER_FULL_COLLECTION = 50
 _AMPLE_SLACK = 0.01
 # ...unless they have waited this long: a report is also control's sign of life.
 _LONGEST_WAIT = 0.025
+# Long scans keep the next round from being asked for, and must not pass for a hang.
+_OVERDUE = 0.25
 
 
 class Chores:
@@ -22,7 +24,7 @@ class Chores:
         self._executor = executor
         self._call_soon = asyncio.get_running_loop().call_soon
         self._waiting: deque[Callable[[], object]] = deque()
-        self._asked_at = 0.0
+        self._asked_at = monotonic()
         self._rounds = 0
         self._longest = 0.0
         executor.after_scan = self._after_scan
@@ -43,6 +45,8 @@ class Chores:
 
     def _work(self) -> None:
         self._executor.reporter.pack()
+        if not self._waiting and monotonic() - self._asked_at > _OVERDUE:
+            self._waiting.append(self._executor.reporter.report)
         if not self._waiting or self._executor.done.done():
             return
         began = thread_time()

@@ -19,6 +19,7 @@ from scanrig.drivers.links import Links
 
 LONGEST_WAIT = 0.1
 """Seconds that a command waits for a scan. After that it gets one of its own, with no task."""
+_LONGEST_SPIN = 25_000_000
 
 
 class Executor:
@@ -108,7 +109,11 @@ class Executor:
         self._timer.set(self._wake - self._spin.lead)
 
     def _ring(self) -> None:
-        self._guarded(self._scan_due, self._spin.until(self._wake))
+        # A swap can move the deadline after the timer has rung for the old one.
+        if self._wake - monotonic_ns() > _LONGEST_SPIN:
+            self._arm()
+        else:
+            self._guarded(self._scan_due, self._spin.until(self._wake))
 
     def _hurry(self) -> None:
         if self._commands and self._zero is not None and LONGEST_WAIT < self.slack() < math.inf:
