@@ -12,7 +12,7 @@ import numpy as np
 
 from scanrig.control.chores import Chores
 from scanrig.control.executor import Executor
-from scanrig.control.privileges import claimed
+from scanrig.control.privileges import claimed, shorten_slice
 from scanrig.control.rehearsal import rehearse
 from scanrig.control.reporter import Reporter
 from scanrig.control.requests import Report
@@ -31,6 +31,7 @@ _REPORT_INTERVAL = 0.05
 
 def examine(project: Project | None, seconds: float) -> dict[str, Any]:
     """What `doctor --json` prints. Each measurement takes so many seconds."""
+    shorten_slice()
     asked = project.spec.runtime if project else RuntimeSpec()
     cpus = asked.cpus or (max(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 0,)
     everything = RuntimeSpec(priority=asked.priority or PRIORITY, cpus=cpus, lock_memory=True)

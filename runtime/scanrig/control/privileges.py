@@ -2,6 +2,8 @@
 
 import ctypes
 import os
+import platform
+import struct
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +12,9 @@ from functools import cache
 from scanrig.core.schema.runtime import RuntimeSpec
 
 _ALL_PAGES = 3  # MCL_CURRENT | MCL_FUTURE
+_SHORTEST_SLICE = 100_000
+# Few C libraries wrap sched_setattr, so it is called by its number for 64-bit programs.
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 
 
 def claim(spec: RuntimeSpec, before: RuntimeSpec | None = None) -> list[str]:
@@ -25,6 +30,20 @@ def claimed(spec: RuntimeSpec) -> Iterator[dict[str, str]]:
         yield _change(spec, RuntimeSpec())
     finally:
         _change(RuntimeSpec(), spec)
+
+
+def shorten_slice() -> None:
+    """Have this thread wake ahead of busy programs, with no privilege and no larger a share.
+
+    Linux heeds it from 6.12 on. Where it does not, nothing is lost.
+    """
+    number = _SCHED_SETATTR.get(platform.machine()) if sys.maxsize > 2**32 else None
+    if sys.platform == "linux" and number and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        # Size, policy, flags, niceness, priority, slice, deadline and period.
+        fields = struct.pack(
+            "IIQiIQQQ", 48, os.SCHED_OTHER, 0, os.nice(0), 0, _SHORTEST_SLICE, 0, 0
+        )
+        ctypes.CDLL(None).syscall(ctypes.c_long(number), 0, fields, 0)
 
 
 def _change(spec: RuntimeSpec, before: RuntimeSpec) -> dict[str, str]:

@@ -102,6 +102,7 @@ class _Process:
         executor.done.add_done_callback(self._scans_ended)
         for command in begin.commands:
             executor.submit(command)
+        privileges.shorten_slice()
         warnings += privileges.claim(project.spec.runtime)
         gc.collect()
         gc.freeze()
