@@ -15,7 +15,7 @@ _PRIVILEGES = {"priority": "real-time priority", "cpus": "pinning", "lock_memory
 def doctor(
     project: Annotated[
         str | None,
-        typer.Argument(metavar="[PROJECT]", help="Time its scans too. No device is touched."),
+        typer.Argument(metavar="PROJECT", help="Time its scans too. No device is touched."),
     ] = None,
     duration: Annotated[
         float | None, duration_option("--for", "The length of each measurement. Default: 3s.")

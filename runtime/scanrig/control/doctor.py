@@ -58,13 +58,16 @@ def _trial(project: Project | None, runtime: RuntimeSpec, seconds: float) -> dic
     document = {"format": 1, "name": "doctor", "tasks": {"probe": {"period": _PROBE_PERIOD}}}
     document["runtime"] = runtime.model_dump(exclude_none=True)
     empty = Project(Path("doctor.toml"), Layers("doctor", document))
+    # As in a run. Else each full collection would go through all that was imported.
     gc.collect()
+    gc.freeze()
     gc.disable()
     try:
         with claimed(runtime):
             lateness = asyncio.run(_wake_ups(empty, seconds))
             scans, reports, idle = rehearse(project or empty, seconds if project else 0.0)
     finally:
+        gc.unfreeze()
         gc.enable()
     work = float(np.percentile(scans, 99) + np.median(reports))
     return {
