@@ -1,10 +1,10 @@
 import asyncio
 import json
 import subprocess
-import sys
 
 from tests.drivers.bench import in_a_loop
 from tests.peers.faulty_modbus import FaultyDevice
+from tests.processes import COMMAND
 
 PROJECT = """
 format = 1
@@ -22,7 +22,7 @@ heater;40001;float;;%;0;100;0
 
 
 async def scanrig(*arguments):
-    command = [sys.executable, "-c", "from scanrig.cli import main; main()", *map(str, arguments)]
+    command = [*COMMAND, *map(str, arguments)]
     return await asyncio.to_thread(subprocess.run, command, capture_output=True, encoding="utf-8")
 
 

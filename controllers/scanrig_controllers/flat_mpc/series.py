@@ -24,7 +24,8 @@ def multiply(left: Vector, right: Vector) -> Vector:
 
 def divide(numerator: Vector, denominator: Vector) -> Vector:
     """The quotient of two series of one length."""
-    quotient, rest = numerator / denominator[0], denominator[1:] / denominator[0]
+    quotient: Vector = numerator / denominator[0]
+    rest = denominator[1:] / denominator[0]
     for k in range(1, len(quotient)):
         quotient[k:] -= rest[: len(quotient) - k] * quotient[k - 1]
     return quotient

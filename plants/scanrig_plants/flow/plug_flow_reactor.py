@@ -107,7 +107,8 @@ class PlugFlowReactor(Transport):
     def _constants(self, temperature: Vector) -> Vector:
         """k1 and k2 in each cell, by eq. 69."""
         exponents: Vector = -self._activations / np.maximum(temperature, COLDEST)
-        return self._factors * np.exp(exponents)
+        constants: Vector = self._factors * np.exp(exponents)
+        return constants
 
     def _cooling(self) -> float:
         return self._clean_cooling * min(max(1 - self.fouling, 0.0), 1.0)

@@ -64,7 +64,7 @@ def read_state(folder: Path) -> Found:
             return Found(state, "")
         if not (folder / PREVIOUS).exists():
             return Found(None, "")
-    damage = []
+    damage: list[str] = []
     for path in (folder / CURRENT, folder / PREVIOUS):
         try:
             return Found(_read(path), "; ".join(damage))
