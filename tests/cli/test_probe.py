@@ -42,7 +42,7 @@ async def test_a_register_list_is_imported_and_probe_finds_its_mistakes(tmp_path
         assert shown.returncode == 0, shown.stderr
         lines = [" ".join(line.split()) for line in shown.stdout.splitlines()]
         assert "speed 30021 300 150 rpm good" in lines
-        assert 'temp looks wrong; try order = "CDAB"' in lines
+        assert 'temp looks wrong; try order = "CDAB" or register = "30002"' in lines
         assert 'level looks wrong; try register = "30012"' in lines
         assert "37.2" in shown.stdout
         assert "[bold]°C" in shown.stdout

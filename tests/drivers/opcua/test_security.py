@@ -104,8 +104,10 @@ def test_the_keys_of_a_channel_are_renewed_under_a_subscription(plc, folder, key
     async def renew():
         async with connected(plc.url, TAGS, folder, subscribe=0.05, **keys) as driver:
             connection, tokens = driver._session._client.uaclient.protocol._connection, set()
-            for value in range(3):
-                driver._session._renew_at = 0
+            for value in range(18):
+                # Renewals are half an hour apart, so no request is left waiting across two.
+                if value % 6 == 0:
+                    driver._session._renew_at = 0
                 plc("set", id="TT101", value=value)
                 await until(driver.read, {"t": (value, GOOD)}.__eq__)
                 tokens.add(connection.security_token.TokenId)
