@@ -46,7 +46,9 @@ async def clients(web: str, opcua: str, frames: c_int64, changes: c_int64) -> No
     def changed(*_: object) -> None:
         changes.value += 1
 
-    async with Client(opcua, timeout=60, watchdog_intervall=60) as client:
+    client = Client(opcua, timeout=60, watchdog_intervall=60)
+    client.session_timeout = 600_000
+    async with client:
         index = await client.get_namespace_index("urn:scanrig")
         nodes = [client.get_node(ua.NodeId(f"t{at}", index)) for at in range(TAGS)]
         handler = SimpleNamespace(datachange_notification=changed)
