@@ -1,5 +1,6 @@
 """Load a project: read it, apply overlays and settings, and check all of it."""
 
+import gc
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
@@ -21,9 +22,22 @@ from scanrig.project.scada import check_scada
 Overlay: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Loading makes many objects that stay, and each full collection would go through them all."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class Project:
     """A checked project. It can be pickled, to hand it to another process."""
 
+    @_collector_paused()
     def __init__(self, path: Path, layers: Layers) -> None:
         self.path = path.absolute()
         self.folder = self.path.parent
