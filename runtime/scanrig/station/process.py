@@ -72,7 +72,8 @@ class _Process:
             if serving != told:
                 self.peer.tell(told := serving)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._reloaded.wait(), RETRY if failures else None)
+                async with asyncio.timeout(RETRY if failures else None):
+                    await self._reloaded.wait()
 
     async def _serve(self, service: Service) -> str:
         if service in self._urls and service.outdated():

@@ -46,7 +46,8 @@ class Disk:
         done.set_running_or_notify_cancel()
         try:
             self._jobs.put_nowait((job, done))
-            return await asyncio.wait_for(asyncio.wrap_future(done), SLOW)
+            async with asyncio.timeout(SLOW):
+                return await asyncio.wrap_future(done)
         except (queue.Full, TimeoutError):
             raise RunError(f"the disk is too slow for the {self._name}") from None
         except RunError:

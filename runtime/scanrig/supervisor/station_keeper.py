@@ -73,7 +73,9 @@ class StationKeeper:
         child.peer.tell(Update(mirror.epoch, [], [], mirror.status))
         patience = FIRST_ANSWER
         while True:
-            await asyncio.wait_for(child.peer.ask(Ping()), patience)
+            # Python 3.11's wait_for can swallow the cancellation that ends the run.
+            async with asyncio.timeout(patience):
+                await child.peer.ask(Ping())
             await asyncio.sleep(1.0)
             if self.has_served.is_set():
                 patience = LATER_ANSWERS
