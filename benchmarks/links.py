@@ -11,8 +11,13 @@ import psutil
 import structlog
 
 from benchmarks.report import compare, interleave, verdict
+from scanrig.control.remote import ControlProcess
+from scanrig.control.requests import Begin
 from scanrig.core.values import GOOD
 from scanrig.drivers.links import Links
+from scanrig.live.journal import Step
+from scanrig.project.documents import Layers
+from scanrig.project.loading import Project
 from tests.drivers.bench import actuator, project_of, sensor, until
 from tests.peers.faulty_modbus import FaultyDevice, device_process
 from tests.programs import free_port
@@ -31,22 +36,23 @@ def two_devices(first: dict, second: dict):
 
 
 async def beside(first: dict, second: dict, seconds=SECONDS, warm_up=0.5) -> dict[str, float]:
-    """The lateness of a scan on absolute deadlines, and how often it has news of `first`."""
-    project = two_devices(first, second)
-    links, outputs = Links(project, Path(), monotonic), project.safe_outputs()
-    await links.start()
-    began, lateness, updates = monotonic(), [], 0
-    for scan in range(1, round((warm_up + seconds) / PERIOD) + 1):
-        deadline = began + scan * PERIOD
-        await asyncio.sleep(deadline - monotonic())
-        now = monotonic()
-        readings = links.take(now)
-        links.send(outputs)
-        if scan * PERIOD > warm_up:
-            lateness.append(now - deadline)
-            updates += any(each.tag == "first_0" and each.quality is GOOD for each in readings)
-    await links.stop(None)
-    return {"lateness": 1e6 * median(lateness), "interval": 1e3 * seconds / max(updates, 1)}
+    """The lateness of the real control process, and how often it has news of `first`."""
+    document = two_devices(first, second).model_dump(exclude_unset=True, by_alias=True)
+    project, reports = Project(Path("links.toml"), Layers("links", document)), []
+    control = ControlProcess(reports.append)
+    await control.begin(Begin(project, duration=warm_up + seconds))
+    await control.watch(60)
+    await control.close()
+    lateness = [each for report in reports for each in report.timings["control"].lateness]
+    steps = [it for report in reports for it in report.journal if isinstance(it, Step)]
+    updates = sum(
+        each.tag == "first_0" and each.quality is GOOD
+        for step in steps
+        if step.now >= warm_up
+        for each in step.readings
+    )
+    settled = lateness[round(warm_up / PERIOD) :]
+    return {"lateness": median(settled) / 1e3, "interval": 1e3 * seconds / max(updates, 1)}
 
 
 def isolation() -> None:
