@@ -2,7 +2,9 @@
 
 import asyncio
 import gc
-from contextlib import ExitStack
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import median
 from time import monotonic
@@ -35,12 +37,26 @@ def two_devices(first: dict, second: dict):
     return project_of({"first": first, "second": second}, tags, PERIOD)
 
 
+@contextmanager
+def no_log() -> Iterator[None]:
+    """A process started inside inherits no standard error. Control logs each link's change."""
+    kept = os.dup(2)
+    with Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), 2)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 2)
+        os.close(kept)
+
+
 async def beside(first: dict, second: dict, seconds=SECONDS, warm_up=0.5) -> dict[str, float]:
     """The lateness of the real control process, and how often it has news of `first`."""
     document = two_devices(first, second).model_dump(exclude_unset=True, by_alias=True)
     project, reports = Project(Path("links.toml"), Layers("links", document)), []
     control = ControlProcess(reports.append)
-    await control.begin(Begin(project, duration=warm_up + seconds))
+    with no_log():
+        await control.begin(Begin(project, duration=warm_up + seconds))
     await control.watch(60)
     await control.close()
     lateness = [each for report in reports for each in report.timings["control"].lateness]
