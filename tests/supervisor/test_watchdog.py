@@ -23,6 +23,17 @@ def test_a_signal_leaves_the_outputs_safe_and_no_process_behind(oven, how):
     assert all(map(is_gone, children))
 
 
+def test_under_nohup_a_hang_up_leaves_the_run_in_control(oven):
+    with oven.run(preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_IGN)) as run:
+        oven.wait_for_control()
+        for process in (run, *run.children()):
+            process.send_signal(signal.SIGHUP)
+        oven.scribble()
+        oven.wait_for_control()
+        assert run.poll() is None
+        assert run.end() == 0
+
+
 def test_a_timed_run_accounts_for_every_period_of_every_task_and_ends_safe(oven):
     oven.edit("[runtime]", '[tasks.slow]\nperiod = "300ms"\n[runtime]')
     for block in ("loop", "feeder", "ramp", "blower"):
