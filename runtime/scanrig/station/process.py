@@ -42,6 +42,7 @@ class _Process:
     def handle(self, message: Any) -> None:
         if isinstance(message, Open):
             mirror, peer = Mirror(message.project), self.peer
+            mirror.status = message.status
             self.station = Station(mirror, message.folder, message.simulated, peer.ask, peer.tell)
             self._services = [service(self.station) for service in _SERVICES]
             self._keeper = asyncio.create_task(self._keep_serving())

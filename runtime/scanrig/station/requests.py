@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from scanrig.live.messages import Status
 from scanrig.project.loading import Project
 
 
@@ -12,6 +13,7 @@ class Open(NamedTuple):
     project: Project
     folder: Path
     simulated: bool
+    status: Status
 
 
 class Ping(NamedTuple):

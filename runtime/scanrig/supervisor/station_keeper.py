@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -58,6 +59,13 @@ class StationKeeper:
             await asyncio.sleep(pause)
             pause = min(2 * pause, LONGEST_PAUSE)
 
+    async def caught_up(self) -> None:
+        """Return once the station has heard all news so far, or is lost."""
+        if self._child:
+            with suppress(RunError, TimeoutError):
+                async with asyncio.timeout(LATER_ANSWERS):
+                    await self._child.peer.ask(Ping())
+
     async def end(self, patience: float) -> None:
         """Let it write what it still holds, for so many seconds."""
         child, self._child = self._child, None
@@ -67,7 +75,7 @@ class StationKeeper:
     async def _run_once(self) -> None:
         child = self._child = await Child.start("scanrig.station.process", "station", self._hear)
         mirror = self._mirror
-        child.peer.tell(Open(mirror.project, self._folder, self._simulated))
+        child.peer.tell(Open(mirror.project, self._folder, self._simulated, mirror.status))
         while self._missed:
             child.peer.tell(self._missed.popleft())
         child.peer.tell(Update(mirror.epoch, [], [], mirror.status))

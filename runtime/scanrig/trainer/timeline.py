@@ -110,8 +110,10 @@ class Timeline:
 
     def take(self, *, current: bool) -> Update:
         """What has happened since the last call."""
-        current = current and self.stepper.program.now is not None
-        update = self._watcher.take(self.epoch, current=current)
+        scanned = self.stepper.program.now is not None
+        update = self._watcher.take(self.epoch, current=current and scanned)
+        if not scanned:
+            update.status["control"], update.status["reason"] = "down", "starting"
         if stride := len(update.samples) // MOST_SAMPLES:
             update.samples[:] = update.samples[:: -stride - 1][::-1]
         return update

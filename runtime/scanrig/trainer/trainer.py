@@ -83,7 +83,12 @@ class Trainer:
         self._snapshots, self._debriefs = Snapshots(folder, project), Debriefs(folder)
         self._earliest_epoch = _end_of_records(folder) + _GAP
         mirror.epoch = max(time(), self._earliest_epoch)
+        # The station may answer before the plant does, and no status.trainer means a real plant.
+        clock = {"time": 0.0, "frozen": True, "speed": speed, "reached": speed, "exercise": None}
+        mirror.status["trainer"] = {"public": clock}
         self._stepping: asyncio.Future[None] | None = None
+        self._takes_jobs = asyncio.Event()
+        """A job that went ahead of `_begin` would be undone by it."""
 
     async def run(
         self, via: str, seed: int | None, duration: float | None, on_ready: Callable[[], None]
@@ -97,12 +102,15 @@ class Trainer:
             try:
                 await asyncio.wait([stepping, served], return_when=asyncio.FIRST_COMPLETED)
                 begun = asyncio.wrap_future(pacer.call(self._begin))
+                self._takes_jobs.set()
                 await asyncio.wait([stepping, begun], return_when=asyncio.FIRST_COMPLETED)
                 if begun.done():
                     begun.result()
+                    await desk.station.caught_up()
                     on_ready()
                 await stepping
             finally:
+                self._takes_jobs.set()
                 served.cancel()
                 pacer.end()
 
@@ -167,6 +175,7 @@ class Trainer:
             raise Unavailable(str(error)) from None
 
     async def _between_scans(self, job: Callable[[], Result]) -> Result:
+        await self._takes_jobs.wait()
         done = asyncio.wrap_future(self._pacer.call(job))
         await asyncio.wait([done, self._stepping or done], return_when=asyncio.FIRST_COMPLETED)
         if done.cancel():

@@ -46,7 +46,8 @@ class Client(httpx.Client):
 def station(*arguments):
     """`scanrig demo …` or `scanrig run …` on a free port. Gives a `Client` with its `process`."""
     with running(*arguments, "--set", "station.listen=127.0.0.1:0") as process:
-        process.wait_for("http://")
+        # The log names the address as soon as it listens, which may be before the first scan.
+        process.wait_for("in a browser" if arguments[0] == "demo" else "http://")
         with Client(re.search(r"http://[\d.:]+", process.output + process.log)[0]) as client:
             client.process = process
             yield client
