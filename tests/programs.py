@@ -4,8 +4,14 @@ import os
 import shutil
 import socket
 import time
+from contextlib import suppress
+from itertools import count, islice
 
 import pytest
+
+_FIRST_PORT, _BAND, _BANDS = 12_000, 1000, 20
+# Two test runs on one machine begin at different places.
+_OFFSETS = count(os.getpid() * 37)
 
 
 def missing(reason):
@@ -21,9 +27,17 @@ def need(program):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port that stays free until its test binds it.
+
+    Each pytest worker has a band of its own, below the ports that the system hands out.
+    """
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    for offset in islice(_OFFSETS, _BAND):
+        port = _FIRST_PORT + worker % _BANDS * _BAND + offset % _BAND
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    pytest.fail("no port is free")
 
 
 def wait_until(condition, timeout=60):

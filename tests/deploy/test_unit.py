@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -86,25 +87,26 @@ def command(key, project):
 
 @contextmanager
 def notices():
+    """Give the socket's address and a list that grows. Unread, it would drop its twelfth notice."""
     # The path of a socket must be short.
     with (
         tempfile.TemporaryDirectory() as folder,
         socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener,
     ):
         listener.bind(f"{folder}/notify")
-        listener.setblocking(False)
-        yield listener
+        heard = []
 
+        def listen():
+            while notice := listener.recv(4096):
+                heard.extend(notice.decode().split("\n"))
 
-def hear(listener, notice, run):
-    def heard():
-        ended = run.poll() is not None
+        reader = threading.Thread(target=listen, daemon=True)
+        reader.start()
         try:
-            return notice in listener.recv(4096).decode().split("\n")
-        except BlockingIOError:
-            assert not ended, run.log
-
-    wait_until(heard, 120)
+            yield listener.getsockname(), heard
+        finally:
+            listener.sendto(b"", listener.getsockname())
+            reader.join()
 
 
 @pytest.mark.parametrize("supervisor", ["well", "hung", "killed"])
@@ -116,13 +118,14 @@ def test_the_way_that_it_ends_the_run_leaves_the_outputs_safe(tmp_path, supervis
         with suppress(OSError):
             return mbpoll(f"modbus://127.0.0.1:{port}", 4, 0)
 
-    with notices() as listener, running("serve", project):
+    with notices() as (address, heard), running("serve", project):
         wait_until(heater)
-        given = {"SCANRIG_STATE": str(tmp_path / "state"), "NOTIFY_SOCKET": listener.getsockname()}
+        given = {"SCANRIG_STATE": str(tmp_path / "state"), "NOTIFY_SOCKET": address}
         environment = os.environ | given
         with running(*command("ExecStart", project), env=environment) as run:
-            hear(listener, "READY=1", run)
-            hear(listener, "WATCHDOG=1", run)
+            wait_until(lambda: "READY=1" in heard or run.poll() is not None, 120)
+            assert run.poll() is None, run.log
+            wait_until(lambda: "WATCHDOG=1" in heard[heard.index("READY=1") :])
             wait_until(lambda: heater() == [40])
             if supervisor == "well":
                 scanrig(*command("ExecReload", project), env=environment)
@@ -139,6 +142,6 @@ def test_the_way_that_it_ends_the_run_leaves_the_outputs_safe(tmp_path, supervis
                     child.send_signal(how)
             wait_until(lambda: heater() == [5])
             if supervisor == "well":
-                hear(listener, "STOPPING=1", run)
+                wait_until(lambda: "STOPPING=1" in heard)
                 assert run.wait(60) == 0
                 assert "error" not in run.log
