@@ -3,7 +3,6 @@
 import asyncio
 import re
 
-
 from scanrig.live.messages import Instruction
 from scanrig.project.loading import load
 from scanrig.trainer.trainer import Trainer
