@@ -14,6 +14,13 @@ from tests.programs import free_port
 BOTH_WAYS = pytest.mark.parametrize("subscribe", [None, 0.05], ids=["polled", "subscribed"])
 
 
+async def settled(driver):
+    """The readings, once they come from the subscription if there is one."""
+    return await until(
+        driver.read, lambda _: not driver._subscription or driver._subscription.values
+    )
+
+
 def test_nodes_are_found_by_id_and_by_browse_path(plc):
     tags = {
         "by_id": reading("TT101"),
@@ -59,6 +66,7 @@ def test_status_codes_become_quality(plc, subscribe):
 
     async def follow():
         async with connected(plc.url, {"t": reading("TT101")}, subscribe=subscribe) as driver:
+            await settled(driver)
             for value, (status, quality) in enumerate(expected.items()):
                 plc("set", id="TT101", value=value, status=status)
                 shown = 0 if quality.level == "bad" else value
@@ -124,7 +132,7 @@ def test_batches_keep_within_the_limits_of_the_server(plc, subscribe, stated, mo
 def test_a_subscribed_input_is_not_polled(plc, monkeypatch):
     async def follow():
         async with connected(plc.url, {"t": reading("TT101")}, subscribe=0.05) as driver:
-            await until(driver.read, lambda _: driver._subscription.values)
+            await settled(driver)
             asked, read = set(), cyclic.read
             monkeypatch.setattr(
                 cyclic, "read", lambda s, items: asked.update(items) or read(s, items)
@@ -151,7 +159,7 @@ def test_a_node_that_the_server_would_sample_too_slowly_is_polled(plc):
 
     async def follow():
         async with connected(plc.url, tags, subscribe=0.05) as driver:
-            await until(driver.read, lambda _: driver._subscription.values)
+            await settled(driver)
             plc("set", id="Slow", value=2)
             return await driver.read()
 
@@ -166,7 +174,7 @@ def test_a_node_that_comes_and_goes_is_followed_with_its_new_type(plc, subscribe
 
     async def follow():
         async with connected(plc.url, tags, subscribe=subscribe) as driver:
-            assert await driver.read() == {"in": (1, GOOD)}
+            assert await settled(driver) == {"in": (1, GOOD)}
             plc("remove", id="Late")
             await until(driver.read, lambda found: found["in"][1].level == "bad")
             plc("add", id="Late", type="Int16", value=2)
@@ -198,3 +206,47 @@ def test_there_is_one_session_and_it_is_always_closed(plc):
 def test_an_absent_server_is_a_link_error_that_names_the_cause():
     with pytest.raises(LinkError, match="no connection: Connection refused"):
         read_once(f"opc.tcp://127.0.0.1:{free_port()}", {})
+
+
+@BOTH_WAYS
+def test_a_node_that_is_replaced_between_two_reads_is_followed(plc, subscribe, monkeypatch):
+    monkeypatch.setattr(client, "SEARCH_AGAIN_SECONDS", 0.05)
+    plc("add", id="Late", type="Float", value=1)
+
+    async def follow():
+        async with connected(plc.url, {"in": reading("Late")}, subscribe=subscribe) as driver:
+            await settled(driver)
+            plc("remove", id="Late")
+            plc("add", id="Late", type="Float", value=2)
+            return await until(driver.read, {"in": (2, GOOD)}.__eq__)
+
+    try:
+        assert asyncio.run(follow()) == {"in": (2, GOOD)}
+    finally:
+        plc("remove", id="Late")
+
+
+@pytest.mark.parametrize("status", ["BadSensorFailure", "UncertainLastUsableValue"])
+def test_an_input_recovers_even_if_its_fault_was_the_last_report(plc, status):
+    async def follow():
+        async with connected(plc.url, {"t": reading("TT101")}, subscribe=0.05) as driver:
+            await settled(driver)
+            plc("set", id="TT101", value=0, status=status)
+            await until(driver.read, {"t": (0, bad(status))}.__eq__)
+            plc("stall")
+            plc("set", id="TT101", value=21)
+            return await driver.read()
+
+    assert asyncio.run(follow()) == {"t": (21, GOOD)}
+
+
+def test_an_input_that_has_recovered_goes_by_the_reports_again(plc):
+    async def follow():
+        async with connected(plc.url, {"t": reading("TT101")}, subscribe=0.05) as driver:
+            await settled(driver)
+            plc("set", id="TT101", value=0, status="BadSensorFailure")
+            await until(driver.read, lambda _: not driver._subscription.values)
+            plc("set", id="TT101", value=21)
+            return await settled(driver)
+
+    assert asyncio.run(follow()) == {"t": (21, GOOD)}

@@ -50,6 +50,7 @@ def test_the_driver_reads_raw_values_at_each_kind_of_address(plant):
         ("temp", (1.0, bad("a broken wire")), (0.0, bad("Bad"))),
         ("temp", (1.0, bad("BadSensorFailure")), (0.0, bad("BadSensorFailure"))),
         ("temp", (1.0, bad("BadNodeIdUnknown")), (0.0, bad("Bad"))),
+        ("temp", (1.0, bad("BadNodeIdInvalid")), (0.0, bad("Bad"))),
         ("temp", (1.0, bad("Good")), (0.0, bad("Bad"))),
         ("temp", (float("nan"), GOOD), (0.0, bad("BadOutOfRange"))),
         ("temp", (np.float64(2), GOOD), (2.0, GOOD)),

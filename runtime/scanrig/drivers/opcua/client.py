@@ -70,6 +70,8 @@ class OpcUaDriver(Driver):
             else:
                 readings[name] = variants.decode(self.tags[name], sample)
                 self._note_status(name, status)
+                if status and self._subscription:
+                    self._subscription.hand_back(name)
         for name, reason in self._missing.items():
             if self.tags[name].input:
                 readings.setdefault(name, (self.tags[name].first_value(), bad(reason)))

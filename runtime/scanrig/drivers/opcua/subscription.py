@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from asyncua import ua
 
+from scanrig.core.values import GOOD
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.opcua.failures import Refusal
 from scanrig.drivers.opcua.session import SESSION_SECONDS, Session
@@ -67,13 +68,18 @@ class Subscription:
             raise LinkError(f"the subscription has been silent for {self._patience:g} s")
 
     def take_over(self, polled: Mapping[str, Sample]) -> None:
-        """Go by the reports from now on, for the tags on whose quality they agree with a poll.
+        """Go by the reports from now on, for the tags that both a report and a poll show good.
 
         A report may be older than the poll, and must not make a bad input good again.
         """
         for name in self._first.keys() & polled.keys():
-            if quality_of_status(self._first[name][1]) == quality_of_status(polled[name][1]):
+            if _is_good(self._first[name]) and _is_good(polled[name]):
                 self.values[name] = self._first.pop(name)
+
+    def hand_back(self, name: str) -> None:
+        """Have a tag polled unless its report is good: that of a deleted node is its last."""
+        if name in self.values and not _is_good(self.values[name]):
+            self._first[name] = self.values.pop(name)
 
     def forget(self, name: str) -> None:
         """Stop believing reports of a tag, whose node may now be another."""
@@ -141,3 +147,7 @@ class Subscription:
                     held = self.values if name in self.values else self._first
                     held[name] = sample_of(item.Value)
         self._heard = time.monotonic()
+
+
+def _is_good(sample: Sample) -> bool:
+    return quality_of_status(sample[1]) is GOOD

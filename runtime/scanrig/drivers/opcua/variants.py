@@ -47,7 +47,7 @@ LIMITS: dict[ua.VariantType, tuple[float, float]] = {
 }
 """The types that a tag can be read from and written to."""
 
-NODE_CHANGED = ("BadNodeIdUnknown", "BadTypeMismatch")
+NODE_CHANGED = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadTypeMismatch")
 """After a download to a PLC, a node may have another id or type."""
 
 # The server has lost the source and repeats an old value. Control must not act on that.
