@@ -47,3 +47,9 @@ async def until(step, condition, timeout=60):
         assert time.monotonic() < deadline, f"still {result} after {timeout} s"
         await asyncio.sleep(0.02)
     return result
+
+
+async def settled(driver):
+    """The readings, once they come from the subscription if the device asks for one."""
+    polled = not driver.device.subscribe
+    return await until(driver.read, lambda _: polled or driver._subscription.values)

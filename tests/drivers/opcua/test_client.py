@@ -8,17 +8,10 @@ import pytest
 from scanrig.core.values import GOOD, bad, uncertain
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.opcua import client, cyclic, session
-from tests.drivers.opcua.skid import connected, read_once, reading, until, writing
+from tests.drivers.opcua.skid import connected, read_once, reading, settled, until, writing
 from tests.programs import free_port
 
 BOTH_WAYS = pytest.mark.parametrize("subscribe", [None, 0.05], ids=["polled", "subscribed"])
-
-
-async def settled(driver):
-    """The readings, once they come from the subscription if there is one."""
-    return await until(
-        driver.read, lambda _: not driver._subscription or driver._subscription.values
-    )
 
 
 def test_nodes_are_found_by_id_and_by_browse_path(plc):

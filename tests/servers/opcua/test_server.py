@@ -13,7 +13,7 @@ from scanrig.core.values import GOOD, bad, uncertain
 from scanrig.drivers.driver import LinkError
 from scanrig.servers.opcua.server import OpcUaServer
 from scanrig.servers.server import Client, ServedDevice
-from tests.drivers.opcua.skid import connected, until
+from tests.drivers.opcua.skid import connected, settled, until
 from tests.peers.node_opcua import run_client
 from tests.servers.opcua.plant import METER, SKID, Plant, item, stock_client
 
@@ -149,7 +149,7 @@ def test_an_offline_device_fails_and_the_other_goes_on(plant, subscribe):
             connected(plant.url, SKID, subscribe=subscribe) as skid,
             connected(plant.url, METER) as meter,
         ):
-            await until(skid.read, lambda _: not subscribe or skid._subscription.values)
+            await settled(skid)
             plant.server.set_online("skid", False)
             await until(lambda: level_of(skid), "bad".__eq__)
             assert await meter.read() == {"flow": (2, GOOD)}
