@@ -13,7 +13,7 @@ from benchmarks.cyclic import cyclictest, spread
 from benchmarks.loops import noisy_device, write_loops
 from benchmarks.real_run import RealRun, case_name, measure, priorities
 from benchmarks.report import compare, interleave, verdict
-from scanrig.control.spin import Spin
+from scanrig.realtime.control.spin import Spin
 
 LOOPS = 10
 SECONDS = {0.01: 3.0, 0.001: 1.0}

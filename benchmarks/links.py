@@ -13,13 +13,13 @@ import psutil
 import structlog
 
 from benchmarks.report import compare, interleave, verdict
-from scanrig.control.remote import ControlProcess
-from scanrig.control.requests import Begin
 from scanrig.core.values import GOOD
 from scanrig.drivers.links import Links
-from scanrig.live.journal import Step
+from scanrig.messaging.journal import ScanRecord
 from scanrig.project.documents import Layers
 from scanrig.project.loading import Project
+from scanrig.realtime.control.remote import ControlProcess
+from scanrig.realtime.control.requests import Begin
 from tests.drivers.bench import actuator, project_of, sensor, until
 from tests.peers.faulty_modbus import FaultyDevice, device_process
 from tests.programs import free_port
@@ -60,7 +60,7 @@ async def beside(first: dict, second: dict, seconds=SECONDS, warm_up=0.5) -> dic
     await control.watch(60)
     await control.close()
     lateness = [each for report in reports for each in report.timings["control"].lateness]
-    steps = [it for report in reports for it in report.journal if isinstance(it, Step)]
+    steps = [it for report in reports for it in report.journal if isinstance(it, ScanRecord)]
     updates = sum(
         each.tag == "first_0" and each.quality is GOOD
         for step in steps

@@ -12,10 +12,10 @@ from pathlib import Path
 import psutil
 import structlog
 
-from scanrig.control.requests import Report, Timing
 from scanrig.project.loading import load
-from scanrig.supervisor import channel
-from scanrig.supervisor.supervisor import Supervisor
+from scanrig.realtime.control.requests import Report, Timing
+from scanrig.realtime.supervisor import channel
+from scanrig.realtime.supervisor.supervisor import Supervisor
 from tests.programs import wait_until
 
 SETTLE = 0.3

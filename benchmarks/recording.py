@@ -14,13 +14,13 @@ from benchmarks.report import compare, interleave, verdict
 from scanrig.core import snapshots
 from scanrig.core.scan import scan
 from scanrig.core.values import GOOD, Reading
-from scanrig.live.journal import Keyframe, Step
+from scanrig.messaging.journal import Keyframe, ScanRecord
 from scanrig.project.documents import Layers
 from scanrig.project.loading import Project
 from scanrig.records.recording.reader import Recording, Window
-from scanrig.records.recording.writer import Writer
-from scanrig.replay.player import Player
-from scanrig.replay.setups import Setups
+from scanrig.records.recording.writer import RecordingWriter
+from scanrig.records.replay.player import Player
+from scanrig.records.replay.setups import Setups
 
 SECONDS, REPORTS = 5, 25
 CASES = {"1,000 inputs at 10 ms": (1000, 0.01), "10 inputs at 1 ms": (10, 0.001)}
@@ -51,7 +51,7 @@ def _reports(project: Project) -> list[bytes]:
         now = index * period
         readings = [Reading(n, float(np.float32(chance.gauss(50, 1))), GOOD, now) for n in names]
         outputs = scan(program, now, ("control",), readings).outputs
-        journal.append(Step(now, ("control",), readings, (), outputs))
+        journal.append(ScanRecord(now, ("control",), readings, (), outputs))
         if not (index + 1) % (2 * each):
             journal.append(Keyframe("periodic", snapshots.take(program), now, now, 0.0))
         if not (index + 1) % each:
@@ -64,7 +64,7 @@ def _measure(project: Project, reports: list[bytes]) -> dict[str, float]:
     figures = {"unpickle": 0.0, "record": 0.0}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        writer = Writer(folder)
+        writer = RecordingWriter(folder)
         for number, report in enumerate(reports):
             began = time.process_time()
             journal = pickle.loads(report)

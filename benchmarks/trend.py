@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.report import compare, interleave, verdict
 from scanrig.core.schema.history import HistorySpec
 from scanrig.core.schema.tags import TagSpec
-from scanrig.live.messages import Sample
+from scanrig.messaging.messages import Sample
 from scanrig.records.condenser import Condenser
 from scanrig.records.history import History
 from scanrig.records.store import Store

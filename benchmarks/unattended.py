@@ -10,9 +10,9 @@ from pathlib import Path
 
 from benchmarks.report import ROUNDS, verdict
 from tests.programs import wait_until
-from tests.supervisor.kills import kill_again_and_again
-from tests.supervisor.month import worst_error
-from tests.supervisor.oven import SAFE, Oven, plant_server
+from tests.realtime.supervisor.kills import kill_again_and_again
+from tests.realtime.supervisor.month import worst_error
+from tests.realtime.supervisor.oven import SAFE, Oven, plant_server
 
 MEGABYTE = 1e6
 

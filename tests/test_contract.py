@@ -14,7 +14,7 @@ from scanrig.core.component import encode
 from scanrig.project.catalog import FolderCatalog, installed
 from scanrig.project.documents import read_toml
 from scanrig.project.examples import examples
-from scanrig.runs.steppers import open_stepper
+from scanrig.simulation.steppers import open_stepper
 from tests.plants.fmu.building import lasting_project
 
 TYPES = [(kind, name) for kind in ("block", "plant") for name in sorted(installed(kind))]

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from scanrig.core.plant import Model, Plant
     from scanrig.core.values import Vector
     from scanrig.project.loading import load
-    from scanrig.runs.simulation import Simulation
+    from scanrig.simulation.api import Simulation
     from scanrig.simulation.trace import Trace
 
 __all__ = [
@@ -45,7 +45,7 @@ _HOMES = {
     "core.plant": ("Model", "Plant"),
     "core.values": ("Vector",),
     "project.loading": ("load",),
-    "runs.simulation": ("Simulation",),
+    "simulation.api": ("Simulation",),
     "simulation.trace": ("Trace",),
 }
 

@@ -7,7 +7,7 @@ import pytest
 
 from tests.processes import running, scanrig
 from tests.programs import wait_until
-from tests.supervisor.oven import is_gone
+from tests.realtime.supervisor.oven import is_gone
 
 FREE_PORT = ("--set", "station.listen=127.0.0.1:0")
 

@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from scanrig.control.doctor import examine, shortest_period
-from scanrig.control.rehearsal import rehearse
 from scanrig.project.loading import load
+from scanrig.realtime.control.doctor import examine, shortest_period
+from scanrig.realtime.control.rehearsal import rehearse
 from tests.processes import COMMAND, scanrig
 from tests.programs import need
 

@@ -6,7 +6,7 @@ import pytest
 
 from scanrig.records.audit import read_audit
 from tests.programs import wait_until
-from tests.supervisor.oven import SAFE, Oven, plant_server
+from tests.realtime.supervisor.oven import SAFE, Oven, plant_server
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,9 @@ import os
 import pytest
 
 from scanrig.core.values import bad
-from scanrig.live.messages import Actor
+from scanrig.messaging.messages import Actor
 from scanrig.records.audit import AuditTrail
-from scanrig.records.store import Happening
+from scanrig.records.store import StoredEvent
 from scanrig.records.users import Users
 from tests.processes import scanrig
 from tests.records.recorder import EPOCH, Recorder
@@ -28,7 +28,7 @@ def recorded(tmp_path):
     recorder = Recorder(tmp_path, {"temp": None, "v": 2, "alarm.hot": None})
     suspect = {599: {0: bad("no;=answer")}}
     recorder.scans(range(600), lambda t: [-t / 2, [t, 1], False], lambda t: suspect.get(t, {}))
-    recorder.end().write(Happening(EPOCH, "alarm", "hot", "unacknowledged", "=1+1 °C", "high"))
+    recorder.end().write(StoredEvent(EPOCH, "alarm", "hot", "unacknowledged", "=1+1 °C", "high"))
 
 
 def table(text):

@@ -7,7 +7,7 @@ from scanrig.core.carry_over import carry_over, outline, resume
 from scanrig.core.commands import Force, Set
 from scanrig.project.examples import examples
 from scanrig.project.loading import load
-from scanrig.runs.steppers import open_stepper
+from scanrig.simulation.steppers import open_stepper
 from tests.racks import BAD, Rack
 
 TANK = """

@@ -9,10 +9,10 @@ import pytest
 from scanrig.core.errors import InputError
 from scanrig.core.values import GOOD, bad
 from scanrig.drivers.driver import LinkError
+from scanrig.drivers.modbus.server.server import ModbusServer
+from scanrig.drivers.opcua.server.server import OpcUaServer
+from scanrig.drivers.server import ServedDevice
 from scanrig.drivers.wire_types import CLAMPED
-from scanrig.servers.modbus.server import ModbusServer
-from scanrig.servers.opcua.server import OpcUaServer
-from scanrig.servers.server import ServedDevice
 from tests.drivers.bench import actuator, connected, in_a_loop, sensor, specs
 from tests.programs import free_port
 

@@ -14,7 +14,7 @@ import pytest
 
 from scanrig.core.commands import Set
 from scanrig.core.errors import InputError, RunError
-from scanrig.live.messages import Actor
+from scanrig.messaging.messages import Actor
 from scanrig.records import chain, locking
 from scanrig.records.audit import AuditTrail, read_audit, verify_audit
 
@@ -24,7 +24,7 @@ PRELUDE = """
 import os, sys
 from pathlib import Path
 from scanrig.core.errors import RunError
-from scanrig.live.messages import Actor
+from scanrig.messaging.messages import Actor
 from scanrig.records.audit import AuditTrail
 trail, actor = AuditTrail(Path(sys.argv[1])), Actor("child", "operator", "cli")
 """

@@ -12,9 +12,9 @@ from pydantic import ValidationError
 from scanrig.core.errors import InputError, ProblemsError, RunError
 from scanrig.core.schema.history import HistorySpec
 from scanrig.core.values import bad, uncertain
-from scanrig.live.messages import Rewound
+from scanrig.messaging.messages import Rewound
 from scanrig.records.history import History
-from scanrig.records.store import Happening
+from scanrig.records.store import StoredEvent
 from tests.racks import Rack
 from tests.records.recorder import EPOCH, Recorder, sql
 
@@ -26,7 +26,7 @@ def ramp(time):
 
 
 def event(time, kind="alarm", text=""):
-    return Happening(EPOCH + time, kind, "hot", "unacknowledged", text)
+    return StoredEvent(EPOCH + time, kind, "hot", "unacknowledged", text)
 
 
 def test_values_come_back_exactly_from_blocks_and_tail(tmp_path):

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from scanrig.core.image import Event
-from scanrig.live.messages import Loaded, Rewound, Sample, Update
-from scanrig.live.mirror import Mirror
+from scanrig.messaging.messages import Loaded, Rewound, Sample, Update
+from scanrig.messaging.mirror import Mirror
 from scanrig.project.loading import load
 from scanrig.records import writer
 from scanrig.records.history import History
@@ -207,7 +207,7 @@ from tests.programs import wait_until
 from tests.records.recorder import EPOCH, Recorder, Sample
 writer.PAUSE = 0.001
 recorder, start = Recorder(Path(sys.argv[1])), int(sys.argv[2])
-thread = writer.Writer(recorder.folder, recorder.spec)
+thread = writer.RecordingWriter(recorder.folder, recorder.spec)
 def put(times):
     thread.put(recorder.condenser.add(EPOCH, [Sample(t, [t], {}) for t in times]))
 """

@@ -7,7 +7,7 @@ import pytest
 from argon2 import PasswordHasher, extract_parameters
 
 from scanrig.core.errors import InputError, RunError
-from scanrig.live.messages import Actor
+from scanrig.messaging.messages import Actor
 from scanrig.records.audit import read_audit
 from scanrig.records.users import Users
 

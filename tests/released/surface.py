@@ -16,7 +16,7 @@ from scanrig.project.catalog import FolderCatalog, installed
 from scanrig.project.json_schema import project_schema
 from scanrig.station.web.app import ROUTERS
 from scanrig.testing.schema import TrialSpec
-from scanrig.trainer.exercise import Exercise
+from scanrig.training.exercise import Exercise
 
 REQUIRES = " requires "
 """Marks a fact about what a caller must give. Such a fact may go, but none may be added."""

@@ -9,7 +9,7 @@ import pytest
 from pymodbus.client import ModbusTcpClient
 
 from scanrig.project.loading import load
-from scanrig.runs.steppers import open_stepper
+from scanrig.simulation.steppers import open_stepper
 from tests.processes import running
 from tests.programs import wait_until
 

@@ -1,5 +1,5 @@
 from scanrig.core.values import GOOD, bad
-from scanrig.live.messages import Sample
+from scanrig.messaging.messages import Sample
 from scanrig.testing.splicing import Splice
 
 

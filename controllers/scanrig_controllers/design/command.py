@@ -37,7 +37,7 @@ def design(
     from scanrig_controllers.design.choice import design_for
 
     if plot:
-        from scanrig.reports.figures import check_suffix
+        from scanrig.files.figures import check_suffix
 
         check_suffix(plot)
     lag, time = _seconds("--valve-lag", valve_lag), _seconds("--imc-time", imc_time)
@@ -53,7 +53,7 @@ def design(
         for warning in warnings:
             typer.echo(f"\nWarning: {warning}")
     if plot:
-        from scanrig.reports.figures import save
+        from scanrig.files.figures import save
         from scanrig_controllers.design.plots import draw
 
         save(draw(result), plot)

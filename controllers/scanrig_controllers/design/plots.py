@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from scanrig.reports.figures import new_figure
+from scanrig.files.figures import new_figure
 from scanrig_controllers.design.cascade import CascadeDesign
 from scanrig_controllers.design.loop_reactor import LoopReactorDesign
 

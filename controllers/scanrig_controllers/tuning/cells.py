@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from scanrig import Vector
-from scanrig.sheets.numbers import GAPS
-from scanrig.sheets.reading import Row, Sheet
+from scanrig.files.sheets.numbers import GAPS
+from scanrig.files.sheets.reading import Row, Sheet
 
 DIGIT = re.compile(r"\d")
 

@@ -53,7 +53,7 @@ def tune(
     from scanrig_controllers.tuning.record import read_record
 
     if plot:
-        from scanrig.reports.figures import check_suffix
+        from scanrig.files.figures import check_suffix
 
         check_suffix(plot)
         if plot.is_dir() or not plot.parent.is_dir():
@@ -64,7 +64,7 @@ def tune(
     else:
         typer.echo("\n".join(map(printable, report.lines(analysis))))
     if plot:
-        from scanrig.reports.figures import save
+        from scanrig.files.figures import save
         from scanrig_controllers.tuning.plot import draw
 
         save(draw(analysis), plot)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from scanrig.cli.terminal import printable
-from scanrig.reports.figures import new_figure
+from scanrig.files.figures import new_figure
 from scanrig_controllers.tuning.analysis import Analysis
 from scanrig_controllers.tuning.report import shown_fits, title
 

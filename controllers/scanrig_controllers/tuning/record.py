@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scanrig import InputError, Vector
 from scanrig.core.durations import LONGEST, format_duration
 from scanrig.core.errors import unknown
-from scanrig.sheets.reading import Row, Sheet, read_sheet
+from scanrig.files.sheets.reading import Row, Sheet, read_sheet
 from scanrig_controllers.tuning.cells import DIGIT, find_spikes, note_left_out, read_values
 from scanrig_controllers.tuning.response import Moves
 from scanrig_controllers.tuning.stamps import FORMATS, HOUR, TimeColumn

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanrig import InputError, Vector
-from scanrig.sheets.reading import Row, Sheet
+from scanrig.files.sheets.reading import Row, Sheet
 from scanrig_controllers.tuning.dates import ORDERS, day_number, readings
 
 HOUR, DAY = 3600.0, 86400.0

@@ -18,7 +18,7 @@ _DESCRIPTION = "modelDescription.xml"
 
 
 @dataclass(frozen=True)
-class Variable:
+class FmuVariable:
     """One of the model's variables."""
 
     name: str
@@ -53,7 +53,7 @@ class Archive:
     version: int
     token: str
     identifier: str
-    variables: dict[str, Variable]
+    variables: dict[str, FmuVariable]
     varies_its_step: bool
     stores_its_state: bool
     start_time: float
@@ -175,7 +175,7 @@ def _no_binary(path: Path, names: list[str], binary: str) -> str:
     return f"{path.name} lacks {binary}, which this computer needs; {has}; {fix}"
 
 
-def _variables(model: Any, version: int) -> Iterator[tuple[str, Variable]]:
+def _variables(model: Any, version: int) -> Iterator[tuple[str, FmuVariable]]:
     for found in model.modelVariables:
         declared = found.declaredType
         unit, low, high = (
@@ -183,7 +183,7 @@ def _variables(model: Any, version: int) -> Iterator[tuple[str, Variable]]:
         )
         enumeration = "Integer" if version == 2 else "Int64"
         for name in (found.name, *(alias.name for alias in getattr(found, "aliases", ()))):
-            variable = Variable(
+            variable = FmuVariable(
                 str(name),
                 found.valueReference,
                 enumeration if found.type == "Enumeration" else found.type,

@@ -14,7 +14,7 @@ from typing import Any
 
 import structlog
 
-from scanrig_plants.fmu.archive import Archive, Variable
+from scanrig_plants.fmu.archive import Archive, FmuVariable
 
 MAX_WARNINGS_LOGGED = 20
 _WARNING, _FATAL = 1, 4
@@ -32,7 +32,9 @@ class Instance:
     Every failure is a ValueError.
     """
 
-    def __init__(self, archive: Archive, start: Iterable[tuple[Variable, Sequence[Any]]]) -> None:
+    def __init__(
+        self, archive: Archive, start: Iterable[tuple[FmuVariable, Sequence[Any]]]
+    ) -> None:
         self._archive = archive
         self._is_third = archive.version == 3
         self._warnings = 0
@@ -49,7 +51,7 @@ class Instance:
             # A loaded binary needs its file no longer, so not even a kill leaves anything behind.
             shutil.rmtree(held.folder, ignore_errors=True)
 
-    def read(self, variables: Iterable[Variable]) -> list[list[Any]]:
+    def read(self, variables: Iterable[FmuVariable]) -> list[list[Any]]:
         """The values of each variable. A scalar has one."""
         with self._calling("gave no values"):
             return [
@@ -57,7 +59,7 @@ class Instance:
                 for v in variables
             ]
 
-    def write(self, variable: Variable, values: Sequence[Any]) -> None:
+    def write(self, variable: FmuVariable, values: Sequence[Any]) -> None:
         """Set an input or a parameter."""
         with self._calling(f'refused the value of "{variable.name}"'):
             getattr(self._slave, f"set{variable.type}")([variable.reference], values)
@@ -92,7 +94,7 @@ class Instance:
     def _state_call(self, verb: str) -> Any:
         return getattr(self._slave, f"{verb}FMUState" if self._is_third else f"{verb}FMUstate")
 
-    def _start(self, start: Iterable[tuple[Variable, Sequence[Any]]]) -> None:
+    def _start(self, start: Iterable[tuple[FmuVariable, Sequence[Any]]]) -> None:
         from fmpy.fmi2 import FMU2Slave
         from fmpy.fmi3 import FMU3Slave
 

@@ -11,7 +11,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from scanrig import InputError, Parameters, Plant, Vector, input_port, output_port, state
 from scanrig.core.errors import unknown
 from scanrig.core.schema.table import Assignments, PositiveDuration
-from scanrig_plants.fmu.archive import Archive, Variable, read_archive
+from scanrig_plants.fmu.archive import Archive, FmuVariable, read_archive
 from scanrig_plants.fmu.instance import Instance
 from scanrig_plants.fmu.values import from_fmu, start_values, to_fmu
 
@@ -57,8 +57,8 @@ class Fmu(Plant):
 
     _archive: ClassVar[Archive]
     _made_for: ClassVar[Parameters | None] = None
-    _inputs: ClassVar[dict[str, Variable]] = {}
-    _outputs: ClassVar[dict[str, Variable]] = {}
+    _inputs: ClassVar[dict[str, FmuVariable]] = {}
+    _outputs: ClassVar[dict[str, FmuVariable]] = {}
 
     @classmethod
     def with_ports(
@@ -150,7 +150,7 @@ class Fmu(Plant):
         self._sent |= model["sent"]
         super().restore(snapshot)
 
-    def _read(self, ports: Mapping[str, Variable]) -> None:
+    def _read(self, ports: Mapping[str, FmuVariable]) -> None:
         read = self._model.read(ports.values())
         for (port, variable), values in zip(ports.items(), read, strict=True):
             setattr(self, port, from_fmu(variable, values))
@@ -163,8 +163,8 @@ class Fmu(Plant):
 
 
 def _choose(
-    variables: Mapping[str, Variable], role: str, wired: Collection[str]
-) -> dict[str, Variable]:
+    variables: Mapping[str, FmuVariable], role: str, wired: Collection[str]
+) -> dict[str, FmuVariable]:
     """The wired variables, and the model's other inputs or outputs as far as the limit allows."""
     natural = {
         port: v

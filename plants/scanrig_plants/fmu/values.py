@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from scanrig.core.errors import unknown
-from scanrig_plants.fmu.archive import Archive, Variable
+from scanrig_plants.fmu.archive import Archive, FmuVariable
 
 
 def start_values(
     archive: Archive, start: Mapping[str, Any]
-) -> Iterator[tuple[Variable, list[Any]]]:
+) -> Iterator[tuple[FmuVariable, list[Any]]]:
     """Each variable that the project gives a start value, with that value checked."""
     settable = [name for name, variable in archive.variables.items() if variable.has_start]
     for name, written in start.items():
@@ -27,7 +27,7 @@ def start_values(
         yield variable, _checked(variable, written)
 
 
-def to_fmu(variable: Variable, value: Any) -> list[Any]:
+def to_fmu(variable: FmuVariable, value: Any) -> list[Any]:
     """A port's value as the variable's type. Integers are rounded."""
     values: list[Any] = np.ravel(value).tolist() if variable.length else [value]
     if variable.type == "Boolean":
@@ -42,14 +42,14 @@ def to_fmu(variable: Variable, value: Any) -> list[Any]:
     return whole
 
 
-def from_fmu(variable: Variable, values: list[Any]) -> Any:
+def from_fmu(variable: FmuVariable, values: list[Any]) -> Any:
     """A variable's values as a port holds them."""
     if variable.length:
         return np.array(values, dtype=np.float64)
     return bool(values[0]) if variable.type == "Boolean" else float(values[0])
 
 
-def _checked(variable: Variable, written: Any) -> list[Any]:
+def _checked(variable: FmuVariable, written: Any) -> list[Any]:
     name, (low, high) = variable.name, variable.range
     values = list(_flat(written))
     if len(values) != (variable.length or 1):

@@ -14,7 +14,7 @@ RELAXING_LAPS = 25
 NEWTON_ITERATIONS = 12
 
 
-class Frame:
+class FrameModel:
     """Central differences. A state is y at n periodic nodes, then x at the n + 1 from feed to exit.
 
     The feed enters y as a point source. Eq. 5.3 would make x periodic as well, which halves the
@@ -118,7 +118,7 @@ class Frame:
 
 @lru_cache(maxsize=32)
 def _pulse(params: BedParameters, velocity: float) -> Vector | None:
-    frame = Frame(params)
+    frame = FrameModel(params)
     y, x = preheated(frame.positions), np.zeros(params.cells + 1)
     dt = params.longest_step / 2
     nominal = Conditions(params.heat_of_reaction, params.inlet_temperature)
@@ -133,7 +133,7 @@ def _pulse(params: BedParameters, velocity: float) -> Vector | None:
     return None
 
 
-def _settle(frame: Frame, state: Vector, velocity: float) -> Vector | None:
+def _settle(frame: FrameModel, state: Vector, velocity: float) -> Vector | None:
     for _ in range(NEWTON_ITERATIONS):
         change = splu(frame.jacobian(state, velocity)[0]).solve(frame.rates(state, velocity))
         size = np.abs(change).max()

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from scanrig import Vector, input_port, output_port
 from scanrig_plants.loop_reactor.bed import Bed, BedParameters
-from scanrig_plants.loop_reactor.frame import Frame
+from scanrig_plants.loop_reactor.frame import FrameModel
 
 
 class LoopReactorParameters(BedParameters):
@@ -23,13 +23,13 @@ class LoopReactor(Bed):
     front_temp: float = output_port("y at the sensor, on the rising front of the pulse")
 
     @classmethod
-    def moving_frame(cls, params: BedParameters) -> Frame:
+    def moving_frame(cls, params: BedParameters) -> FrameModel:
         """The equations that `scanrig design` works on."""
-        return Frame(params)
+        return FrameModel(params)
 
     def configure(self) -> None:
         super().configure()
-        self._frame = Frame(self.params)
+        self._frame = FrameModel(self.params)
         self._sensor = self._frame.split(self._frame.sensor(self.params.sensor_position))[0]
 
     def reset(self) -> None:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from scanrig import Vector, input_port, output_port, state
 from scanrig_plants.loop_reactor.bed import Bed, BedParameters, Tridiagonal, preheated
-from scanrig_plants.loop_reactor.frame import Frame
+from scanrig_plants.loop_reactor.frame import FrameModel
 
 
 class RingParameters(BedParameters):
@@ -45,9 +45,9 @@ class LoopReactorRing(Bed):
     fed: int = state(0, "The unit that was fed in the last step, from 0")
 
     @classmethod
-    def moving_frame(cls, params: BedParameters) -> Frame:
+    def moving_frame(cls, params: BedParameters) -> FrameModel:
         """The equations that `scanrig design` works on: the limit of infinitely many units."""
-        return Frame(params)
+        return FrameModel(params)
 
     def configure(self) -> None:
         super().configure()

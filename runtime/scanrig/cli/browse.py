@@ -8,7 +8,7 @@ import typer
 if TYPE_CHECKING:
     from scanrig.core.schema.devices import DeviceSpec
     from scanrig.drivers.opcua.addresses import Address
-    from scanrig.drivers.opcua.survey import Variable
+    from scanrig.drivers.opcua.survey import BrowsedVariable
 
 TIMEOUT = 10.0
 
@@ -109,7 +109,7 @@ def _start(under: str | None) -> "Address | None":
 
 async def _survey(
     device: "DeviceSpec", under: "Address | None", folder: Path | None
-) -> "tuple[list[Variable], bool]":
+) -> "tuple[list[BrowsedVariable], bool]":
     from scanrig.core.errors import InputError, RunError
     from scanrig.drivers.driver import LinkError
     from scanrig.drivers.opcua.addresses import parse_url

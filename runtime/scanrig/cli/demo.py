@@ -44,11 +44,11 @@ def demo(
     from scanrig.cli.live_table import LiveTable
     from scanrig.cli.terminal import printable, shown
     from scanrig.core.component import decode
-    from scanrig.ipc.signals import on_ending
     from scanrig.logs import log_in_background
+    from scanrig.messaging.signals import on_ending
     from scanrig.project.loading import load
-    from scanrig.supervisor.instance import sole_instance
-    from scanrig.trainer.trainer import Trainer
+    from scanrig.realtime.supervisor.instance import sole_instance
+    from scanrig.training.trainer import Trainer
 
     loaded = load(project, overlays, settings)
     if loaded.spec.station is None:

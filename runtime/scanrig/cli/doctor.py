@@ -27,10 +27,10 @@ def doctor(
     """Measure this machine, and name the shortest period that it can hold."""
     import json
 
-    from scanrig.control.doctor import examine
     from scanrig.core.durations import format_duration
     from scanrig.core.errors import InputError, RunError
     from scanrig.project.loading import load
+    from scanrig.realtime.control.doctor import examine
 
     seconds = _USUAL if duration is None else duration
     if not _SHORTEST <= seconds <= _LONGEST:
@@ -48,8 +48,8 @@ def doctor(
 
 
 def _lines(found: dict[str, Any]) -> Iterator[str]:
-    from scanrig.control.doctor import PRIORITY
     from scanrig.core.durations import format_duration
+    from scanrig.realtime.control.doctor import PRIORITY
 
     yield from aligned(
         [

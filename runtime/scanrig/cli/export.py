@@ -44,9 +44,9 @@ def export(
     import sys
 
     from scanrig.core.errors import InputError, RunError
+    from scanrig.files.sheets.writing import csv_lines, write_sheet
     from scanrig.project.state_folder import state_folder
     from scanrig.records.history import History
-    from scanrig.sheets.writing import csv_lines, write_sheet
 
     if start is not None and last is not None:
         raise InputError("--from and --last both say where to begin; give one of them")

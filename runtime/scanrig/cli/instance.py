@@ -9,7 +9,7 @@ from typing import Any, Concatenate, NamedTuple
 from scanrig.cli.options import ProjectArgument, SetOption, StateOption, WithOption
 
 
-class Instance(NamedTuple):
+class RunningInstance(NamedTuple):
     """A running project, as the command line names it. Only `reload` reads its file."""
 
     project: ProjectArgument
@@ -20,20 +20,20 @@ class Instance(NamedTuple):
     def ask(self, what: str, patience: float = 20.0, **details: Any) -> Any:
         """Its answer on the local channel."""
         from scanrig.project.state_folder import state_folder
-        from scanrig.supervisor.channel import ask
+        from scanrig.realtime.supervisor.channel import ask
 
         folder: Path = state_folder(self.project, self.state)
         return ask(folder, {"ask": what, **details}, patience)
 
 
-def on_instance(command: Callable[Concatenate[Instance, ...], None]) -> Callable[..., None]:
-    """Show Typer the fields of `Instance` in place of a command's first parameter."""
+def on_instance(command: Callable[Concatenate[RunningInstance, ...], None]) -> Callable[..., None]:
+    """Show Typer the fields of `RunningInstance` in place of a command's first parameter."""
 
     @wraps(command)
     def run(**given: Any) -> None:
-        command(Instance(*map(given.pop, Instance._fields)), **given)
+        command(RunningInstance(*map(given.pop, RunningInstance._fields)), **given)
 
-    project, *options = inspect.signature(Instance).parameters.values()
+    project, *options = inspect.signature(RunningInstance).parameters.values()
     _, *own = inspect.signature(command).parameters.values()
     parameters = [project, *own, *options]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

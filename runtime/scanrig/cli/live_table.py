@@ -11,8 +11,8 @@ from rich.text import Text
 
 from scanrig.cli.status import remark
 from scanrig.cli.terminal import aligned, printable, shown
-from scanrig.live.messages import News
-from scanrig.trainer.trainer import Trainer
+from scanrig.messaging.messages import News
+from scanrig.training.trainer import Trainer
 
 _REDRAW, _LINE_INTERVAL = 0.25, 2.0
 _TAGS_IN_A_LINE = 8
@@ -23,7 +23,7 @@ class LiveTable:
     """It draws in a thread, so a paused terminal holds up nothing else."""
 
     def __init__(self, trainer: Trainer) -> None:
-        self._trainer, self._mirror = trainer, trainer.desk.mirror
+        self._trainer, self._mirror = trainer, trainer.command_path.mirror
         self._console = Console(highlight=False)
         self._lines: list[str] = []
         self._ended = threading.Event()
@@ -87,7 +87,7 @@ class LiveTable:
         return printable(f"{self._mirror.project.spec.name}: its plant answers at {places}")
 
     def _where_to_look(self) -> list[str]:
-        urls, failures = self._trainer.desk.station.serving
+        urls, failures = self._trainer.command_path.station.serving
         pages = [f"Open {url} in a browser." for url in urls if url.startswith("http")]
         return ["Ctrl-C ends the demo.", *map(printable, failures + pages)]
 

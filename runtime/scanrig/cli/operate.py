@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from scanrig.cli.instance import Instance, on_instance
+from scanrig.cli.instance import RunningInstance, on_instance
 from scanrig.cli.options import duration_option
 from scanrig.cli.terminal import printable, shown
 
@@ -21,7 +21,7 @@ def _one_or_all(kind: str, otherwise: str) -> Any:
 
 @on_instance
 def set_value(
-    instance: Instance,
+    instance: RunningInstance,
     name: Annotated[str, typer.Argument(metavar="TAG", help="A tag, or BLOCK.PARAMETER.")],
     value: Value,
 ) -> None:
@@ -31,7 +31,7 @@ def set_value(
 
 @on_instance
 def force(
-    instance: Instance,
+    instance: RunningInstance,
     tag: Tag,
     value: Value,
     duration: Annotated[float | None, duration_option("--for", "End the force after this.")] = None,
@@ -42,7 +42,7 @@ def force(
 
 @on_instance
 def unforce(
-    instance: Instance, tag: Annotated[str | None, _one_or_all("TAG", "every force")] = None
+    instance: RunningInstance, tag: Annotated[str | None, _one_or_all("TAG", "every force")] = None
 ) -> None:
     """End a force."""
     _list("No longer forced", _order(instance, "unforce", name=tag)["before"])
@@ -50,7 +50,7 @@ def unforce(
 
 @on_instance
 def mode(
-    instance: Instance,
+    instance: RunningInstance,
     block: Annotated[str, typer.Argument(metavar="BLOCK")],
     new: Annotated[str, typer.Argument(metavar="MODE", help="Such as manual, auto or cascade.")],
 ) -> None:
@@ -60,7 +60,8 @@ def mode(
 
 @on_instance
 def acknowledge(
-    instance: Instance, alarm: Annotated[str | None, _one_or_all("ALARM", "every alarm")] = None
+    instance: RunningInstance,
+    alarm: Annotated[str | None, _one_or_all("ALARM", "every alarm")] = None,
 ) -> None:
     """Acknowledge an alarm."""
     _list("Acknowledged", _order(instance, "acknowledge", name=alarm)["after"])
@@ -68,7 +69,7 @@ def acknowledge(
 
 @on_instance
 def shelve(
-    instance: Instance,
+    instance: RunningInstance,
     alarm: Alarm,
     duration: Annotated[float, duration_option("--for", "Bring it back after this, 7d at most.")],
 ) -> None:
@@ -77,14 +78,14 @@ def shelve(
 
 
 @on_instance
-def unshelve(instance: Instance, alarm: Alarm) -> None:
+def unshelve(instance: RunningInstance, alarm: Alarm) -> None:
     """Bring a shelved alarm back."""
     _change(instance, "unshelve", alarm)
 
 
 @on_instance
 def service(
-    instance: Instance,
+    instance: RunningInstance,
     alarm: Alarm,
     way: Annotated[Literal["in", "out"], typer.Argument(metavar="in|out")],
 ) -> None:
@@ -94,7 +95,7 @@ def service(
 
 @on_instance
 def reset(
-    instance: Instance,
+    instance: RunningInstance,
     interlock: Annotated[str | None, _one_or_all("INTERLOCK", "all whose cause has gone")] = None,
 ) -> None:
     """Reset a latched interlock."""
@@ -102,13 +103,13 @@ def reset(
 
 
 @on_instance
-def stop(instance: Instance) -> None:
+def stop(instance: RunningInstance) -> None:
     """Stop control, with every output safe. It stays stopped, across restarts too."""
     _show("control", _order(instance, "stop"))
 
 
 @on_instance
-def start(instance: Instance) -> None:
+def start(instance: RunningInstance) -> None:
     """Start control again after a stop, a crash loop or a long outage."""
     _show("control", _order(instance, "start"))
 
@@ -119,11 +120,11 @@ def _parsed(written: str) -> Any:
     return parse_value(written.lower() if written.lower() in ("true", "false") else written)
 
 
-def _order(instance: Instance, do: str, **fields: Any) -> Any:
+def _order(instance: RunningInstance, do: str, **fields: Any) -> Any:
     return instance.ask("order", command={"do": do, **fields})
 
 
-def _change(instance: Instance, do: str, name: str, **fields: Any) -> None:
+def _change(instance: RunningInstance, do: str, name: str, **fields: Any) -> None:
     _show(name, _order(instance, do, name=name, **fields))
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from scanrig.cli.instance import Instance, on_instance
+from scanrig.cli.instance import RunningInstance, on_instance
 from scanrig.cli.options import JsonOption
 from scanrig.cli.terminal import printable
 
@@ -14,7 +14,7 @@ _PATIENCE = 300.0
 
 @on_instance
 def reload(
-    instance: Instance,
+    instance: RunningInstance,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the difference, and change nothing.")
     ] = False,

@@ -18,8 +18,8 @@ from scanrig.cli.options import (
 
 if TYPE_CHECKING:
     from scanrig.records.recording.reader import Recording, Window
-    from scanrig.replay.player import Played
-    from scanrig.replay.setups import Setups
+    from scanrig.records.replay.player import Played
+    from scanrig.records.replay.setups import Setups
 
 
 def replay(
@@ -48,9 +48,9 @@ def replay(
     from scanrig.cli.terminal import printable
     from scanrig.core.errors import InputError, RunError
     from scanrig.records.recording.reader import Recording, Window
-    from scanrig.replay import results
-    from scanrig.replay.contents import contents
-    from scanrig.replay.setups import Setups
+    from scanrig.records.replay import results
+    from scanrig.records.replay.contents import contents
+    from scanrig.records.replay.setups import Setups
 
     window = Window(-math.inf if start is None else start, math.inf if end is None else end)
     if window.start > window.end:
@@ -95,7 +95,7 @@ def _check_targets(csv: Path | None, plot: Path | None, folder: Path, read: list
     from scanrig.core.errors import InputError
 
     if plot:
-        from scanrig.reports.figures import check_suffix
+        from scanrig.files.figures import check_suffix
 
         check_suffix(plot)
     for path in filter(None, (csv, plot)):
@@ -118,9 +118,9 @@ def _play(
     from collections import deque
     from itertools import chain
 
-    from scanrig.replay import results, signals
-    from scanrig.replay.player import Player
-    from scanrig.sheets.writing import write_sheet
+    from scanrig.files.sheets.writing import write_sheet
+    from scanrig.records.replay import results, signals
+    from scanrig.records.replay.player import Player
 
     used = setups.of_all(recording.heads(window))
     player = Player(recording, setups, window)
@@ -129,8 +129,8 @@ def _play(
         raise _nothing_there(recording)
     scans = chain([first], scans)
     if plot:
-        from scanrig.replay.plot import Sketch
-        from scanrig.reports.figures import save
+        from scanrig.files.figures import save
+        from scanrig.records.replay.plot import Sketch
 
         sketch = Sketch(used[-1].spec, signals.signals_of(used))
         scans = sketch.watch(scans)
@@ -158,7 +158,7 @@ def _nothing_there(recording: "Recording") -> Exception:
     from scanrig.core.errors import InputError
     from scanrig.records.history import timestamp
     from scanrig.records.recording.reader import Window
-    from scanrig.replay.contents import contents
+    from scanrig.records.replay.contents import contents
 
     stretches, losses, _ = contents(recording, Window())
     if not stretches:

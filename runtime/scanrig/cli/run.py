@@ -38,8 +38,8 @@ def run(
     from scanrig.logs import log_in_background
     from scanrig.project.loading import load
     from scanrig.project.state_folder import state_folder
-    from scanrig.supervisor.instance import sole_instance
-    from scanrig.supervisor.supervisor import Supervisor
+    from scanrig.realtime.supervisor.instance import sole_instance
+    from scanrig.realtime.supervisor.supervisor import Supervisor
 
     loaded = load(project, overlays, settings)
     if duration == 0:

@@ -40,11 +40,11 @@ def serve(
     import math
 
     from scanrig.core.errors import InputError
-    from scanrig.ipc.signals import on_ending
     from scanrig.logs import log_in_background
-    from scanrig.plant_server.free_run import FreeRun
-    from scanrig.plant_server.placing import public_places
+    from scanrig.messaging.signals import on_ending
     from scanrig.project.loading import load
+    from scanrig.simulation.served.free_run import FreeRun
+    from scanrig.simulation.served.placing import public_places
 
     loaded = load(project, overlays, settings)
     plant = FreeRun(loaded, seed=seed, speed=speed, wait=wait)

@@ -43,14 +43,15 @@ def simulate(
 
     from scanrig.core.errors import InputError, RunError
     from scanrig.project.loading import load
-    from scanrig.reports.trace_csv import write_csv
-    from scanrig.runs.steppers import open_stepper
+    from scanrig.simulation.steppers import open_stepper
     from scanrig.simulation.trace import Tracer
+    from scanrig.simulation.trace_csv import write_csv
 
     loaded = load(project, overlays, settings)
     spec = loaded.spec
     if plot:
-        from scanrig.reports import figures, trace_plot
+        from scanrig.files import figures
+        from scanrig.simulation import trace_plot
 
         figures.check_suffix(plot)
     for path in filter(None, (csv, plot)):

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from scanrig.cli.instance import Instance, on_instance
+from scanrig.cli.instance import RunningInstance, on_instance
 from scanrig.cli.options import JsonOption
 from scanrig.cli.terminal import aligned, printable, shown
 from scanrig.core.errors import RunError
@@ -16,7 +16,7 @@ MOST_TAGS_SHOWN = 60
 
 
 @on_instance
-def status(instance: Instance, as_json: JsonOption = False) -> None:
+def status(instance: RunningInstance, as_json: JsonOption = False) -> None:
     """Show a running instance: control, devices, forces, trips, alarms, modes and tags."""
     found = instance.ask("status")
     typer.echo(json.dumps(found) if as_json else "\n".join(map(printable, status_lines(found))))
@@ -24,7 +24,7 @@ def status(instance: Instance, as_json: JsonOption = False) -> None:
 
 @on_instance
 def get(
-    instance: Instance,
+    instance: RunningInstance,
     name: Annotated[str, typer.Argument(metavar="TAG", help="A tag, or BLOCK.PARAMETER.")],
     as_json: JsonOption = False,
 ) -> None:

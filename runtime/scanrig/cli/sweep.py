@@ -10,9 +10,9 @@ from scanrig.cli.options import PlotOption, SetOption, WithOption
 from scanrig.cli.terminal import aligned, printable
 
 if TYPE_CHECKING:
-    from scanrig.sweeps.job import Job, Outcome
-    from scanrig.sweeps.plan import Case, Plan
     from scanrig.testing.files import Source
+    from scanrig.testing.sweeps.job import Job, JobResult
+    from scanrig.testing.sweeps.plan import Case, Plan
 
 MAX_ROWS_SHOWN = 20
 
@@ -65,12 +65,12 @@ def sweep(
 ) -> None:
     """Run a test file over many parameters and seeds. Exit status 1 if any run fails."""
     from scanrig.core.errors import InputError
-    from scanrig.sheets.writing import write_sheet
-    from scanrig.sweeps.job import Job, fingerprint
-    from scanrig.sweeps.plan import Plan
-    from scanrig.sweeps.tables import sheet
+    from scanrig.files.sheets.writing import write_sheet
     from scanrig.testing.files import find, read
     from scanrig.testing.outputs import check_writable
+    from scanrig.testing.sweeps.job import Job, fingerprint
+    from scanrig.testing.sweeps.plan import Plan
+    from scanrig.testing.sweeps.tables import sheet
 
     if scheduler and workers:
         raise InputError("--workers counts local processes; with --scheduler, leave it out")
@@ -84,7 +84,7 @@ def sweep(
     job = Job(source, fingerprint(source))
     results = results or Path(f"{path.stem}-{job.fingerprint[:8]}.sweep.jsonl")
     if plot:
-        from scanrig.reports.figures import check_suffix
+        from scanrig.files.figures import check_suffix
 
         check_suffix(plot)
     check_writable([results, csv, plot], [source])
@@ -98,7 +98,7 @@ def sweep(
     if csv:
         write_sheet(csv, sheet(outcomes, list(source.spec.expect)))
     if plot:
-        from scanrig.sweeps.plot import draw_sweep
+        from scanrig.testing.sweeps.plot import draw_sweep
 
         draw_sweep(outcomes, f"{source.name}: {_tally(outcomes)}", plot)
     if any(outcome.status != "passed" for outcome in outcomes):
@@ -121,16 +121,16 @@ def _check_keys(source: "Source", plan: "Plan") -> int:
 
 def _run(
     job: "Job", cases: "Sequence[Case]", results: Path, workers: int | None, scheduler: str | None
-) -> "list[Outcome]":
+) -> "list[JobResult]":
     from contextlib import closing
 
     import structlog
 
     from scanrig.core.errors import RunError
-    from scanrig.sweeps.cluster import run_on_cluster
-    from scanrig.sweeps.ledger import Ledger
-    from scanrig.sweeps.local import run_locally
-    from scanrig.sweeps.progress import showing_progress
+    from scanrig.testing.sweeps.cluster import run_on_cluster
+    from scanrig.testing.sweeps.ledger import Ledger
+    from scanrig.testing.sweeps.local import run_locally
+    from scanrig.testing.sweeps.progress import showing_progress
 
     with Ledger(results, job.fingerprint) as ledger:
         done = {case: ledger.done[case] for case in cases if case in ledger.done}
@@ -154,8 +154,8 @@ def _run(
     return [done[case] for case in cases]
 
 
-def _describe(outcomes: "Sequence[Outcome]", rerun: Sequence[str]) -> Iterator[str]:
-    from scanrig.sweeps.tables import by_tightness, margins, worst_first
+def _describe(outcomes: "Sequence[JobResult]", rerun: Sequence[str]) -> Iterator[str]:
+    from scanrig.testing.sweeps.tables import by_tightness, margins, worst_first
 
     ranked, names = worst_first(outcomes), by_tightness(outcomes)
     errors = [outcome for outcome in outcomes if outcome.error]
@@ -182,7 +182,7 @@ def _describe(outcomes: "Sequence[Outcome]", rerun: Sequence[str]) -> Iterator[s
         yield from ("", f"Worst case: {finding}", _command(rerun, ranked[0].case))
 
 
-def _row(outcome: "Outcome", names: Sequence[str]) -> list[str]:
+def _row(outcome: "JobResult", names: Sequence[str]) -> list[str]:
     found = [_spell(outcome.verdicts[name].margin if outcome.verdicts else None) for name in names]
     verdict = f"FAILED {', '.join(outcome.failed)}" if outcome.failed else "ok"
     verdict = f"ERROR {outcome.error:.100}" if outcome.error else verdict
@@ -193,7 +193,7 @@ def _spell(margin: float | None) -> str:
     return "-" if margin is None else f"{margin:.4g}"
 
 
-def _tally(outcomes: "Sequence[Outcome]") -> str:
+def _tally(outcomes: "Sequence[JobResult]") -> str:
     statuses = [outcome.status for outcome in outcomes]
     words = {"failed": "failed", "error": "ended in an error"}
     rest = [f"{statuses.count(key)} {word}" for key, word in words.items() if key in statuses]

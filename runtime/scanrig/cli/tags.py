@@ -35,9 +35,9 @@ def import_list(
     ] = None,
 ) -> None:
     """Print a register list as the tags of a project file."""
-    from scanrig.sheets.tags.exporting import tag_lines
-    from scanrig.sheets.tags.importing import import_tags
-    from scanrig.sheets.tags.registers import Numbering
+    from scanrig.project.tag_lists.exporting import tag_lines
+    from scanrig.project.tag_lists.importing import import_tags
+    from scanrig.project.tag_lists.registers import Numbering
 
     imported = import_tags(file, device, Numbering(first, table), order)
     typer.echo("\n".join(tag_lines(imported.tags)).encode())
@@ -55,9 +55,9 @@ def export_list(
     overlays: WithOption = None,
 ) -> None:
     """Write a project's tags as a register list."""
+    from scanrig.files.sheets.writing import csv_lines, write_sheet
     from scanrig.project.loading import load
-    from scanrig.sheets.tags.exporting import tag_rows
-    from scanrig.sheets.writing import csv_lines, write_sheet
+    from scanrig.project.tag_lists.exporting import tag_rows
 
     rows = tag_rows(load(project, overlays, settings).spec.tags)
     if csv:

@@ -90,7 +90,7 @@ def _mode(
         raise InputError("--host goes with --external; no other mode lets anybody connect")
     how = (f" × {speed:g}" if speed != 1 else "") + (f" via {via}" if via else "")
     if external:
-        from scanrig.plant_server.placing import LOOPBACK
+        from scanrig.simulation.served.placing import LOOPBACK
         from scanrig.testing.external import observe_external
 
         def say(line: str) -> None:

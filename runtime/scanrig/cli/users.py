@@ -8,7 +8,7 @@ import typer
 from scanrig.cli.options import JsonOption, ProjectArgument, SetOption, StateOption, WithOption
 
 if TYPE_CHECKING:
-    from scanrig.live.messages import Actor
+    from scanrig.messaging.messages import Actor
     from scanrig.records.users import Users
 
 app = typer.Typer(help="Add, change and remove those who may log in.", no_args_is_help=True)
@@ -106,8 +106,8 @@ def _users(project: str, state: Path | None) -> "Users":
 
 
 def _actor() -> "Actor":
-    from scanrig.ipc.accounts import account_name
-    from scanrig.live.authority import owner
+    from scanrig.messaging.accounts import account_name
+    from scanrig.messaging.authority import owner
 
     return owner(account_name())
 

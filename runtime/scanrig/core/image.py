@@ -11,7 +11,7 @@ from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, Quality, Value, quality_of
 
 
-class Force(NamedTuple):
+class ActiveForce(NamedTuple):
     """A value that stands in for a tag's own."""
 
     value: Value
@@ -54,7 +54,7 @@ class Image:
         self.source: list[Any] = []
         self.source_quality: list[Quality] = []
         self.times: list[float] = []
-        self.forces: dict[int, Force] = {}
+        self.forces: dict[int, ActiveForce] = {}
         self.manual: set[int] = set()
         self.holds: dict[int, Hold] = {}
         self.events: list[Event] = []
@@ -86,7 +86,7 @@ class Image:
             self.values[slot] = value
             self.quality[slot] = quality
 
-    def force(self, slot: int, force: Force) -> None:
+    def force(self, slot: int, force: ActiveForce) -> None:
         """Override a tag's source."""
         self.forces[slot] = force
         self.values[slot] = force.value
@@ -128,4 +128,4 @@ class Image:
             self.put(self.slot(name), decode(value), quality_of(level, reason))
             self.times[self.slot(name)] = time
         for name, (value, until) in snapshot["forces"].items():
-            self.force(self.slot(name), Force(decode(value), until))
+            self.force(self.slot(name), ActiveForce(decode(value), until))

@@ -7,7 +7,7 @@ from scanrig.core import commands
 from scanrig.core.commands import Command, Outcome
 from scanrig.core.component import Component
 from scanrig.core.errors import InputError, unknown
-from scanrig.core.image import Force
+from scanrig.core.image import ActiveForce
 from scanrig.core.program import Program
 from scanrig.core.runner import Runner
 from scanrig.core.schema.tags import TagSpec
@@ -133,7 +133,7 @@ def _force(program: Program, command: commands.Force, now: float) -> Outcome:
         raise InputError(unknown("tag", name, program.project.tags))
     slot, value = image.slot(name), _accept(name, image.tags[name], command.value)
     before = image.values[slot]
-    image.force(slot, Force(value, now + command.duration if command.duration else None))
+    image.force(slot, ActiveForce(value, now + command.duration if command.duration else None))
     return Outcome(plain(before), plain(value))
 
 

@@ -1,1 +1,1 @@
-"""Clients of field devices, and the links that keep them connected."""
+"""Field devices: the links that keep them connected, and each protocol's client and server."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from scanrig.core.errors import InputError, Problem
-from scanrig.text import read_text
+from scanrig.files.text import read_text
 
 MAX_NESTING = 20
 MAX_PROBLEMS_SHOWN = 20

@@ -1,1 +1,1 @@
-"""What a run keeps on disk for people: history, audit trail and users."""
+"""What a run keeps on disk: history, audit trail, users, and the recording with its replay."""

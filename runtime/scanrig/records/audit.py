@@ -11,7 +11,7 @@ from typing import Any, Literal, TypedDict
 from pydantic import BaseModel
 
 from scanrig.core.errors import InputError, RunError
-from scanrig.live.messages import Actor
+from scanrig.messaging.messages import Actor
 from scanrig.records import chain
 
 FILE = "audit.jsonl"
@@ -106,7 +106,7 @@ def read_audit(
         raise RunError(f"{folder / FILE}: cannot read it: {error.strerror}") from None
 
 
-def verify_audit(folder: Path, seal: str | None = None) -> chain.Verdict:
+def verify_audit(folder: Path, seal: str | None = None) -> chain.ChainCheck:
     """Check the whole trail, and that it still holds a seal that an earlier check gave."""
     try:
         return chain.verify(folder / FILE, seal)

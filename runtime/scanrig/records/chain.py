@@ -25,7 +25,7 @@ _BLOCK = 16384
 _MOST_FAULTS = 20
 
 
-class Link(NamedTuple):
+class ChainEntry(NamedTuple):
     """One line."""
 
     body: bytes
@@ -42,7 +42,7 @@ class Link(NamedTuple):
         return fields
 
 
-class Verdict(NamedTuple):
+class ChainCheck(NamedTuple):
     """What a check of the whole chain found."""
 
     entries: int
@@ -75,15 +75,15 @@ def append(path: Path, fields: dict[str, Any], *, new_entry: bool) -> int:
     return number
 
 
-def newest_first(path: Path) -> Iterator[Link]:
+def newest_first(path: Path) -> Iterator[ChainEntry]:
     """The lines that can be read. Raises `OSError`."""
     with suppress(FileNotFoundError), path.open("rb") as file:
         yield from filter(None, (_parse(path, line) for line in _backwards(file)))
 
 
-def verify(path: Path, seal: str | None = None) -> Verdict:
+def verify(path: Path, seal: str | None = None) -> ChainCheck:
     """Check every line, and that the chain still holds a seal noted earlier. Raises `OSError`."""
-    faults, last, seen, suspect = [], Link(b"", 0, ""), seal is None, 0
+    faults, last, seen, suspect = [], ChainEntry(b"", 0, ""), seal is None, 0
     with path.open("rb") as file:
         for place, line in enumerate(file, 1):
             try:
@@ -108,19 +108,19 @@ def verify(path: Path, seal: str | None = None) -> Verdict:
         faults.append("it has no entries: it has been emptied, or its first write failed")
     if not seen:
         faults.append("no line has that seal: the end has been cut off, or the trail rewritten")
-    return Verdict(last.number, last.hash, faults)
+    return ChainCheck(last.number, last.hash, faults)
 
 
 def _seal(previous: str, body: bytes) -> str:
     return sha256(previous.encode() + body).hexdigest()
 
 
-def _parse(path: Path, line: bytes) -> Link | None:
+def _parse(path: Path, line: bytes) -> ChainEntry | None:
     line = line.removeprefix(BOM_UTF8)
     if (version := _FORMAT.match(line)) and int(version[1]) > FORMAT:
         raise InputError(f"{path}: {other_format(int(version[1]), FORMAT)}")
     found = _LINE.fullmatch(line)
-    return Link(found[1], int(found[2]), found[3].decode()) if found else None
+    return ChainEntry(found[1], int(found[2]), found[3].decode()) if found else None
 
 
 def _torn(line: bytes) -> bool:

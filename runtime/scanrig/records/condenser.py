@@ -11,7 +11,7 @@ from scanrig.core.durations import TOLERANCE
 from scanrig.core.schema.history import HistorySpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Vector
-from scanrig.live.messages import Sample
+from scanrig.messaging.messages import Sample
 from scanrig.records import strips
 from scanrig.records.strips import BAD, HIGH, LEVELS, LOW, REASON_BITS, VALUE, Strip
 

@@ -13,10 +13,10 @@ from typing import Any, TypedDict
 import numpy as np
 
 from scanrig.core.errors import InputError, RunError, unknown
+from scanrig.files.sheets.writing import Cell
 from scanrig.records import database as tables
 from scanrig.records.strips import BAD, LEVELS, REASON_BITS, REASON_MASK, VALUE, Strip
 from scanrig.records.trends import Trend, listed, read_trend
-from scanrig.sheets.writing import Cell
 
 MOST_POINTS, MOST_CURVES = 10_000, 64
 LATEST = 1e11

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from scanrig.core.schema.history import HistorySpec
-from scanrig.live.messages import Rewound
+from scanrig.messaging.messages import Rewound
 from scanrig.records import database as tables
 from scanrig.records import strips
 from scanrig.records.database import SERIES_BITS
@@ -28,7 +28,7 @@ _PAGE = 8192
 _DELETED_AT_ONCE = 20_000
 
 
-class Happening(NamedTuple):
+class StoredEvent(NamedTuple):
     """An event at a Unix time."""
 
     time: float
@@ -39,7 +39,7 @@ class Happening(NamedTuple):
     priority: str | None = None
 
 
-Item: TypeAlias = Strip | Happening | Rewound
+Item: TypeAlias = Strip | StoredEvent | Rewound
 
 
 class Store:
@@ -79,7 +79,7 @@ class Store:
             self._database.execute("BEGIN IMMEDIATE")
             run: list[Strip] = []
             for item in items:
-                if isinstance(item, Happening):
+                if isinstance(item, StoredEvent):
                     self._add_event(item)
                     continue
                 if run and not (isinstance(item, Strip) and item.follows(run[-1])):
@@ -100,7 +100,7 @@ class Store:
                 # SQLite would leave the last minutes behind, in the log under the old name.
                 self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
-    def _add_event(self, event: Happening) -> None:
+    def _add_event(self, event: StoredEvent) -> None:
         text = event.text[:LONGEST_TEXT].encode(errors="replace").decode()
         self._database.execute(
             "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",

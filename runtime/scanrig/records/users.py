@@ -17,7 +17,7 @@ from argon2.exceptions import InvalidHashError, VerificationError
 from pydantic import BaseModel, ConfigDict
 
 from scanrig.core.errors import InputError, RunError, other_format, unknown
-from scanrig.live.messages import Actor, Role
+from scanrig.messaging.messages import Actor, Role
 from scanrig.records.audit import AuditTrail
 from scanrig.records.locking import locked, open_private, sync_folder
 

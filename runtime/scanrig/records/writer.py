@@ -15,9 +15,9 @@ import structlog
 
 from scanrig.core.errors import InputError
 from scanrig.core.schema.history import HistorySpec
-from scanrig.live.messages import Rewound
+from scanrig.messaging.messages import Rewound
 from scanrig.records.database import is_damage
-from scanrig.records.store import Happening, Item, Store, set_aside
+from scanrig.records.store import Item, Store, StoredEvent, set_aside
 from scanrig.records.strips import Strip
 
 PAUSE = 1.0
@@ -39,7 +39,7 @@ class _Waiting(NamedTuple):
     since: float
 
 
-class Writer:
+class HistoryWriter:
     """`put` never blocks. When the queue is full, new values are dropped and leave a gap."""
 
     def __init__(self, folder: Path, spec: HistorySpec) -> None:
@@ -159,7 +159,7 @@ class Writer:
     def _tell(self, state: str, text: str) -> None:
         structlog.get_logger().error(text)
         self._notice = text, time.monotonic() + SLOW
-        self.put([Happening(self._wall, "system", "historian", state, text)])
+        self.put([StoredEvent(self._wall, "system", "historian", state, text)])
 
     def _close_store(self) -> None:
         store, self._store = self._store, None

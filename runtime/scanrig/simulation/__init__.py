@@ -1,1 +1,1 @@
-"""The plant side of a run, and runs in virtual time."""
+"""The simulated plant with its scenario and faults, in memory or behind real sockets."""

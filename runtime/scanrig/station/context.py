@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from scanrig.core.commands import OperatorCommand, Outcome, Signal
-from scanrig.live.messages import Actor, Instruction, Order
-from scanrig.live.mirror import Mirror
+from scanrig.messaging.messages import Actor, Instruction, Order
+from scanrig.messaging.mirror import Mirror
 
 
 @dataclass
@@ -38,8 +38,8 @@ class Station:
         self.tell_host(Signal(name=alarm, active=active, detail=detail))
 
 
-class Service(Protocol):
-    """One job of the station, built as `Service(station)`. It does nothing unless configured.
+class StationService(Protocol):
+    """One job of the station, built from the `Station`. It does nothing unless configured.
 
     It follows the controller by adding to `station.mirror.listeners`.
     """

@@ -3,11 +3,11 @@
 import asyncio
 from time import monotonic
 
-from scanrig.live.messages import Loaded, News, Update
-from scanrig.live.mirror import SILENCE
+from scanrig.messaging.messages import Loaded, News, Update
+from scanrig.messaging.mirror import SILENCE
 from scanrig.records.condenser import Condenser
-from scanrig.records.store import Happening
-from scanrig.records.writer import Writer
+from scanrig.records.store import StoredEvent
+from scanrig.records.writer import HistoryWriter
 from scanrig.station.context import Station
 
 ALARM = "system.historian"
@@ -26,7 +26,7 @@ class HistoryService:
 
     def __init__(self, station: Station) -> None:
         self._station = station
-        self._writer: Writer | None = None
+        self._writer: HistoryWriter | None = None
         self._watch: asyncio.Task[None] | None = None
         self._listen()
 
@@ -49,9 +49,11 @@ class HistoryService:
             writer.put(self._condenser.close())
             await asyncio.to_thread(writer.close, PATIENCE)
 
-    def _listen(self) -> Writer:
+    def _listen(self) -> HistoryWriter:
         self._condenser = self._new_condenser()
-        self._writer = Writer(self._station.folder, self._station.mirror.layout.project.history)
+        self._writer = HistoryWriter(
+            self._station.folder, self._station.mirror.layout.project.history
+        )
         self._station.mirror.listeners.append(self._hear)
         return self._writer
 
@@ -77,14 +79,14 @@ class HistoryService:
             project = self._station.mirror.layout.project
             self._condenser.last = news.wall - max(project.history.interval, project.period)
 
-    def _events(self, update: Update) -> list[Happening]:
+    def _events(self, update: Update) -> list[StoredEvent]:
         alarms, events = self._station.mirror.layout.alarms.by_name, []
         for time, kind, name, state, text in update.events:
             priority = alarms[name].priority if kind == "alarm" and name in alarms else None
-            events.append(Happening(update.epoch + time, kind, name, state, text, priority))
+            events.append(StoredEvent(update.epoch + time, kind, name, state, text, priority))
         return events
 
-    async def _keep_watch(self, writer: Writer) -> None:
+    async def _keep_watch(self, writer: HistoryWriter) -> None:
         told, open_row, opened = False, None, monotonic()
         while True:
             await asyncio.sleep(CHECK)

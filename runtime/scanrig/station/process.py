@@ -10,12 +10,12 @@ from typing import Any
 import structlog
 
 from scanrig.core.errors import InputError, RunError
-from scanrig.ipc.children import run_as_child
-from scanrig.ipc.peer import Peer
-from scanrig.ipc.signals import on_ending
-from scanrig.live.messages import Loaded, Rewound, Update
-from scanrig.live.mirror import Mirror
-from scanrig.station.context import Service, Station
+from scanrig.messaging.children import run_as_child
+from scanrig.messaging.messages import Loaded, Rewound, Update
+from scanrig.messaging.mirror import Mirror
+from scanrig.messaging.peer import Peer
+from scanrig.messaging.signals import on_ending
+from scanrig.station.context import Station, StationService
 from scanrig.station.history import HistoryService
 from scanrig.station.requests import Open, Ping, Serving
 from scanrig.station.scada.service import ScadaService
@@ -26,7 +26,11 @@ NICENESS = 5
 """Pages and history give way to the scan and its supervisor."""
 
 # The historian goes first, so that it misses no update.
-_SERVICES: tuple[Callable[[Station], Service], ...] = (HistoryService, WebService, ScadaService)
+_SERVICES: tuple[Callable[[Station], StationService], ...] = (
+    HistoryService,
+    WebService,
+    ScadaService,
+)
 
 
 class _Process:
@@ -34,8 +38,8 @@ class _Process:
     station: Station
 
     def __init__(self) -> None:
-        self._services: list[Service] = []
-        self._urls: dict[Service, list[str]] = {}
+        self._services: list[StationService] = []
+        self._urls: dict[StationService, list[str]] = {}
         self._reloaded = asyncio.Event()
         self._keeper: asyncio.Task[None] | None = None
 
@@ -76,7 +80,7 @@ class _Process:
                 async with asyncio.timeout(RETRY if failures else None):
                     await self._reloaded.wait()
 
-    async def _serve(self, service: Service) -> str:
+    async def _serve(self, service: StationService) -> str:
         if service in self._urls and service.outdated():
             del self._urls[service]
             await service.stop()

@@ -7,9 +7,9 @@ from typing import Any
 from scanrig.core.durations import format_duration
 from scanrig.core.errors import RunError
 from scanrig.drivers.schemes import OPCUA_SCHEME, scheme_of
-from scanrig.ipc.signals import on_ending
 from scanrig.logs import log_in_background
-from scanrig.plant_server.free_run import FreeRun
+from scanrig.messaging.signals import on_ending
+from scanrig.simulation.served.free_run import FreeRun
 from scanrig.testing.observation import unhappened
 from scanrig.testing.trial import Trial
 

@@ -9,9 +9,9 @@ from scanrig.core.durations import format_duration
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scenario import EventSpec
-from scanrig.plant_server.free_run import UNSEEN, FreeRun
-from scanrig.plant_server.placing import Place, public_places
 from scanrig.simulation.script import commands_of
+from scanrig.simulation.served.free_run import UNSEEN, FreeRun
+from scanrig.simulation.served.placing import Placement, public_places
 from scanrig.testing.clocked import bus_of, notes_on, run_on_the_clock
 from scanrig.testing.observation import Observation, Observer
 from scanrig.testing.trial import Trial
@@ -68,7 +68,7 @@ def observe_external(
     return Observation(observer.trace(), error, interrupted, external=True, notes=notes)
 
 
-def _places(project: ProjectSpec, via: str | None, host: str) -> list[Place]:
+def _places(project: ProjectSpec, via: str | None, host: str) -> list[Placement]:
     """Each device on the bus that its URL names, or all of them on the one asked for."""
     places = []
     for place in public_places(project, host, None, None):

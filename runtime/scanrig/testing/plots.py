@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scanrig.core.values import Vector
-from scanrig.reports.figures import new_figure
+from scanrig.files.figures import new_figure
 from scanrig.testing.verdicts import Result
 
 MAX_POINTS = 2000

@@ -9,7 +9,7 @@ import pytest
 
 if TYPE_CHECKING:
     from scanrig.project.loading import Overlay
-    from scanrig.runs.simulation import Simulation
+    from scanrig.simulation.api import Simulation
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -29,7 +29,7 @@ def simulation(request: pytest.FixtureRequest) -> "Iterator[Callable[..., Simula
     """
     from scanrig.project.examples import examples
     from scanrig.project.loading import load
-    from scanrig.runs.simulation import Simulation
+    from scanrig.simulation.api import Simulation
 
     folder = request.path.parent
 

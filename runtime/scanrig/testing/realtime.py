@@ -3,8 +3,6 @@
 import asyncio
 from collections.abc import Sequence
 
-from scanrig.control.remote import ControlProcess, Ending
-from scanrig.control.requests import Begin, Report
 from scanrig.core.commands import Command, Outcome
 from scanrig.core.durations import TOLERANCE, format_duration
 from scanrig.core.errors import RunError
@@ -12,11 +10,13 @@ from scanrig.core.image import Event
 from scanrig.core.scan import scan
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.values import GOOD
-from scanrig.live.messages import Sample
-from scanrig.plant_server.free_run import UNSEEN, FreeRun
-from scanrig.plant_server.placing import pointed_at, private_places
+from scanrig.messaging.messages import Sample
 from scanrig.project.loading import Project
+from scanrig.realtime.control.remote import ControlProcess, Ending
+from scanrig.realtime.control.requests import Begin, Report
 from scanrig.simulation.script import commands_of
+from scanrig.simulation.served.free_run import UNSEEN, FreeRun
+from scanrig.simulation.served.placing import pointed_at, private_places
 from scanrig.testing.clocked import bus_of, notes_on, run_on_the_clock
 from scanrig.testing.observation import Observation, Observer
 from scanrig.testing.splicing import Splice

@@ -6,7 +6,7 @@ from typing import Any
 
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.values import GOOD, Quality
-from scanrig.live.messages import Sample
+from scanrig.messaging.messages import Sample
 
 
 class Splice:

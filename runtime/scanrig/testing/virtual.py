@@ -4,7 +4,7 @@ from contextlib import closing
 
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.errors import RunError
-from scanrig.runs.steppers import open_stepper
+from scanrig.simulation.steppers import open_stepper
 from scanrig.testing.observation import Observation, Observer, unhappened
 from scanrig.testing.trial import Trial
 

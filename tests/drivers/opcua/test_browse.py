@@ -100,7 +100,7 @@ def test_an_absent_server_is_a_failed_run():
 def test_any_browse_names_become_tag_names_that_a_project_accepts(tmp_path):
     names = ["温度", "圧力", "if", "device", "system", "a", "a", "a_2", "x" * 200, "x" * 201, ""]
     variables = [
-        survey.Variable((name,), NodeName("urn:a", i), kind=survey.ua.VariantType.Double)
+        survey.BrowsedVariable((name,), NodeName("urn:a", i), kind=survey.ua.VariantType.Double)
         for i, name in enumerate(names, 1)
     ]
     text = "\n".join(listing("plc", {"url": "opc.tcp://127.0.0.1"}, variables))

@@ -52,7 +52,7 @@ def test_a_write_is_byte_for_byte_the_bare_value_that_asyncua_would_send(value, 
     node = ua.NodeId("Heater", 3)
     variant, clamped = variants.encode(value, kind)
     item = ua.WriteValue(node, ua.AttributeIds.Value, None, ua.DataValue(variant, None))
-    assert cyclic.Point(node).to_write(value, kind) == (struct_to_binary(item), clamped)
+    assert cyclic.CyclicNode(node).to_write(value, kind) == (struct_to_binary(item), clamped)
 
 
 @pytest.mark.parametrize("kind", ["number", "bool"])

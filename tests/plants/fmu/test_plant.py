@@ -9,7 +9,7 @@ from structlog.testing import capture_logs
 
 import scanrig
 from scanrig import InputError, RunError
-from scanrig.runs.steppers import open_stepper
+from scanrig.simulation.steppers import open_stepper
 from scanrig_plants.fmu.instance import MAX_WARNINGS_LOGGED
 from tests.plants.fmu.building import simulation, write_project
 

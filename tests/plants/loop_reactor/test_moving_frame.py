@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_bvp, solve_ivp
 
 import scanrig
-from scanrig_plants.loop_reactor.frame import Frame
+from scanrig_plants.loop_reactor.frame import FrameModel
 from scanrig_plants.loop_reactor.moving_frame import LoopReactor, LoopReactorParameters
 
 
@@ -61,7 +61,7 @@ def test_the_pulse_converges_on_that_of_scipys_collocation_at_second_order():
 
 def test_a_transient_converges_on_that_of_scipys_radau_at_first_order():
     start = reactor()
-    frame = Frame(start.params)
+    frame = FrameModel(start.params)
     exact = solve_ivp(
         lambda _, state: frame.rates(state, 1.35e-3),
         (0, 400),
@@ -81,7 +81,7 @@ def test_a_transient_converges_on_that_of_scipys_radau_at_first_order():
 
 
 def test_the_jacobian_is_the_derivative_of_the_rates():
-    frame = Frame(LoopReactorParameters())
+    frame = FrameModel(LoopReactorParameters())
     state = frame.pulse(1.25e-3)
     matrix, by_velocity = frame.jacobian(state, 1.25e-3)
     way = 1e-6 * np.random.default_rng(1).standard_normal(state.size)

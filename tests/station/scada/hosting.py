@@ -6,11 +6,11 @@ from pathlib import Path
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.scan import scan
 from scanrig.core.values import GOOD, Reading
-from scanrig.live import mirror as mirror_module
-from scanrig.live.authority import require, role_needed
-from scanrig.live.messages import Loaded
-from scanrig.live.mirror import Mirror
-from scanrig.live.watcher import Watcher
+from scanrig.messaging import mirror as mirror_module
+from scanrig.messaging.authority import require, role_needed
+from scanrig.messaging.messages import Loaded
+from scanrig.messaging.mirror import Mirror
+from scanrig.messaging.watcher import Watcher
 from scanrig.project.loading import load
 from scanrig.station.context import Station
 from scanrig.station.scada.service import ScadaService

@@ -11,7 +11,7 @@ import pytest
 from scanrig.core.commands import Force, Run, Set
 from scanrig.core.errors import InputError
 from scanrig.core.values import bad
-from scanrig.live import mirror as mirror_module
+from scanrig.messaging import mirror as mirror_module
 from scanrig.station.scada import outlet
 from tests.peers.libmodbus import mbpoll
 from tests.station.scada.hosting import MODBUS, Host, until

@@ -12,11 +12,11 @@ from scanrig.core.errors import InputError, RunError
 from scanrig.core.values import GOOD, bad
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.opcua.certificates import ensure_identity
-from scanrig.live.messages import Actor
+from scanrig.messaging.messages import Actor
 from scanrig.records.users import FILE, Users
+from tests.drivers.opcua.server.plant import item, stock_client
 from tests.drivers.opcua.skid import connected
 from tests.peers.node_opcua import PASSWORD, run_client
-from tests.servers.opcua.plant import item, stock_client
 from tests.station.scada.hosting import OPCUA, Host, until
 
 ADMIN = Actor("root", "engineer", "cli")

@@ -4,8 +4,8 @@ import asyncio
 import threading
 
 from scanrig.core.errors import RunError
-from scanrig.live.mirror import Mirror
-from scanrig.live.watcher import Watcher
+from scanrig.messaging.mirror import Mirror
+from scanrig.messaging.watcher import Watcher
 from scanrig.project.loading import load
 from scanrig.station.context import Station
 from scanrig.station.web.service import WebService

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import httpx
 
-from scanrig.live.messages import Actor
+from scanrig.messaging.messages import Actor
 from scanrig.records.users import Users
 from tests.processes import running
 

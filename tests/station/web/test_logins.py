@@ -10,7 +10,7 @@ from starlette.requests import HTTPConnection
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
-from scanrig.live.messages import Actor
+from scanrig.messaging.messages import Actor
 from scanrig.records.audit import AuditTrail
 from scanrig.records.users import Users
 from scanrig.station.web import sessions

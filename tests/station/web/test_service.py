@@ -12,8 +12,8 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from scanrig.core.errors import InputError, RunError
-from scanrig.live import mirror
-from scanrig.live.messages import Actor, Loaded, Rewound
+from scanrig.messaging import mirror
+from scanrig.messaging.messages import Actor, Loaded, Rewound
 from scanrig.project.loading import load
 from scanrig.records.users import Users
 from scanrig.station.context import Station

@@ -8,7 +8,7 @@ from typing import get_args
 from scanrig.core.schema.modbus import Order
 from scanrig.core.values import Value
 from scanrig.drivers.modbus.addresses import TABLE_SIZE, Address
-from scanrig.drivers.modbus.functions import Refusal
+from scanrig.drivers.modbus.functions import ModbusRefusal
 from scanrig.drivers.modbus.points import Point
 from scanrig.drivers.modbus.unit import Unit
 
@@ -31,7 +31,7 @@ async def alternatives(
             continue
         address = Address(point.table, start, point.bit)
         moved = {"register": str(address) if ":" in reference else address.reference}
-        with suppress(Refusal):
+        with suppress(ModbusRefusal):
             data = await unit.read(point.table, start, point.width)
             for order in _orders(point):
                 keys = moved if start != point.start else {}

@@ -16,7 +16,7 @@ from scanrig.drivers.modbus.addresses import (
     MAX_WRITE_REGISTERS,
     Address,
 )
-from scanrig.drivers.modbus.functions import DEVICE_FAILURE, Refusal
+from scanrig.drivers.modbus.functions import DEVICE_FAILURE, ModbusRefusal
 from scanrig.drivers.modbus.points import Point
 from scanrig.drivers.modbus.spans import Sample, Span, merge
 from scanrig.drivers.modbus.unit import Unit
@@ -48,7 +48,7 @@ class ModbusDriver(Driver):
         if not self._reads:
             point = next(iter(self._points.values()), None)
             # A refusal is an answer too.
-            with suppress(Refusal):
+            with suppress(ModbusRefusal):
                 await self.unit.read(*((point.table, point.start) if point else (HOLDING, 0)), 1)
         return sample
 
@@ -69,7 +69,7 @@ class ModbusDriver(Driver):
         if span not in self._parted:
             try:
                 parts = [await self.unit.read(span.table, *each) for each in span.requests]
-            except Refusal as refusal:
+            except ModbusRefusal as refusal:
                 if not span.halves:
                     for point in span.points:
                         sample[point.name] = 0.0, bad(_explain(point, refusal))
@@ -98,7 +98,7 @@ class ModbusDriver(Driver):
             for start, count in span.requests:
                 at = (start - span.start) * span.cell
                 await self.unit.write(span.table, start, data[at : at + count * span.cell])
-        except Refusal as refusal:
+        except ModbusRefusal as refusal:
             # One output that is refused must not keep its neighbours from the device.
             for half in span.halves:
                 await self._write(half, values, refused)
@@ -121,5 +121,5 @@ class ModbusDriver(Driver):
         return b"".join(cells.values())
 
 
-def _explain(point: Point, refusal: Refusal) -> str:
+def _explain(point: Point, refusal: ModbusRefusal) -> str:
     return f"the device refuses {Address(point.table, point.start, point.bit).reference}: {refusal}"

@@ -24,7 +24,7 @@ _MEANINGS = {
 }
 
 
-class Refusal(Exception):
+class ModbusRefusal(Exception):
     """A request is answered with an exception code."""
 
     def __init__(self, code: int) -> None:

@@ -100,7 +100,7 @@ class Unit:
         if len(reply) < 2:
             raise self._misfit("the answer is empty")
         if reply[0] & fc.EXCEPTION:
-            refusal = fc.Refusal(reply[1])
+            refusal = fc.ModbusRefusal(reply[1])
             raise LinkError(str(refusal)) if refusal.code in _UNAVAILABLE else refusal
         return reply
 
@@ -118,7 +118,7 @@ class Unit:
         # Some units ignore a read that does not fit their values. Those get the real one twice.
         plain, self._marker_ignored = self._marker_ignored, False
         try:
-            with suppress(fc.Refusal):
+            with suppress(fc.ModbusRefusal):
                 await self._read(
                     table, start, count if plain else 1 if count > least else least + 1
                 )

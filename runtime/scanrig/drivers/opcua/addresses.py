@@ -19,7 +19,7 @@ _STEP = re.compile(r"/((?:&.|[^/&])+)")
 _FORMS = 'write a node id like "nsu=urn:acme;s=TT101" or a browse path like "/Skid/TT101"'
 
 
-class Endpoint(NamedTuple):
+class ServerAddress(NamedTuple):
     """Where a server listens."""
 
     host: str
@@ -59,7 +59,7 @@ class BrowsePath(NamedTuple):
 Address: TypeAlias = NodeName | BrowsePath
 
 
-def parse_url(url: str) -> Endpoint:
+def parse_url(url: str) -> ServerAddress:
     """Read a server's URL, or raise ValueError. No message repeats it: it may hold a password."""
     if "@" in url:
         raise ValueError(
@@ -70,7 +70,7 @@ def parse_url(url: str) -> Endpoint:
         parts = urlsplit(url.strip())
         port = DEFAULT_PORT if parts.port is None else parts.port
         if parts.scheme == "opc.tcp" and parts.hostname and not parts.query:
-            return Endpoint(parts.hostname, port, parts.path)
+            return ServerAddress(parts.hostname, port, parts.path)
     except ValueError:
         pass
     raise ValueError('expected a URL like "opc.tcp://192.168.0.10:4840"')

@@ -5,7 +5,7 @@ from asyncua.crypto import security_policies
 from cryptography import x509
 
 from scanrig.drivers.driver import LinkError
-from scanrig.drivers.opcua.addresses import Endpoint
+from scanrig.drivers.opcua.addresses import ServerAddress
 from scanrig.drivers.opcua.certificates import fingerprint, first_of_chain
 from scanrig.drivers.opcua.credentials import Credentials
 from scanrig.drivers.opcua.failures import TRUST, link_error
@@ -19,7 +19,7 @@ _POLICIES = (
 _ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
 
 
-def new_client(endpoint: Endpoint, timeout: float) -> Client:
+def new_client(endpoint: ServerAddress, timeout: float) -> Client:
     """A client that is only a codec: `connect()`, which starts its own retries, is never called."""
     client = Client(str(endpoint), timeout)
     client.name = client.description = "scanrig"
@@ -59,7 +59,7 @@ async def close_channel(client: Client) -> None:
             transport.abort()
 
 
-async def discover(endpoint: Endpoint, timeout: float) -> list[ua.EndpointDescription]:
+async def discover(endpoint: ServerAddress, timeout: float) -> list[ua.EndpointDescription]:
     """The ways to connect that a server offers."""
     client = new_client(endpoint, timeout)
     try:
@@ -86,7 +86,7 @@ def best_offer(
 
 
 async def secure(
-    client: Client, endpoint: Endpoint, credentials: Credentials, timeout: float
+    client: Client, endpoint: ServerAddress, credentials: Credentials, timeout: float
 ) -> None:
     """Make the client's next channel one that only the pinned server can read."""
     if not (credentials.server and credentials.application):

@@ -21,7 +21,7 @@ from scanrig.drivers.wire_types import CLAMPED
 SEARCH_AGAIN_SECONDS = 2.0
 """A PLC often answers before its program, and with it the nodes, has loaded."""
 
-_PING = [cyclic.Point(PING.NodeId).to_read]
+_PING = [cyclic.CyclicNode(PING.NodeId).to_read]
 
 
 class OpcUaDriver(Driver):
@@ -35,7 +35,7 @@ class OpcUaDriver(Driver):
         self._addresses = {name: address_of(name, tag) for name, tag in tags.items()}
         self._inputs = [name for name, tag in tags.items() if tag.input]
         self._numbers = {name for name, tag in tags.items() if tag.kind == "number"}
-        self._found: dict[str, cyclic.Point] = {}
+        self._found: dict[str, cyclic.CyclicNode] = {}
         self._types: dict[str, ua.VariantType] = {}
         self._missing = dict.fromkeys(tags, "not connected")
         self._search_at = 0.0
@@ -142,7 +142,7 @@ class OpcUaDriver(Driver):
             if problem := self._adopt(name, data_type, value):
                 self._missing[name] = problem
             else:
-                self._found[name] = cyclic.Point(node)
+                self._found[name] = cyclic.CyclicNode(node)
                 del self._missing[name]
         self._search_at = time.monotonic() + SEARCH_AGAIN_SECONDS
 

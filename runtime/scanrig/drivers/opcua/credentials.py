@@ -9,7 +9,7 @@ from cryptography import x509
 from scanrig.core.errors import InputError
 from scanrig.core.schema.opcua import OpcUaDeviceKeys
 from scanrig.drivers.opcua.certificates import Identity, read_certificate, read_identity
-from scanrig.text import read_text
+from scanrig.files.text import read_text
 
 
 @dataclass(frozen=True)

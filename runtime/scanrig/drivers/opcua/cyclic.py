@@ -64,7 +64,7 @@ class WriteResponse(_Response):
 _READ, _WRITE = ua.ReadRequest().TypeId, ua.WriteRequest().TypeId
 
 
-class Point:
+class CyclicNode:
     """A node that was found in this session."""
 
     def __init__(self, node: ua.NodeId) -> None:

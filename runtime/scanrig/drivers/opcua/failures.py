@@ -25,7 +25,7 @@ _FIXES = {
 }
 
 
-class Refusal(LinkError):
+class OpcUaRefusal(LinkError):
     """The server answered a whole request with an error status."""
 
     def __init__(self, code: int) -> None:
@@ -45,7 +45,7 @@ def link_error(error: Exception, timeout: float) -> LinkError:
     if isinstance(error, LinkError):
         return error
     if isinstance(error, ua.UaStatusCodeError):
-        return Refusal(error.code)
+        return OpcUaRefusal(error.code)
     if isinstance(error, TimeoutError):
         return LinkError(f"no answer within {timeout:g} s")
     if isinstance(error, OSError):

@@ -13,14 +13,16 @@ from scanrig.core.schema.table import MAX_NAME_LENGTH
 from scanrig.core.schema.tags import MAX_LENGTH
 from scanrig.drivers.opcua import variants
 from scanrig.drivers.opcua.addresses import parse_address
-from scanrig.drivers.opcua.survey import Variable
+from scanrig.drivers.opcua.survey import BrowsedVariable
 
 _TYPE_NAMES = {kind: name for name, kind in variants.WIRE_TYPES.items()}
 # Tags have no one-byte type. A write still goes out in the node's own.
 _TYPE_NAMES |= {ua.VariantType.SByte: "int16", ua.VariantType.Byte: "uint16"}
 
 
-def listing(device: str, keys: Mapping[str, str], variables: Sequence[Variable]) -> Iterator[str]:
+def listing(
+    device: str, keys: Mapping[str, str], variables: Sequence[BrowsedVariable]
+) -> Iterator[str]:
     """A device's table and its tags. All are inputs, so that pasting them moves nothing."""
     yield f"[devices.{device}]"
     yield from (f"{key} = {_quoted(value)}" for key, value in keys.items())
@@ -33,7 +35,7 @@ def listing(device: str, keys: Mapping[str, str], variables: Sequence[Variable])
             yield f"{name} = {{ {entries} }}  # {_remark(variable)}"
 
 
-def _why_unusable(variable: Variable) -> str | None:
+def _why_unusable(variable: BrowsedVariable) -> str | None:
     variant = variable.data.Value
     if variable.kind is None:
         return "holds no number"
@@ -48,7 +50,7 @@ def _why_unusable(variable: Variable) -> str | None:
     return "its node id cannot be written down; use its browse path"
 
 
-def _keys(device: str, variable: Variable) -> Iterator[tuple[str, str]]:
+def _keys(device: str, variable: BrowsedVariable) -> Iterator[tuple[str, str]]:
     held = variants.content(variable.data)
     is_bool = variable.kind is ua.VariantType.Boolean
     yield "input", _quoted(device)
@@ -65,7 +67,7 @@ def _keys(device: str, variable: Variable) -> Iterator[tuple[str, str]]:
         yield "description", _quoted(variable.description)
 
 
-def _remark(variable: Variable) -> str:
+def _remark(variable: BrowsedVariable) -> str:
     held, status = variants.content(variable.data), variable.data.StatusCode
     parts = []
     if isinstance(held, int | float):
@@ -75,7 +77,7 @@ def _remark(variable: Variable) -> str:
     return ", ".join([*parts, "writable" if variable.writable else "read-only"])
 
 
-def _names(variables: Sequence[Variable]) -> list[str]:
+def _names(variables: Sequence[BrowsedVariable]) -> list[str]:
     """Each variable's own name, with as many of its folders before it as make it unique."""
     names = [_name(variable.path[-1:]) for variable in variables]
     for depth in range(2, max((len(variable.path) for variable in variables), default=0) + 1):

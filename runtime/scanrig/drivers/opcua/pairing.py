@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from scanrig.drivers.opcua.addresses import Endpoint
+from scanrig.drivers.opcua.addresses import ServerAddress
 from scanrig.drivers.opcua.certificates import (
     der,
     ensure_identity,
@@ -23,13 +23,13 @@ class Pairing(NamedTuple):
     private_key: Path
 
 
-def files_for(endpoint: Endpoint, folder: Path) -> Pairing:
+def files_for(endpoint: ServerAddress, folder: Path) -> Pairing:
     """Where they lie. Servers share one client certificate."""
     host = re.sub(r"[^\w.-]", "_", endpoint.host)
     return Pairing(folder / f"{host}_{endpoint.port}.der", *identity_files(folder, "client"))
 
 
-async def pair(endpoint: Endpoint, folder: Path, timeout: float) -> str | None:
+async def pair(endpoint: ServerAddress, folder: Path, timeout: float) -> str | None:
     """Make what is missing. Returns the server's thumbprint if it was pinned just now.
 
     A pin is never replaced.

@@ -11,9 +11,9 @@ from asyncua.ua.ua_binary import struct_from_binary
 
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.opcua import channel
-from scanrig.drivers.opcua.addresses import Endpoint
+from scanrig.drivers.opcua.addresses import ServerAddress
 from scanrig.drivers.opcua.credentials import Credentials
-from scanrig.drivers.opcua.failures import ENCRYPT, Refusal, link_error
+from scanrig.drivers.opcua.failures import ENCRYPT, OpcUaRefusal, link_error
 from scanrig.drivers.opcua.variants import content
 
 SESSION_SECONDS = 30.0
@@ -48,7 +48,7 @@ PING = attribute(ua.NodeId(ua.ObjectIds.Server_ServerStatus_State))
 class Session:
     """May be opened and closed any number of times, and never holds more than one session."""
 
-    def __init__(self, endpoint: Endpoint, credentials: Credentials, timeout: float) -> None:
+    def __init__(self, endpoint: ServerAddress, credentials: Credentials, timeout: float) -> None:
         self.endpoint = endpoint
         self.timeout = timeout
         self.namespaces: list[str] = []
@@ -144,7 +144,7 @@ class Session:
             batch = list(items[len(results) : len(results) + self._limits[service]])
             try:
                 answers = await send(batch)
-            except Refusal as refusal:
+            except OpcUaRefusal as refusal:
                 # Some servers state no limit, or a higher one than they have.
                 if refusal.code not in _TOO_MUCH or len(batch) == 1:
                     raise

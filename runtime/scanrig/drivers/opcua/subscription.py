@@ -9,7 +9,7 @@ from asyncua import ua
 
 from scanrig.core.values import GOOD
 from scanrig.drivers.driver import LinkError
-from scanrig.drivers.opcua.failures import Refusal
+from scanrig.drivers.opcua.failures import OpcUaRefusal
 from scanrig.drivers.opcua.session import SESSION_SECONDS, Session
 from scanrig.drivers.opcua.variants import Sample, quality_of_status, sample_of
 
@@ -123,7 +123,7 @@ class Subscription:
                 request.Parameters.SubscriptionAcknowledgements, received = received, []
                 try:
                     response = await self._session.call(request, ua.PublishResponse, timeout=0)
-                except Refusal as refusal:
+                except OpcUaRefusal as refusal:
                     if refusal.code == ua.StatusCodes.BadTimeout:
                         continue
                     raise

@@ -21,7 +21,7 @@ _WRITABLE = 2
 
 
 @dataclass
-class Variable:
+class BrowsedVariable:
     """What a server says of one variable."""
 
     path: tuple[str, ...]
@@ -43,7 +43,7 @@ class _Visit:
     properties: dict[str, ua.NodeId] = field(default_factory=dict)
 
 
-async def survey(session: Session, under: Address | None) -> tuple[list[Variable], bool]:
+async def survey(session: Session, under: Address | None) -> tuple[list[BrowsedVariable], bool]:
     """The variables at and under a node, and whether they are all there are. May raise NotFound."""
     lookup = Lookup(session)
     start = _Visit(OBJECTS, (), False)
@@ -61,7 +61,7 @@ async def survey(session: Session, under: Address | None) -> tuple[list[Variable
         own = [next(answers) for _ in _ASKED]
         properties = {name: variants.content(next(answers)) for name in visit.properties}
         name = NodeName(session.namespaces[visit.node.NamespaceIndex], visit.node.Identifier)
-        variables.append(_describe(Variable(visit.path, name), own, properties))
+        variables.append(_describe(BrowsedVariable(visit.path, name), own, properties))
     return variables, complete
 
 
@@ -105,7 +105,9 @@ def _is_worth_a_visit(child: ua.ReferenceDescription, parent: _Visit) -> bool:
     return child.NodeClass in (ua.NodeClass.Object, ua.NodeClass.Variable)
 
 
-def _describe(variable: Variable, own: list[ua.DataValue], extra: dict[str, object]) -> Variable:
+def _describe(
+    variable: BrowsedVariable, own: list[ua.DataValue], extra: dict[str, object]
+) -> BrowsedVariable:
     variable.data, data_type, access, description = own
     variable.kind = variants.numeric_type(data_type, variable.data)
     level = variants.content(access)

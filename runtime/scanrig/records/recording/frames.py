@@ -27,7 +27,7 @@ HEADER_SIZE = _LABEL.size + _FIELDS.size
 _NAME = re.compile(r"[0-9]{10}\.rec")
 
 
-class Frame(NamedTuple):
+class RecordedFrame(NamedTuple):
     """One frame. All but its content can be read without unpacking it."""
 
     kind: bytes
@@ -66,7 +66,7 @@ def as_json(item: Any) -> bytes:
     return json.dumps(item, separators=(",", ":"), default=_plain).encode("ascii")
 
 
-def whole_frames(data: bytes) -> Iterator[tuple[int, int, Frame]]:
+def whole_frames(data: bytes) -> Iterator[tuple[int, int, RecordedFrame]]:
     """Each frame whose checksum holds, after its number and the offset of its end."""
     at, view = 0, memoryview(data)
     while 0 <= (at := data.find(_MARKER, at)) <= len(data) - HEADER_SIZE:
@@ -74,7 +74,7 @@ def whole_frames(data: bytes) -> Iterator[tuple[int, int, Frame]]:
         kind, number, size, scans, first, last = _FIELDS.unpack_from(data, at + _LABEL.size)
         end = at + HEADER_SIZE + size
         if end <= len(data) and zlib.crc32(view[at + _LABEL.size : end]) == checksum:
-            yield number, end, Frame(kind, scans, first, last, data[at + HEADER_SIZE : end])
+            yield number, end, RecordedFrame(kind, scans, first, last, data[at + HEADER_SIZE : end])
             at = end
         else:
             at += 1

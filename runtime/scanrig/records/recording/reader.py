@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from scanrig.core.errors import InputError, other_format
 from scanrig.records.recording import frames
-from scanrig.records.recording.frames import Frame, whole_frames
+from scanrig.records.recording.frames import RecordedFrame, whole_frames
 from scanrig.records.recording.head import Cause, Head
 
 _CUT = "has no end: it was cut short, or is still being written"
@@ -27,13 +27,13 @@ class Window(NamedTuple):
         return first < self.end + 0.0005 and last >= self.start - 0.0005
 
 
-class Snapshot(NamedTuple):
+class RecordedSnapshot(NamedTuple):
     """A state from which the scans that follow can be replayed."""
 
     head: Head
     cause: Cause | Literal["running"]
     """"running" is a periodic one whose past is not read, or has made way."""
-    frame: Frame
+    frame: RecordedFrame
 
     def state(self) -> dict[str, Any]:
         """As `snapshots.restore` takes it, or `ValueError`."""
@@ -52,7 +52,7 @@ class Loss(NamedTuple):
         return window.touches(self.after or -math.inf, self.until or math.inf)
 
 
-Item: TypeAlias = Snapshot | Frame | Loss
+Item: TypeAlias = RecordedSnapshot | RecordedFrame | Loss
 """A bare frame holds scans, which follow from the last snapshot without a break."""
 
 
@@ -132,7 +132,7 @@ class Recording:
             if kind == frames.SNAPSHOT:
                 cause = "gap" if self._reasons and cause in ("periodic", "running") else cause
                 yield from self._loss(frame.first)
-                yield Snapshot(head, cause, frame)
+                yield RecordedSnapshot(head, cause, frame)
                 cause, in_step, self._last = "periodic", True, frame.last
             elif kind == frames.SCANS and in_step:
                 yield frame

@@ -17,27 +17,29 @@ from pydantic import TypeAdapter
 
 from scanrig.core.commands import Command
 from scanrig.core.values import GOOD, Reading, quality_of
-from scanrig.live.journal import Step
-from scanrig.records.recording.frames import SCANS, Frame, as_json, pack
+from scanrig.messaging.journal import ScanRecord
+from scanrig.records.recording.frames import SCANS, RecordedFrame, as_json, pack
 from scanrig.records.recording.head import Head
 
 _NONE: tuple[tuple[Any, ...], ...] = ((), (), (), ())
 _BOOL = 0
-_Oddity: TypeAlias = tuple[int, int]
+_Irregular: TypeAlias = tuple[int, int]
 """The place of a value that is no plain number, and `_BOOL` or the vector's length."""
 
 
 class _Table:
-    def __init__(self, number: int, step: Step, places: list[int], values: Sequence[Any]) -> None:
-        oddities = [
+    def __init__(
+        self, number: int, step: ScanRecord, places: list[int], values: Sequence[Any]
+    ) -> None:
+        irregulars = [
             (at, len(value) if isinstance(value, np.ndarray) else _BOOL)
             for at, value in enumerate(values)
             if isinstance(value, bool | np.bool_ | np.ndarray)
         ]
         self.number = number
-        self.layout = [step.due, places, oddities]
-        self.vectors = [at for at, length in reversed(oddities) if length]
-        self.width = _width(len(places), len(values), oddities)
+        self.layout = [step.due, places, irregulars]
+        self.vectors = [at for at, length in reversed(irregulars) if length]
+        self.width = _width(len(places), len(values), irregulars)
         self.pack = struct.Struct(f"<{self.width}d").pack
         self.rows: list[bytes] = []
 
@@ -56,7 +58,7 @@ class Batch:
         self._suspect: list[tuple[int, str, str, list[int]]] = []
         self._commands: list[tuple[int, dict[str, Any]]] = []
 
-    def add(self, step: Step) -> None:
+    def add(self, step: ScanRecord) -> None:
         """Take the next scan."""
         index = len(self._order)
         names, read, qualities, times = zip(*step.readings, strict=True) if step.readings else _NONE
@@ -80,7 +82,7 @@ class Batch:
         self._times.append(step.now)
         self.numbers += table.width
 
-    def frame(self) -> Frame:
+    def frame(self) -> RecordedFrame:
         """All that was added."""
         tables = self._tables.values()
         layouts = [table.layout for table in tables]
@@ -91,22 +93,22 @@ class Batch:
             changes[table.width :] ^= bits[: -table.width]
             parts.append(changes.view(np.uint8).reshape(-1, 8).T.tobytes())
         first, last = (self.epoch + end(self._times) for end in (min, max))
-        return Frame(SCANS, len(self._order), first, last, pack(b"".join(parts)))
+        return RecordedFrame(SCANS, len(self._order), first, last, pack(b"".join(parts)))
 
 
-def unpack(frame: Frame, head: Head) -> tuple[float, list[Step]]:
+def unpack(frame: RecordedFrame, head: Head) -> tuple[float, list[ScanRecord]]:
     """A frame's epoch and its scans, or `ValueError`."""
     try:
         line, _, numbers = frame.content().partition(b"\n")
         epoch, layouts, order, suspect, commands = json.loads(line)
         tables, offset = [], 0
-        for (due, places, oddities), rows in zip(layouts, np.bincount(order), strict=True):
-            width = _width(len(places), len(places) + len(head.outputs), oddities)
+        for (due, places, irregulars), rows in zip(layouts, np.bincount(order), strict=True):
+            width = _width(len(places), len(places) + len(head.outputs), irregulars)
             planes = np.frombuffer(numbers, np.uint8, rows * width * 8, offset).reshape(8, -1)
             changes = planes.T.copy().view("<u8").reshape(rows, width)
             table = np.bitwise_xor.accumulate(changes).view("<f8").tolist()
             names = [head.inputs[place] for place in places]
-            tables.append(_steps(table, tuple(due), names, head.outputs, oddities))
+            tables.append(_steps(table, tuple(due), names, head.outputs, irregulars))
             offset += planes.size
         steps = [next(tables[number]) for number in order]
         for index, level, reason, group in suspect:
@@ -126,23 +128,23 @@ def _steps(
     due: tuple[str, ...],
     inputs: list[str],
     outputs: list[str],
-    oddities: Sequence[_Oddity],
-) -> Iterator[Step]:
+    irregulars: Sequence[_Irregular],
+) -> Iterator[ScanRecord]:
     count = len(inputs)
     for row in table:
         values = row[1 + count :]
-        for at, length in oddities:
+        for at, length in irregulars:
             if length == _BOOL:
                 values[at] = bool(values[at])
             else:
                 values[at : at + length] = [np.array(values[at : at + length])]
         fields = zip(inputs, values, repeat(GOOD), row[1 : 1 + count], strict=False)
         readings = list(map(tuple.__new__, repeat(Reading), fields))
-        yield Step(row[0], due, readings, (), dict(zip(outputs, values[count:], strict=True)))
+        yield ScanRecord(row[0], due, readings, (), dict(zip(outputs, values[count:], strict=True)))
 
 
-def _width(inputs: int, values: int, oddities: Sequence[_Oddity]) -> int:
-    return 1 + inputs + values + sum(length - 1 for _, length in oddities if length)
+def _width(inputs: int, values: int, irregulars: Sequence[_Irregular]) -> int:
+    return 1 + inputs + values + sum(length - 1 for _, length in irregulars if length)
 
 
 @cache

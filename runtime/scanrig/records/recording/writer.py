@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 
-from scanrig.live.journal import Keyframe, Step
+from scanrig.messaging.journal import Keyframe, ScanRecord
 from scanrig.project.loading import Project
 from scanrig.records.recording import frames
-from scanrig.records.recording.frames import Frame, as_json, pack
+from scanrig.records.recording.frames import RecordedFrame, as_json, pack
 from scanrig.records.recording.head import Cause, Head, head_of
 from scanrig.records.recording.ring import Ring
 from scanrig.records.recording.scans import Batch
@@ -19,7 +19,7 @@ SEGMENTS, LARGEST_SEGMENT = 16, 8 * 2**20
 _NUMBERS_IN_A_FRAME = 200_000
 
 
-class Writer:
+class RecordingWriter:
     """`add` encodes and `flush` writes. A disk's error never raises: it leaves a gap."""
 
     def __init__(self, folder: Path) -> None:
@@ -36,16 +36,16 @@ class Writer:
         self._batch: Batch | None = None
         self._waiting: list[bytes] = []
         self._frames = self._bytes = 0
-        self._end = Frame(frames.END, 0, math.inf, -math.inf)
+        self._end = RecordedFrame(frames.END, 0, math.inf, -math.inf)
         self._stored_at, self._scans_since = 0.0, 0
         self._newest: Keyframe | None = None
 
-    def add(self, project: Project, epoch: float, journal: Iterable[Step | Keyframe]) -> None:
+    def add(self, project: Project, epoch: float, journal: Iterable[ScanRecord | Keyframe]) -> None:
         """Take one report's journal. Scans count from the first keyframe on."""
         if project is not self._project:
             self._follow(project, "reload")
         for entry in journal:
-            if isinstance(entry, Step):
+            if isinstance(entry, ScanRecord):
                 self._add_scan(entry, epoch)
                 continue
             if entry.cause != "periodic":
@@ -96,7 +96,7 @@ class Writer:
         self._open, self._cause, self._lost = False, "gap", self._lost or why
         self._batch, self._waiting = None, []
 
-    def _add_scan(self, step: Step, epoch: float) -> None:
+    def _add_scan(self, step: ScanRecord, epoch: float) -> None:
         if not (self._open and self._head):
             return
         if self._batch and (
@@ -125,25 +125,25 @@ class Writer:
         self._head = self._head or head_of(project)
         self._max_size = project.spec.recording.max_size
         self._open, self._frames, self._bytes = True, 0, 0
-        self._end = Frame(frames.END, 0, keyframe.wall, keyframe.wall)
+        self._end = RecordedFrame(frames.END, 0, keyframe.wall, keyframe.wall)
         head = dict(self._head) | {"cause": self._cause, "lost": self._lost}
-        self._put(Frame(frames.HEAD, frames.FORMAT, *self._end[2:4], pack(as_json(head))))
+        self._put(RecordedFrame(frames.HEAD, frames.FORMAT, *self._end[2:4], pack(as_json(head))))
         self._store(keyframe)
 
     def _store(self, keyframe: Keyframe) -> None:
         self._seal()
         packed = pack(as_json(keyframe.snapshot))
-        self._put(Frame(frames.SNAPSHOT, 0, keyframe.wall, keyframe.wall, packed))
+        self._put(RecordedFrame(frames.SNAPSHOT, 0, keyframe.wall, keyframe.wall, packed))
         self._stored_at, self._scans_since = keyframe.clock, 0
 
     def _seal(self) -> None:
         if self._batch:
             frame, self._batch, end = self._batch.frame(), None, self._end
             first, last = min(end.first, frame.first), max(end.last, frame.last)
-            self._end = Frame(frames.END, end.scans + frame.scans, first, last)
+            self._end = RecordedFrame(frames.END, end.scans + frame.scans, first, last)
             self._put(frame)
 
-    def _put(self, frame: Frame) -> None:
+    def _put(self, frame: RecordedFrame) -> None:
         self._waiting.append(frame.stored(self._frames))
         self._frames += 1
         self._bytes += len(self._waiting[-1])

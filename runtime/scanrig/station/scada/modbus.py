@@ -9,11 +9,11 @@ from scanrig.core.schema.scada import ScadaModbusSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.drivers.modbus.addresses import WRITABLE_TABLES, parse_address
+from scanrig.drivers.modbus.server.server import ModbusServer
+from scanrig.drivers.server import Client, ServedDevice
 from scanrig.drivers.wire_types import fit
-from scanrig.live.messages import Actor
+from scanrig.messaging.messages import Actor
 from scanrig.project.scada import Item, items_of, quality_name, registers_of
-from scanrig.servers.modbus.server import ModbusServer
-from scanrig.servers.server import Client, ServedDevice
 from scanrig.station.context import Station
 from scanrig.station.scada.outlet import Outlet
 from scanrig.station.scada.readings import FORCED, Readings

@@ -3,12 +3,12 @@
 from scanrig.core.errors import InputError
 from scanrig.core.schema.scada import ScadaOpcUaSpec
 from scanrig.core.values import Value
-from scanrig.live.messages import Actor, Role
+from scanrig.drivers.opcua.server.security import Security
+from scanrig.drivers.opcua.server.server import OpcUaServer
+from scanrig.drivers.server import Client, ServedDevice
+from scanrig.messaging.messages import Actor, Role
 from scanrig.project.scada import items_of
 from scanrig.records.users import Users
-from scanrig.servers.opcua.security import Security
-from scanrig.servers.opcua.server import OpcUaServer
-from scanrig.servers.server import Client, ServedDevice
 from scanrig.station.context import Station
 from scanrig.station.scada.outlet import Outlet
 

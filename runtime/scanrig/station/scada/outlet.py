@@ -11,9 +11,9 @@ from scanrig.core.commands import Set
 from scanrig.core.errors import RunError
 from scanrig.core.values import Quality, Value, plain
 from scanrig.drivers.quiet_log import QuietLog
-from scanrig.live.messages import Actor, Loaded, News
+from scanrig.drivers.server import TagServer
+from scanrig.messaging.messages import Actor, Loaded, News
 from scanrig.project.scada import Item
-from scanrig.servers.server import TagServer
 from scanrig.station.context import Station
 from scanrig.station.scada.readings import Readings, awaits_scan, read_all
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from scanrig.core.values import GOOD, Quality, Value, bad, uncertain
-from scanrig.live.mirror import Mirror
+from scanrig.messaging.mirror import Mirror
 from scanrig.project.scada import Item
 
 Readings: TypeAlias = dict[str, tuple[Value, Quality]]

@@ -9,8 +9,8 @@ from typing import Annotated
 from fastapi import Depends
 from starlette.requests import HTTPConnection
 
-from scanrig.live.authority import require
-from scanrig.live.messages import Actor
+from scanrig.messaging.authority import require
+from scanrig.messaging.messages import Actor
 from scanrig.station.context import Station
 from scanrig.station.web.sessions import Sessions
 

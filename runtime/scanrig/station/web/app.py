@@ -21,7 +21,7 @@ from scanrig.station.web import (
     trainer_routes,
 )
 from scanrig.station.web.feed import Feed
-from scanrig.station.web.guard import Guard, Refusal, refuse
+from scanrig.station.web.guard import Refusal, RequestGuard, refuse
 from scanrig.station.web.sessions import Sessions
 
 ROUTERS = (
@@ -58,7 +58,7 @@ def create_app(station: Station, spec: StationSpec) -> FastAPI:
         app.add_exception_handler(kind, _failed)
     app.add_exception_handler(RequestValidationError, _malformed)
     _add_files(app)
-    app.add_middleware(Guard, hosts={spec.address[0], *spec.hosts})
+    app.add_middleware(RequestGuard, hosts={spec.address[0], *spec.hosts})
     return app
 
 

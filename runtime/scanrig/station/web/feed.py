@@ -7,7 +7,7 @@ from secrets import token_hex
 from time import perf_counter
 from typing import Any
 
-from scanrig.live.messages import Loaded, News, Rewound, Role
+from scanrig.messaging.messages import Loaded, News, Rewound, Role
 from scanrig.station.context import Station
 from scanrig.station.web.state import encode, status_of, tags_of
 

@@ -46,7 +46,7 @@ def refuse(status: int, reason: str, headers: Mapping[str, str] | None = None) -
     return Response(json.dumps({"detail": reason}), status, headers, "application/json")
 
 
-class Guard:
+class RequestGuard:
     """ASGI middleware. It also puts the security headers on every answer."""
 
     def __init__(self, app: ASGIApp, hosts: Collection[str]) -> None:

@@ -11,7 +11,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from scanrig.core.schema.logic import Priority
-from scanrig.live.mirror import Mirror
+from scanrig.messaging.mirror import Mirror
 from scanrig.station.web.access import TheStation, Viewer
 from scanrig.station.web.state import status_of
 

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from scanrig.core.commands import OperatorCommand, Set
 from scanrig.core.errors import unknown
 from scanrig.core.values import Level
-from scanrig.live.messages import Actor
+from scanrig.messaging.messages import Actor
 from scanrig.station.context import Station
 from scanrig.station.web.access import TheSessions, TheStation, Viewer
 from scanrig.station.web.description import describe

@@ -11,9 +11,9 @@ from fastapi.responses import StreamingResponse
 
 from scanrig.core.commands import OperatorCommand
 from scanrig.core.errors import unknown
+from scanrig.files.sheets.writing import csv_lines
 from scanrig.records.audit import Entry, read_audit
 from scanrig.records.history import LATEST, MOST_CURVES, MOST_POINTS, History
-from scanrig.sheets.writing import csv_lines
 from scanrig.station.web.access import TheStation, Viewer
 from scanrig.station.web.state import answer
 

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from scanrig.live.messages import Role
+from scanrig.messaging.messages import Role
 from scanrig.records.users import LONGEST_PASSWORD
 from scanrig.station.web.access import TheSessions, Viewer
 from scanrig.station.web.sessions import cookie_name

@@ -15,7 +15,7 @@ import structlog
 from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 
-from scanrig.live.messages import Actor
+from scanrig.messaging.messages import Actor
 from scanrig.records.users import Users
 
 IDLE = 12 * 3600.0

@@ -5,8 +5,8 @@ from typing import Any
 from pydantic_core import to_json
 from starlette.responses import Response
 
-from scanrig.live.messages import Role
-from scanrig.live.mirror import Mirror
+from scanrig.messaging.messages import Role
+from scanrig.messaging.mirror import Mirror
 
 
 def tags_of(mirror: Mirror) -> dict[str, dict[str, Any]]:

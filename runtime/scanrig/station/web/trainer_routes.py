@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Response
 
-from scanrig.live.instructions import Request
+from scanrig.messaging.instructions import Request
 from scanrig.station.web.access import TheStation, Viewer
 from scanrig.station.web.live_routes import Change
 from scanrig.station.web.state import answer

@@ -1,0 +1,175 @@
+"""asyncua's server core, with its logins and its writes made strict."""
+
+import asyncio
+import secrets
+from dataclasses import replace
+from typing import Any
+
+from asyncua import ua
+from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.internal_server import InternalServer
+from asyncua.server.internal_session import InternalSession
+from asyncua.server.user_managers import UserManager
+
+from scanrig.drivers.opcua.certificates import fingerprint, first_of_chain
+from scanrig.drivers.opcua.server.deadband import MonitoredItems
+from scanrig.drivers.opcua.server.security import Security
+from scanrig.drivers.opcua.server.variables import Variables
+from scanrig.drivers.quiet_log import QuietLog
+from scanrig.drivers.server import Client
+
+_Codes = ua.StatusCodes
+
+
+class Gate(UserManager):  # type: ignore[misc]
+    """Lets clients in. Nobody becomes asyncua's administrator, who may write any node."""
+
+    def __init__(self, security: Security | None) -> None:
+        self._security = security
+        self._log = QuietLog(server="opcua")
+
+    @property
+    def tokens(self) -> tuple[type, ...]:
+        """The kinds of login on offer."""
+        security = self._security
+        anonymous = security is None or security.allow_anonymous
+        named = bool(security and security.login)
+        return (ua.AnonymousIdentityToken,) * anonymous + (ua.UserNameIdentityToken,) * named
+
+    def stamp(self, user: str | None) -> object:
+        """What a user's login rests on just now."""
+        return self._security.stamp(user) if self._security and user else None
+
+    def check_channel(self, peer_certificate: bytes | None, address: str) -> None:
+        """Judge the certificate that the channel was opened with, not one that a client names."""
+        if self._security is None:
+            return
+        if not peer_certificate:
+            # asyncua opens a plain channel for anyone, as discovery needs one.
+            if self._security.require_encryption:
+                raise ua.UaStatusCodeError(_Codes.BadSecurityPolicyRejected)
+        elif not self._security.trusts(certificate := first_of_chain(peer_certificate)):
+            self._log(
+                "warning",
+                "client not trusted",
+                address=address,
+                fix=f"move {fingerprint(certificate)}.der from rejected to trusted",
+                folder=str(self._security.folder),
+            )
+            raise ua.UaStatusCodeError(_Codes.BadCertificateUntrusted)
+
+    def get_user(
+        self,
+        iserver: InternalServer,
+        username: str | None = None,
+        password: str | None = None,
+        certificate: Any = None,
+    ) -> User | None:
+        security = self._security
+        if not username:
+            return User(UserRole.User) if security is None or security.allow_anonymous else None
+        if security and security.login and security.login(username, password or ""):
+            return User(UserRole.User, username)
+        # Not the name: people type their password there.
+        self._log("warning", "login refused")
+        return None
+
+
+class Core(InternalServer):  # type: ignore[misc]
+    """Gives each client a `ClientSession`."""
+
+    variables: Variables
+    time_task: asyncio.Task[None] | None
+
+    def __init__(self, security: Security | None) -> None:
+        self.gate = Gate(security)
+        super().__init__(self.gate)
+        self.allow_remote_admin = False
+        self.supported_tokens = self.gate.tokens
+        # A simulation in lock-step may think for minutes between two requests. A session still
+        # ends at once with its connection, unless it has subscriptions.
+        self.min_session_timeout_ms = self.max_session_timeout_ms
+
+    def create_session(
+        self, name: Any, user: Any = None, external: bool = False
+    ) -> InternalSession:
+        return ClientSession(self, name)
+
+    def register_server(self, server: Any, conf: Any = None) -> None:
+        raise ua.UaStatusCodeError(_Codes.BadServiceUnsupported)
+
+    async def end_lapsed_sessions(self) -> None:
+        """End the sessions whose login no longer holds."""
+        for session in list(self._external_sessions.values()):
+            if session.lapsed:
+                await session.close_session()
+
+    async def stop(self) -> None:
+        # asyncua would wait out its clock's second.
+        if self.time_task:
+            self.time_task.cancel()
+            self.time_task = None
+        for session in list(self._external_sessions.values()):
+            await session.close_session()
+        await super().stop()
+
+
+class ClientSession(InternalSession):  # type: ignore[misc]
+    """The session of a client on the network."""
+
+    def __init__(self, core: Core, peer: tuple[Any, ...] | None) -> None:
+        self._core, self._address = core, str(peer[0]) if peer else ""
+        super().__init__(core, core.aspace, core.subscription_service, self._address)
+        # Whoever knows the token can take the session over, and asyncua's are counted up.
+        self.auth_token = ua.NodeId(secrets.token_bytes(32), 0)
+        self.external = True
+        self._stamp: object = None
+        core.register_external_session(self)
+
+    @property
+    def lapsed(self) -> bool:
+        """Whether its user was changed or removed since the login."""
+        return self._core.gate.stamp(self.user.name) != self._stamp
+
+    def activate_session(
+        self, params: ua.ActivateSessionParameters, peer_certificate: bytes | None
+    ) -> ua.ActivateSessionResult:
+        self._core.gate.check_channel(peer_certificate, self._address)
+        result = super().activate_session(params, peer_certificate)
+        self._stamp = self._core.gate.stamp(self.user.name)
+        return result
+
+    async def create_subscription(self, *details: Any, **more: Any) -> ua.CreateSubscriptionResult:
+        result = await super().create_subscription(*details, **more)
+        subscription = self.subscription_service.subscriptions[result.SubscriptionId]
+        subscription.monitored_item_srv = MonitoredItems(subscription, self.aspace)
+        return result
+
+    async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
+        items = params.NodesToRead
+        self._core.variables.check_online(item.NodeId for item in items)
+        results = self._core.attribute_service.read(params)
+        return [
+            _part(data, item.IndexRange) if item.IndexRange else data
+            for item, data in zip(items, results, strict=True)
+        ]
+
+    async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
+        if self.lapsed:
+            raise ua.UaStatusCodeError(_Codes.BadUserAccessDenied)
+        items, variables = params.NodesToWrite, self._core.variables
+        variables.check_online(item.NodeId for item in items)
+        return await variables.write(items, Client(self._address, self.user.name))
+
+
+def _part(data: ua.DataValue, index_range: str) -> ua.DataValue:
+    """Some elements of an array. asyncua would send them all, and the client take the first."""
+    ends = index_range.split(":")
+    if data.StatusCode.is_bad():
+        return data
+    if len(ends) > 2 or not all(end.isdecimal() and len(end) < 10 for end in ends):
+        return ua.DataValue(StatusCode=ua.StatusCode(_Codes.BadIndexRangeInvalid))
+    whole = data.Value.Value if data.Value.is_array else None
+    if part := (whole or [])[int(ends[0]) : int(ends[-1]) + 1]:
+        return replace(data, Value=ua.Variant(part, data.Value.VariantType))
+    return ua.DataValue(StatusCode=ua.StatusCode(_Codes.BadIndexRangeNoData))

@@ -1,0 +1,195 @@
+"""The values of the served tags: what clients read, and what they may write."""
+
+import asyncio
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import numpy as np
+from asyncua import ua
+from asyncua.server.address_space import AttributeValue
+from asyncua.server.internal_server import InternalServer
+
+from scanrig.core.errors import InputError, NotPermitted, RunError
+from scanrig.core.schema.tags import TagSpec
+from scanrig.core.values import GOOD, Quality, Value
+from scanrig.drivers.conditioning import from_raw, to_raw
+from scanrig.drivers.opcua import variants
+from scanrig.drivers.quiet_log import QuietLog
+from scanrig.drivers.server import Client, ServedDevice
+from scanrig.drivers.wire_types import as_stored
+
+_Codes = ua.StatusCodes
+
+
+@dataclass(eq=False)
+class _Variable:
+    """One node, and the tag that shapes it."""
+
+    name: str
+    tag: TagSpec
+    device: str
+    writable: bool
+    kind: ua.VariantType
+    shown: AttributeValue
+    variant: ua.Variant = field(default_factory=ua.Variant)
+    status: int = _Codes.BadWaitingForInitialData
+    updates: int = 0
+
+
+class Variables:
+    """Turns engineering values into data values, and judges each item of a write."""
+
+    def __init__(
+        self,
+        server: InternalServer,
+        devices: Mapping[str, ServedDevice],
+        nodes: Mapping[str, ua.NodeId],
+        offline: set[str],
+    ) -> None:
+        self._space, self._devices, self._offline = server.aspace, devices, offline
+        self._log = QuietLog(server="opcua")
+        self._by_node: dict[ua.NodeId, _Variable] = {}
+        for device_name, device in devices.items():
+            for name, tag in device.tags.items():
+                node, writable = nodes[name], name in device.writable
+                if writable or node not in self._by_node:
+                    shown = self._space[node].attributes[ua.AttributeIds.Value]
+                    kind = variants.type_of(tag)
+                    self._by_node[node] = _Variable(name, tag, device_name, writable, kind, shown)
+        self._by_name = {
+            name: (tag, self._by_node[nodes[name]])
+            for device in devices.values()
+            for name, tag in device.tags.items()
+        }
+
+    async def publish(self, values: Mapping[str, tuple[Value, Quality]]) -> None:
+        """Make these the values that clients read."""
+        now = datetime.now(UTC)
+        for name, (value, quality) in values.items():
+            if name in self._by_name:
+                tag, variable = self._by_name[name]
+                variable.updates += 1
+                state = _state(to_raw(tag, value), quality, variable.kind)
+                if state != (variable.variant, variable.status):
+                    variable.variant, variable.status = state
+                    await self._show(variable, now)
+
+    async def refresh(self) -> None:
+        """Show every value anew, after a device went offline or came back."""
+        now = datetime.now(UTC)
+        for variable in self._by_node.values():
+            await self._show(variable, now)
+
+    def check_online(self, nodes: Iterable[ua.NodeId]) -> None:
+        """Fail a whole request if it is for an offline device."""
+        if self._offline:
+            asked = {self._by_node[node].device for node in nodes if node in self._by_node}
+            if asked & self._offline or self._offline.issuperset(self._devices):
+                raise ua.UaStatusCodeError(_Codes.BadNoCommunication)
+
+    async def write(self, items: Sequence[ua.WriteValue], client: Client) -> list[ua.StatusCode]:
+        """Hand each device its valid items. Those of one call stand or fall together."""
+        codes = [_Codes.Good] * len(items)
+        calls: dict[tuple[str, str], dict[int, tuple[_Variable, Value]]] = {}
+        for place, item in enumerate(items):
+            try:
+                variable = self._target(item)
+                value = _accept(variable, item.Value)
+            except ua.UaStatusCodeError as error:
+                codes[place] = error.code
+            else:
+                alone = variable.name if self._devices[variable.device].takes_orders else ""
+                calls.setdefault((variable.device, alone), {})[place] = variable, value
+        deliveries = (
+            self._deliver(device, dict(accepted.values()), client)
+            for (device, _), accepted in calls.items()
+        )
+        for accepted, code in zip(calls.values(), await asyncio.gather(*deliveries), strict=True):
+            for place in accepted:
+                codes[place] = code
+        return [ua.StatusCode(code) for code in codes]
+
+    def _target(self, item: ua.WriteValue) -> _Variable:
+        if item.NodeId not in self._space:
+            raise ua.UaStatusCodeError(_Codes.BadNodeIdUnknown)
+        variable = self._by_node.get(item.NodeId)
+        if not (variable and variable.writable and item.AttributeId == ua.AttributeIds.Value):
+            raise ua.UaStatusCodeError(_Codes.BadNotWritable)
+        if item.IndexRange or (item.Value.StatusCode and not item.Value.StatusCode.is_good()):
+            raise ua.UaStatusCodeError(_Codes.BadWriteNotSupported)
+        return variable
+
+    async def _deliver(self, device: str, values: dict[_Variable, Value], client: Client) -> int:
+        before = {variable: variable.updates for variable in values}
+        try:
+            await self._devices[device].on_write({v.name: values[v] for v in values}, client)
+        except NotPermitted:
+            return int(_Codes.BadUserAccessDenied)
+        except InputError:
+            return int(_Codes.BadInvalidState)
+        except (RunError, OSError):
+            return int(_Codes.BadNoCommunication)
+        except Exception:
+            self._log("error", "write handler fault", exc_info=True)
+            return int(_Codes.BadInternalError)
+        if self._devices[device].takes_orders:
+            return int(_Codes.Good)
+        # A client reads back what it wrote, unless the owner has meanwhile said what came of it.
+        await self.publish({v.name: (values[v], GOOD) for v in values if v.updates == before[v]})
+        return int(_Codes.Good)
+
+    async def _show(self, variable: _Variable, now: datetime) -> None:
+        variant, status = variable.variant, variable.status
+        if variable.device in self._offline:
+            variant, status = ua.Variant(), _Codes.BadNoCommunication
+        # Not through `write_attribute_value`, which drops without a word what it dislikes.
+        data = variable.shown.value = ua.DataValue(variant, ua.StatusCode(status), now, now)
+        for handle, report in list(variable.shown.datachange_callbacks.items()):
+            try:
+                await report(handle, data)
+            except Exception:
+                # One client's odd filter must not keep the value from the others.
+                self._log("warning", "a subscription failed", tag=variable.name)
+
+
+def _state(raw: Value, quality: Quality, kind: ua.VariantType) -> tuple[ua.Variant, int]:
+    if quality.level == "bad":
+        return ua.Variant(), _status(quality)
+    try:
+        variant, clamped = variants.encode(raw, kind)
+    except ValueError:
+        return ua.Variant(), _Codes.BadOutOfRange
+    return variant, _Codes.UncertainEngineeringUnitsExceeded if clamped else _status(quality)
+
+
+def _status(quality: Quality) -> int:
+    """A quality that came from an OPC UA device keeps its code, unless that is about the node."""
+    general = quality.level.capitalize()
+    passed_on = quality.reason.startswith(general) and quality.reason not in variants.NODE_CHANGED
+    return int(getattr(_Codes, quality.reason if passed_on else general, getattr(_Codes, general)))
+
+
+def _accept(variable: _Variable, data: ua.DataValue) -> Value:
+    """A written value in engineering units, or the status that refuses it."""
+    tag, variant = variable.tag, data.Value
+    length = len(variant.Value or ()) if variant.is_array else None
+    if (variant.VariantType, length) != (variable.kind, tag.length):
+        raise ua.UaStatusCodeError(_Codes.BadTypeMismatch)
+    try:
+        raw = variants.value_of(tag, variant)
+    except ValueError:
+        raise ua.UaStatusCodeError(_Codes.BadOutOfRange) from None
+    value = from_raw(tag, raw)
+    if not tag.range:
+        if not np.isfinite(value).all():
+            raise ua.UaStatusCodeError(_Codes.BadOutOfRange)
+        return value
+    # The end of a range, once rounded to the node's type, may lie a hair outside it.
+    low, high = sorted(as_stored(tag.type or "float64", float(to_raw(tag, e))) for e in tag.range)
+    if isinstance(value, np.ndarray):
+        if low <= np.min(raw) and np.max(raw) <= high:
+            return np.clip(value, *tag.range)
+    elif low <= raw <= high:
+        return min(max(value, tag.range[0]), tag.range[1])
+    raise ua.UaStatusCodeError(_Codes.BadOutOfRange)

@@ -1,1 +1,0 @@
-"""Child processes, and the messages between them and their parent."""

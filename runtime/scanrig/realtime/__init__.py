@@ -1,0 +1,1 @@
+"""A real run: the control process, and the supervisor that keeps it going."""

@@ -1,0 +1,96 @@
+"""What the local channel answers, for a run and for a demo alike."""
+
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from scanrig.core.commands import OperatorCommand
+from scanrig.core.errors import InputError, RunError, unknown
+from scanrig.messaging.authority import owner
+from scanrig.messaging.messages import Actor
+from scanrig.realtime.supervisor.command_path import CommandPath
+
+_COMMAND: TypeAdapter[OperatorCommand] = TypeAdapter(OperatorCommand)
+
+
+async def answer(command_path: CommandPath, request: dict[str, Any], user: str) -> Any:
+    """Serve "status", "get" and "order"."""
+    match request.get("ask"):
+        case "status":
+            return status_of(command_path)
+        case "get":
+            return _get(command_path, str(request["name"]))
+        case "order":
+            return await _order(command_path, request["command"], owner(user))
+    raise InputError(f"a simulation cannot {request.get('ask')}; end it, and start it again")
+
+
+def status_of(command_path: CommandPath) -> dict[str, Any]:
+    """What `scanrig status --json` prints. Times are Unix times."""
+    mirror, status = command_path.mirror, command_path.mirror.status
+    spec = mirror.project.spec
+
+    def dated(entries: Any, *keys: str) -> dict[str, Any]:
+        return {
+            name: entry | {key: entry[key] + mirror.epoch for key in keys if entry[key] is not None}
+            for name, entry in entries.items()
+        }
+
+    online = {name: mirror.tag(f"device.{name}.online")["value"] for name in spec.devices}
+    return {
+        "project": spec.name,
+        "simulated": command_path.controller.simulated,
+        "time": mirror.wall,
+        "control": status["control"],
+        "reason": status["reason"],
+        "urls": command_path.station.serving.urls,
+        "tasks": status["tasks"],
+        "devices": {name: {"online": bool(it)} for name, it in online.items()},
+        "forces": dated(status["forces"], "until"),
+        "interlocks": dated(status["interlocks"], "tripped_at"),
+        "alarms": dated(status["alarms"], "raised_at", "shelved_until"),
+        "blocks": status["blocks"],
+        "holds": status["holds"],
+        "tags": {name: mirror.tag(name) | {"unit": tag.unit} for name, tag in spec.tags.items()},
+    }
+
+
+def _get(command_path: CommandPath, name: str) -> dict[str, Any]:
+    mirror = command_path.mirror
+    block, _, key = name.partition(".")
+    if name in mirror.layout.image.tags or block not in mirror.status["blocks"] or not key:
+        return mirror.tag(name)
+    settings = mirror.status["blocks"][block]
+    if key not in settings:
+        raise InputError(f"{block}: {unknown('parameter', key, settings)}")
+    if mirror.status["control"] == "down":
+        raise RunError(f"control is down: {mirror.status['reason']}")
+    return {"value": settings[key], "quality": "good", "reason": ""}
+
+
+async def _order(
+    command_path: CommandPath, written: dict[str, Any], actor: Actor
+) -> dict[str, Any]:
+    try:
+        command = _COMMAND.validate_python(written)
+    except ValidationError as error:
+        # Each kind of command has its say; the one that was meant does not object to "do".
+        others = {it["loc"][0] for it in error.errors() if it["loc"][-1] == "do"}
+        meant = [it for it in error.errors() if it["loc"][0] not in others]
+        problems = [f"{it['loc'][-1]}: {it['msg'].removeprefix('Value error, ')}" for it in meant]
+        raise InputError("; ".join(problems) or "that is no command") from None
+    before, after, _ = await command_path.order(command, actor)
+    tag = command_path.mirror.project.spec.tags.get(written.get("name") or "")
+    status, notes = command_path.mirror.status, []
+    if tag and command.do in ("set", "force"):
+        name, hold = written["name"], status["holds"].get(written["name"], "manual")
+        if hold != {"set": "manual", "force": "force"}[command.do] and name in status["holds"]:
+            notes.append(f"for now {name} is held: {hold}")
+        if (
+            command.do == "set"
+            and tag.writable
+            and not tag.retain
+            and not command_path.controller.simulated
+        ):
+            notes.append(f"{name} has no retain = true, so a restart takes it back to its initial")
+    return {"before": before, "after": after, "notes": notes}

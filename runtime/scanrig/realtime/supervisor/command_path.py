@@ -1,0 +1,195 @@
+"""The one path of every command: authorise, audit, apply, store. A run and a demo both have one."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+from time import time
+from typing import Any, Protocol
+
+import structlog
+
+from scanrig.core.commands import Force, OperatorCommand, Outcome, Set, Signal
+from scanrig.core.errors import InputError, RunError
+from scanrig.messaging.authority import require, role_needed
+from scanrig.messaging.messages import Actor, Instruction, Order, Role
+from scanrig.messaging.mirror import Mirror
+from scanrig.project.loading import Project
+from scanrig.realtime.supervisor.disk import Disk
+from scanrig.realtime.supervisor.station_keeper import StationKeeper
+from scanrig.records.audit import AuditTrail
+
+MOST_WAITING = 100
+"""Commands under way at once. One more is refused."""
+
+SCANRIG = Actor("scanrig", "engineer", "supervisor")
+_TRAIL = "audit trail"
+
+
+class CommandTarget(Protocol):
+    """What commands are applied to: real control, or a simulation."""
+
+    simulated: bool
+
+    async def apply(self, command: OperatorCommand) -> Outcome:
+        """Apply it at a scan boundary, and return once the mirror shows it."""
+
+    async def store(self) -> None:
+        """Return once all that was applied would survive a power cut, or raise `RunError`."""
+
+    def signal(self, signal: Signal) -> None:
+        """Raise or clear a system alarm."""
+
+    async def instruct(self, instruction: Instruction) -> Any:
+        """Serve a simulation's instructor or trainee."""
+
+
+class CommandPath:
+    """Its owner applies news to `mirror`. The station and the local channel show it."""
+
+    def __init__(self, project: Project, folder: Path, controller: CommandTarget) -> None:
+        self.folder = folder
+        self.mirror = Mirror(project)
+        self.station = StationKeeper(self.mirror, folder, controller.simulated, self._hear)
+        self.signals: dict[str, Signal] = {}
+        """The last word on each system alarm that follows a condition."""
+        self.controller = controller
+        self._trail = AuditTrail(folder)
+        self._disk = Disk(_TRAIL, self.disk_trouble)
+        self._troubles: dict[str, str] = {}
+        self._mending: asyncio.Task[None] | None = None
+        self._waiting = 0
+
+    @asynccontextmanager
+    async def open(self) -> AsyncIterator[None]:
+        """Keep the station running meanwhile."""
+        keeping = asyncio.create_task(self.station.keep())
+        try:
+            yield
+        finally:
+            keeping.cancel()
+            await asyncio.wait([keeping])
+            await self.station.end(10.0)
+
+    async def order(self, command: OperatorCommand, actor: Actor) -> Outcome:
+        """Raises `NotPermitted`, `InputError` if it is refused, or `RunError`."""
+        asked = command.model_dump(exclude={"do", "name"}, exclude_none=True) or None
+        if isinstance(command, Set | Force) and asked and len(asked) == 1:
+            asked = command.value
+        role, target = role_needed(command, self.mirror.layout), getattr(command, "name", None)
+        return await self.carry_out(
+            actor, role, command.do, target or "", asked, lambda: self.controller.apply(command)
+        )
+
+    async def carry_out(
+        self,
+        actor: Actor,
+        role: Role,
+        action: str,
+        target: str,
+        asked: Any,
+        work: Callable[[], Awaitable[Outcome]],
+    ) -> Outcome:
+        """Do the work if the actor has the role. The request is on record before it has effect.
+
+        A failing disk does not keep an operator from the plant: the work is done all the same, and
+        the error says so.
+        """
+        if self._waiting >= MOST_WAITING:
+            raise RunError(f"{MOST_WAITING} commands are waiting already; try again")
+        self._waiting += 1
+        try:
+            return await self._carry_out(actor, role, action, target, asked, work)
+        finally:
+            self._waiting -= 1
+
+    async def record(self, action: str, target: str, before: Any = None, after: Any = None) -> None:
+        """Put something that scanrig itself did on the audit trail."""
+        wall = self._wall()
+        with suppress(RunError):
+            await self._disk.do(
+                lambda: self._trail.record(wall, SCANRIG, action, target, before, after)
+            )
+
+    def signal(self, signal: Signal) -> None:
+        """Raise or clear a system alarm, now and in every later control process."""
+        if self.signals.get(signal.name) != signal:
+            self.signals[signal.name] = signal
+            self.controller.signal(signal)
+
+    def disk_trouble(self, store: str, trouble: str) -> None:
+        """Say why one of the stores cannot be written, or with no reason that it can."""
+        if trouble and not self._troubles.get(store):
+            structlog.get_logger().error("storage failed", reason=trouble)
+        self._troubles[store] = trouble
+        detail = "; ".join(filter(None, self._troubles.values()))
+        self.signal(Signal(name="system.storage", active=bool(detail), detail=detail))
+        if trouble and store == _TRAIL and not self._mending:
+            self._mending = asyncio.create_task(self._mend_the_trail())
+
+    async def _mend_the_trail(self) -> None:
+        """Say on the trail that it has failed. This also finds out when it works again."""
+        while True:
+            await asyncio.sleep(1.0)
+            await self._disk.idle()
+            await self.record("gap", _TRAIL, after="entries before this one may be missing")
+            if not self._troubles[_TRAIL]:
+                self._mending = None
+                return
+
+    async def _carry_out(
+        self,
+        actor: Actor,
+        role: Role,
+        action: str,
+        target: str,
+        asked: Any,
+        work: Callable[[], Awaitable[Outcome]],
+    ) -> Outcome:
+        wall, trail, numbers, troubles = self._wall(), self._trail, [], []
+
+        async def on_disk(writing: Awaitable[object]) -> None:
+            try:
+                await writing
+            except RunError as error:
+                troubles.append(str(error))
+
+        def begin() -> None:
+            numbers.append(trail.begin(wall, actor, action, target, asked))
+
+        async def finish(outcome: Outcome) -> None:
+            def write() -> None:
+                if not numbers:
+                    begin()
+                trail.finish(numbers[0], wall, *outcome)
+
+            await on_disk(self._disk.do(write))
+
+        with suppress(RunError):
+            await self._disk.do(begin)
+        try:
+            require(actor, role)
+            outcome = await work()
+            if outcome.refusal:
+                raise InputError(outcome.refusal)
+        except (InputError, Unavailable) as refusal:
+            await finish(Outcome(refusal=str(refusal)))
+            raise
+        await asyncio.gather(finish(outcome), on_disk(self.controller.store()))
+        if troubles:
+            raise RunError(f"it is applied, but may not survive a power cut: {troubles[0]}")
+        return outcome
+
+    def _wall(self) -> float:
+        return self.mirror.wall if self.controller.simulated else time()
+
+    def _hear(self, message: Any) -> Any:
+        if isinstance(message, Order):
+            return self.order(*message)
+        if isinstance(message, Instruction):
+            return self.controller.instruct(message)
+        return self.signal(message)
+
+
+class Unavailable(RunError):
+    """Control is down, so the command has certainly not been applied."""

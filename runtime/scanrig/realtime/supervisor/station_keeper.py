@@ -1,0 +1,114 @@
+"""Keeps the station process running, and fed with news."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import structlog
+
+from scanrig.core.commands import Signal
+from scanrig.core.errors import RunError
+from scanrig.messaging.children import Child
+from scanrig.messaging.messages import Loaded, News, Update
+from scanrig.messaging.mirror import Mirror
+from scanrig.station.requests import Open, Ping, Serving
+
+FIRST_ANSWER, LATER_ANSWERS = 120.0, 15.0
+"""Seconds that the station may take over a ping before it counts as hung."""
+FIRST_PAUSE, LONGEST_PAUSE = 0.5, 30.0
+_KEPT_WHILE_DOWN = 600
+
+
+class StationKeeper:
+    """The station may die at any time. Control hears of it only as an alarm."""
+
+    def __init__(
+        self, mirror: Mirror, folder: Path, simulated: bool, handler: Callable[[Any], Any]
+    ) -> None:
+        """`handler` takes the station's orders, instructions and signals."""
+        self.serving = Serving([], [])
+        self.has_served = asyncio.Event()
+        """Set once the first station has said what it serves, or has failed."""
+        self._mirror, self._folder, self._simulated = mirror, folder, simulated
+        self._handler = handler
+        self._child: Child | None = None
+        self._missed: deque[News] = deque(maxlen=_KEPT_WHILE_DOWN)
+        mirror.listeners.append(self._pass_on)
+
+    @property
+    def pid(self) -> int | None:
+        """The process's id, while there is one."""
+        return self._child.process.pid if self._child else None
+
+    async def keep(self) -> None:
+        """Start it, and start it again whenever it ends or hangs, until cancelled."""
+        pause = FIRST_PAUSE
+        while True:
+            began = monotonic()
+            try:
+                await self._run_once()
+            except (RunError, TimeoutError) as error:
+                self._note(Serving([], [str(error) or "it hung"]))
+            await self.end(0.0)
+            if monotonic() - began > LONGEST_PAUSE:
+                pause = FIRST_PAUSE
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, LONGEST_PAUSE)
+
+    async def caught_up(self) -> None:
+        """Return once the station has heard all news so far, or is lost."""
+        if self._child:
+            with suppress(RunError, TimeoutError):
+                async with asyncio.timeout(LATER_ANSWERS):
+                    await self._child.peer.ask(Ping())
+
+    async def end(self, patience: float) -> None:
+        """Let it write what it still holds, for so many seconds."""
+        child, self._child = self._child, None
+        if child:
+            await child.end(patience)
+
+    async def _run_once(self) -> None:
+        child = self._child = await Child.start("scanrig.station.process", "station", self._hear)
+        mirror = self._mirror
+        child.peer.tell(Open(mirror.project, self._folder, self._simulated, mirror.status))
+        while self._missed:
+            child.peer.tell(self._missed.popleft())
+        child.peer.tell(Update(mirror.epoch, [], [], mirror.status))
+        patience = FIRST_ANSWER
+        while True:
+            # Python 3.11's wait_for can swallow the cancellation that ends the run.
+            async with asyncio.timeout(patience):
+                await child.peer.ask(Ping())
+            await asyncio.sleep(1.0)
+            if self.has_served.is_set():
+                patience = LATER_ANSWERS
+
+    def _pass_on(self, news: News) -> None:
+        if self._child and self._child.peer.tell(news):
+            return
+        if self._child:
+            # It has ended or fallen far behind, and must not go on with a gap that it cannot see.
+            self._child.process.kill()
+        if isinstance(news, Loaded):
+            self._missed.clear()
+        else:
+            self._missed.append(news)
+
+    def _hear(self, message: Any) -> Any:
+        return self._note(message) if isinstance(message, Serving) else self._handler(message)
+
+    def _note(self, serving: Serving) -> None:
+        log, failure = structlog.get_logger(), "; ".join(serving.failures)
+        for url in serving.urls:
+            if url not in self.serving.urls:
+                log.info("serving", url=url)
+        if failure:
+            log.error("station down", reason=failure)
+        self.serving = serving
+        self.has_served.set()
+        self._handler(Signal(name="system.station", active=bool(failure), detail=failure))

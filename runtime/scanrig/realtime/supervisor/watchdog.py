@@ -1,0 +1,207 @@
+"""Keeps control running: makes the outputs safe when it fails, and starts it again."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from time import monotonic, time
+from typing import Any
+
+import structlog
+
+from scanrig.core.commands import Signal
+from scanrig.core.durations import format_duration
+from scanrig.core.errors import RunError
+from scanrig.core.image import Event
+from scanrig.core.program import SYSTEM_ALARMS
+from scanrig.drivers.links import Links
+from scanrig.messaging.messages import Update
+from scanrig.project.loading import Project
+from scanrig.realtime.control.remote import ControlProcess, Ending
+from scanrig.realtime.control.requests import Begin, Report
+from scanrig.realtime.supervisor import systemd
+from scanrig.realtime.supervisor.command_path import CommandPath
+from scanrig.realtime.supervisor.memory import Memory
+
+FIRST_PAUSE, LONGEST_PAUSE = 0.25, 30.0
+CRASH_LOOP = 5
+"""Failures in a row after which control starts stopped."""
+HEALTHY = 60.0
+"""Seconds of running, or ten watchdog times if longer, that end a row of failures."""
+
+NOTICES = ("system.restarted", "system.state_damaged")
+"""Alarms that tell of something past. They stand until they are acknowledged."""
+
+_DOWN_NEWS = 0.4
+
+
+class Watchdog:
+    """`control` is the process that takes commands, or None while there is none."""
+
+    def __init__(
+        self,
+        command_path: CommandPath,
+        memory: Memory,
+        on_report: Callable[[Report], None],
+        on_swap: Callable[[Project], None],
+    ) -> None:
+        self.control: ControlProcess | None = None
+        self.starting = asyncio.Lock()
+        """Held while a process starts from the stored state, which must not change meanwhile."""
+        self.restarts = 0
+        self.failures = 0
+        """How many there have been in a row."""
+        self.notices: dict[str, str] = {}
+        """Notices for the next control process to raise, with their details."""
+        self.unsafe: dict[str, str] = {}
+        """The devices that did not take their safe outputs last time."""
+        self._command_path, self._memory = command_path, memory
+        self._on_report, self._on_swap = on_report, on_swap
+        self._asked_to_end = asyncio.Event()
+        self._duration: float | None = None
+        self._ends_at: float | None = None
+        self._log = structlog.get_logger()
+
+    def end(self) -> None:
+        """Have `run` leave the outputs safe, and return."""
+        self._asked_to_end.set()
+        if self.control:
+            self.control.finish()
+
+    async def run(self, duration: float | None) -> None:
+        """Keep control running for so many seconds from its first scan, or until `end`."""
+        self._duration = duration
+        self.prepare(self._command_path.mirror.project)
+        telling = asyncio.create_task(self._tell_while_down())
+        try:
+            while True:
+                began = monotonic()
+                ending = await self._run_once()
+                self._went_down(ending.reason or "the run has ended")
+                self.unsafe = await self._make_safe() if ending.unsafe is None else ending.unsafe
+                if not ending.reason or self._is_over():
+                    return
+                await self._count_failure(ending.reason, monotonic() - began)
+                await self._pause(min(FIRST_PAUSE * 2 ** min(self.failures - 1, 16), LONGEST_PAUSE))
+                if self._is_over():
+                    return
+                self.restarts += 1
+        except Exception:
+            # A fault in the supervisor itself has cost control its chance to end safe.
+            await self._make_safe()
+            raise
+        finally:
+            telling.cancel()
+
+    @staticmethod
+    def prepare(project: Project) -> Links:
+        """Links to a project's devices. The first call imports their drivers, which takes long."""
+        return Links(project.spec, project.folder, monotonic)
+
+    async def _run_once(self) -> Ending:
+        control = ControlProcess(self._on_report, self._on_swap)
+        try:
+            past, outage = self._memory.restart()
+            lock = self._command_path.folder / "control.lock"
+            begin = Begin(
+                self._command_path.mirror.project, past, self._signals(), self._left(), lock=lock
+            )
+            told = dict(self._command_path.signals)
+            async with self.starting:
+                warnings = await self._unless_ended(control.begin(begin))
+            if warnings is None:
+                return Ending("", None)
+            self._began(control, warnings, outage, cold=past is None)
+            for name, signal in self._command_path.signals.items():
+                if signal != told.get(name):
+                    control.tell(signal)
+            if self._asked_to_end.is_set():
+                control.finish()
+            return await control.watch()
+        except RunError as error:
+            return Ending(f"control could not start: {error}", None)
+        finally:
+            self.control = None
+            await control.close(0.0)
+
+    def _began(
+        self, control: ControlProcess, warnings: list[str], outage: float | None, cold: bool
+    ) -> None:
+        self.control, self.notices = control, {}
+        if self._ends_at is None and self._duration is not None:
+            self._ends_at = monotonic() + self._duration
+        for warning in warnings:
+            self._log.warning(warning)
+        how = "cold" if cold else "warm"
+        how += "" if outage is None else f", after an outage of {format_duration(outage)}"
+        self._log.info("control started", pid=control.pid, start=how)
+        if reason := self._memory.reason:
+            self._log.warning("control is stopped until `scanrig start`", reason=reason)
+        after = f"{how}; stopped: {reason}" if reason else how
+        self._recording = asyncio.create_task(
+            self._command_path.record("begin", "control", after=after)
+        )
+        systemd.notify("READY=1")
+
+    def _signals(self) -> list[Signal]:
+        """The stored state has the alarms of its own time, so each is told how it stands now."""
+        signals = [
+            self._command_path.signals.get(name) or Signal(name=name, active=False)
+            for name in SYSTEM_ALARMS
+            if name not in NOTICES
+        ]
+        for name, detail in self.notices.items():
+            signals += [Signal(name=name, active=on, detail=detail) for on in (False, True)]
+        return signals
+
+    async def _count_failure(self, reason: str, lasted: float) -> None:
+        self._log.error("control failed", reason=reason, unsafe=self.unsafe or None)
+        systemd.notify("READY=1")
+        healthy = max(HEALTHY, 10 * self._command_path.mirror.project.spec.watchdog)
+        self.failures = 1 if lasted > healthy else self.failures + 1
+        self.notices["system.restarted"] = reason
+        if self._ends_at is None and self._duration is not None:
+            self._ends_at = monotonic() + self._duration
+        if self.failures >= CRASH_LOOP and not self._memory.reason:
+            self._memory.stop(f"a crash loop: {self.failures} times in a row, {reason}")
+        await self._command_path.record("fail", "control", after=reason)
+
+    async def _pause(self, seconds: float) -> None:
+        """Wait before the next start, and keep trying the devices that are not yet safe."""
+        until = monotonic() + seconds
+        while (left := until - monotonic()) > 0 and not self._is_over():
+            await self._unless_ended(asyncio.sleep(min(left, 0.5)))
+            if self.unsafe:
+                self.unsafe = await self._make_safe()
+
+    async def _make_safe(self) -> dict[str, str]:
+        project = self._command_path.mirror.project
+        return await self.prepare(project).stop(project.spec.safe_outputs())
+
+    async def _unless_ended(self, work: Awaitable[Any]) -> Any:
+        """The work's result, or None if the run is asked to end first."""
+        task, ended = asyncio.ensure_future(work), asyncio.create_task(self._asked_to_end.wait())
+        await asyncio.wait([task, ended], return_when=asyncio.FIRST_COMPLETED)
+        ended.cancel()
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            return await task
+
+    def _left(self) -> float | None:
+        return self._duration if self._ends_at is None else max(self._ends_at - monotonic(), 0.0)
+
+    def _is_over(self) -> bool:
+        return self._asked_to_end.is_set() or (self._ends_at is not None and not self._left())
+
+    def _went_down(self, reason: str) -> None:
+        mirror = self._command_path.mirror
+        now = max(time() - mirror.epoch, mirror.sample.time + 0.001)
+        update = mirror.down(reason, now)
+        update.events.append(Event(now, "control", "control", "down", reason))
+        mirror.apply(update)
+
+    async def _tell_while_down(self) -> None:
+        mirror = self._command_path.mirror
+        while True:
+            await asyncio.sleep(_DOWN_NEWS)
+            if mirror.status["control"] == "down":
+                mirror.apply(Update(mirror.epoch, [], [], mirror.status))

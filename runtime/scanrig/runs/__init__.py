@@ -1,1 +1,0 @@
-"""Simulated runs, put together from a project, a plant and a bus."""

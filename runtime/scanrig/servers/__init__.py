@@ -1,1 +1,0 @@
-"""Servers that offer tags to other programs over Modbus and OPC UA."""

@@ -1,0 +1,71 @@
+"""What a worker is given, and what it gives back."""
+
+import hashlib
+import json
+from typing import NamedTuple
+
+from scanrig.core.errors import InputError
+from scanrig.core.wiring import describe
+from scanrig.records.recording import head
+from scanrig.testing.files import Source
+from scanrig.testing.judging import RUN, judge
+from scanrig.testing.sweeps.plan import Case
+from scanrig.testing.trial import Trial
+from scanrig.testing.verdicts import Verdict
+from scanrig.testing.virtual import observe_virtual
+
+
+class JobResult(NamedTuple):
+    """The verdicts of one run, or why there are none."""
+
+    case: Case
+    verdicts: dict[str, Verdict]
+    error: str = ""
+
+    @property
+    def failed(self) -> list[str]:
+        """The expectations that failed."""
+        return [name for name, verdict in self.verdicts.items() if verdict.status == "failed"]
+
+    @property
+    def status(self) -> str:
+        """One of "passed", "failed" and "error"."""
+        return "error" if self.error else "failed" if self.failed else "passed"
+
+
+class Job(NamedTuple):
+    """A test file with its project, and their fingerprint where the sweep began."""
+
+    source: Source
+    fingerprint: str
+
+    def run(self, case: Case) -> JobResult:
+        """One run, exactly as `scanrig test` would make it."""
+        try:
+            if fingerprint(self.source) != self.fingerprint:
+                differs = "scanrig's version, or a file that the project names, differs"
+                return JobResult(case, {}, f"{differs} from where the sweep began")
+            trial = Trial(self.source, case.settings, case.seed)
+            seen = observe_virtual(trial)
+            if seen.error:
+                return JobResult(case, {}, seen.error)
+            verdicts = judge(trial, seen)
+        except InputError as error:
+            return JobResult(case, {}, str(error).replace("\n", "; "))
+        except Exception as error:
+            return JobResult(case, {}, describe(error))
+        if RUN in verdicts:
+            return JobResult(case, {}, verdicts[RUN].message)
+        return JobResult(case, verdicts)
+
+
+def fingerprint(source: Source) -> str:
+    """Changes with the test, the project, the code and models that it names, and scanrig."""
+    document = source.layers.document
+    expectations = source.spec.model_dump(include={"expect"}, exclude_defaults=True)
+    parts = [head.software()["scanrig"], document, expectations]
+    digest = hashlib.sha256(json.dumps(parts, default=str).encode())
+    for text in sorted(set(head.texts_in(document))):
+        for name in (text, f"{text.partition(':')[0]}.py"):
+            digest.update((head.fingerprint(source.project_path.parent / name) or "").encode())
+    return digest.hexdigest()[:16]

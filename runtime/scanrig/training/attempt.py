@@ -1,0 +1,205 @@
+"""One attempt at an exercise: its running score, and the record that its debrief shows."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from typing import Any, Self
+
+from scanrig.core.durations import TOLERANCE
+from scanrig.core.expressions import Symbol, condition
+from scanrig.core.image import Event
+from scanrig.core.values import Quality
+from scanrig.training.exercise import MOST_PANELS, Criterion, Exercise
+
+POINTS = 900
+"""Of each curve in a debrief."""
+LONGEST_LOG = 2000
+"""Entries of each of the two logs. Later ones are counted in the score, but not listed."""
+
+_HIDDEN = ("shelved", "out_of_service")
+_LOGS = ("samples", "events", "actions")
+
+
+class Attempt:
+    """Give it every scan and every event from the hand-over on."""
+
+    def __init__(
+        self, exercise: Exercise, trainee: str | None, symbols: Mapping[str, Symbol]
+    ) -> None:
+        self.exercise, self.trainee = exercise, trainee
+        self.rewinds = 0
+        """How often the instructor has taken it back. Going back does not undo this."""
+        self._symbols = symbols
+        self._limits = [
+            (name, limit.start, condition(limit.keep, symbols))
+            for name, limit in exercise.limits.items()
+        ]
+        read = [name for _, _, keep in self._limits for name in keep.reads]
+        scalars = [it for it in dict.fromkeys(read) if it != "time" and not symbols[it].length]
+        self._panels = exercise.trends or tuple((name,) for name in scalars[:MOST_PANELS])
+        self._curves = {name: symbols[name].slot for panel in self._panels for name in panel}
+        self._spacing = (exercise.scenario.duration - exercise.hand_over) / POINTS
+        self._logs: dict[str, list[Any]] = {key: [] for key in _LOGS}
+        self._tally: dict[str, Any] = {
+            "began": None,
+            "now": 0.0,
+            "debrief": None,
+            "outside": dict.fromkeys(exercise.limits, 0.0),
+            "waiting": {},
+            "hidden": [],
+            "slowest": 0.0,
+            "trips": 0,
+        }
+
+    @property
+    def phase(self) -> str:
+        """One of "preparing", "running" and "finished"."""
+        if self._tally["began"] is None:
+            return "preparing"
+        return "running" if self.debrief is None else "finished"
+
+    @property
+    def debrief(self) -> int | None:
+        """The number of its debrief, once it has finished."""
+        number: int | None = self._tally["debrief"]
+        return number
+
+    def begin(self, now: float) -> None:
+        """The trainee takes over."""
+        self._tally |= {"began": now, "now": now}
+
+    def finish(self, debrief: int) -> None:
+        """Nothing counts from here on."""
+        self._tally["debrief"] = debrief
+
+    def scanned(self, now: float, row: Sequence[Any], quality: Sequence[Quality]) -> None:
+        """Judge one scan. It stands for the time since the last."""
+        tally, samples = self._tally, self._logs["samples"]
+        dt, tally["now"] = now - tally["now"], now
+        # An alarm that was hidden beforehand raises no event, and nobody answers it.
+        for name in tally["hidden"]:
+            if row[self._symbols[f"alarm.{name}"].slot]:
+                tally["waiting"].setdefault(name, now)
+        for name, start, keep in self._limits:
+            if now > start + TOLERANCE and not keep.test(row, quality):
+                tally["outside"][name] += dt
+        if not samples or now - samples[-1][0] >= self._spacing - TOLERANCE:
+            slots = self._curves.values()
+            samples.append([now, *(None if quality[s].level == "bad" else row[s] for s in slots)])
+
+    def happened(self, event: Event, row: Sequence[Any]) -> None:
+        """Count an alarm or a trip. A fault from before the hand-over is listed too."""
+        if self.phase == "preparing" and event.kind != "plant":
+            return
+        tally, entry, trips = self._tally, event._asdict(), self.exercise.trips
+        if event.kind == "interlock" and event.state == "tripped" and trips:
+            tally["trips"] += trips.interlocks is None or event.name in trips.interlocks
+        elif event.kind == "alarm":
+            if event.name.startswith("system."):
+                return
+            entry |= self._follow_alarm(event, row[self._symbols[f"alarm.{event.name}"].slot])
+        self._log("events", entry)
+
+    def acted(self, action: dict[str, Any]) -> None:
+        """Note a command that somebody gave."""
+        self._log("actions", {"time": self._tally["now"], **action})
+
+    def score(self) -> dict[str, Any]:
+        """The score so far, in %, and its parts. An alarm that still waits counts as it is."""
+        exercise, tally, parts = self.exercise, self._tally, []
+        for name, limit in exercise.limits.items():
+            parts.append(_part("limit", limit, limit.keep, tally["outside"][name]))
+        if exercise.acknowledge:
+            waits = [tally["now"] - t for n, t in tally["waiting"].items() if self._is_judged(n)]
+            slowest = max([tally["slowest"], *waits])
+            words = "Alarms were acknowledged promptly"
+            parts.append(_part("acknowledge", exercise.acknowledge, words, slowest))
+        if exercise.trips:
+            parts.append(_part("trips", exercise.trips, "No interlock tripped", tally["trips"]))
+        earned, points = (sum(part[key] for part in parts) for key in ("earned", "points"))
+        return {"score": round(100 * earned / points, 1), "parts": parts}
+
+    def report(self) -> dict[str, Any]:
+        """The debrief, as JSON holds it. An attempt that was ended early does not pass."""
+        exercise, score, now = self.exercise, self.score(), self._tally["now"]
+        complete = now >= exercise.scenario.duration - TOLERANCE
+        times, *curves = zip(*self._logs["samples"], strict=True)
+        return {
+            **exercise.model_dump(include={"title", "briefing", "lesson", "pass_mark"}),
+            **score,
+            "passed": complete and score["score"] >= exercise.pass_mark,
+            "complete": complete,
+            "trainee": self.trainee,
+            "users": sorted({action["user"] for action in self._logs["actions"]}),
+            "rewinds": self.rewinds,
+            "began": self._tally["began"],
+            "ended": now,
+            "panels": [list(panel) for panel in self._panels],
+            "times": list(times),
+            "curves": dict(zip(self._curves, map(list, curves), strict=True)),
+            "events": list(self._logs["events"]),
+            "actions": list(self._logs["actions"]),
+        }
+
+    def mark(self) -> dict[str, Any]:
+        """Enough to come back to this point: the logs only ever grow."""
+        lengths = {key: len(log) for key, log in self._logs.items()}
+        return {"tally": deepcopy(self._tally), "lengths": lengths}
+
+    def go_back(self, mark: Mapping[str, Any]) -> None:
+        """Forget all that came after a mark."""
+        self._tally = deepcopy(mark["tally"])
+        for key, length in mark["lengths"].items():
+            del self._logs[key][length:]
+
+    def snapshot(self) -> dict[str, Any]:
+        """All of it, with the exercise as it was read."""
+        return {
+            "exercise": self.exercise.model_dump(mode="json", by_alias=True, exclude_unset=True),
+            "trainee": self.trainee,
+            "rewinds": self.rewinds,
+            "tally": deepcopy(self._tally),
+            "logs": {key: list(log) for key, log in self._logs.items()},
+        }
+
+    @classmethod
+    def restored(cls, snapshot: Mapping[str, Any], symbols: Mapping[str, Symbol]) -> Self:
+        """The attempt that a snapshot holds."""
+        attempt = cls(Exercise.model_validate(snapshot["exercise"]), snapshot["trainee"], symbols)
+        attempt.rewinds, attempt._tally = snapshot["rewinds"], deepcopy(snapshot["tally"])
+        attempt._logs = {key: list(snapshot["logs"][key]) for key in _LOGS}
+        return attempt
+
+    def _follow_alarm(self, event: Event, active: bool) -> dict[str, float]:
+        """Gives how long the alarm `waited`, if this event is the answer to it."""
+        tally, (time, _, name, state, _) = self._tally, event
+        tally["hidden"] = [other for other in tally["hidden"] if other != name]
+        if state in _HIDDEN and not active:
+            tally["hidden"].append(name)
+        if state == "unacknowledged":
+            tally["waiting"].setdefault(name, time)
+        if state in ("unacknowledged", "returned") or name not in tally["waiting"]:
+            return {}
+        waited = time - tally["waiting"].pop(name)
+        if state == "suppressed":
+            return {}
+        if self._is_judged(name):
+            tally["slowest"] = max(tally["slowest"], waited)
+        return {"waited": waited}
+
+    def _is_judged(self, alarm: str) -> bool:
+        spec = self.exercise.acknowledge
+        return spec is not None and (spec.alarms is None or alarm in spec.alarms)
+
+    def _log(self, key: str, entry: dict[str, Any]) -> None:
+        if len(self._logs[key]) < LONGEST_LOG:
+            self._logs[key].append(entry)
+
+
+def _part(kind: str, criterion: Criterion, usual_words: str, measured: float) -> dict[str, Any]:
+    return {
+        "kind": kind,
+        "description": criterion.description or usual_words,
+        **criterion.model_dump(include={"points", "good", "bad"}),
+        "measured": measured,
+        "earned": criterion.earned(measured),
+    }

@@ -1,0 +1,145 @@
+"""Steps a simulation against the clock, in a thread of its own."""
+
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from time import monotonic
+from typing import Any, TypeVar
+
+from scanrig.core.durations import TOLERANCE
+from scanrig.core.errors import RunError
+from scanrig.messaging.messages import News, Update
+from scanrig.training.timeline import Timeline
+
+Result = TypeVar("Result")
+
+UPDATE_INTERVAL = 0.1
+BUS_RATE = 100
+"""Scans in a real second. A simulation that is sped up beyond this goes round the sockets."""
+# A simulation that has fallen this many real seconds behind lets its clock slip.
+_LONGEST_LAG = 0.25
+# Waking costs more than a scan does, so fast scans come in bursts.
+_SHORTEST_WAIT = 0.01
+
+
+class Pacer:
+    """Only its thread touches the timeline. Others hand it work through `call`."""
+
+    timeline: Timeline
+
+    def __init__(self, publish: Callable[[News], object], speed: float) -> None:
+        """`publish` is called in the pacer's thread."""
+        self.speed = speed
+        self.frozen = True
+        self.instructed = False
+        """Once an instructor has had a hand in it, a failing plant freezes the run."""
+        self.trouble = ""
+        """Why it froze by itself."""
+        self._publish = publish
+        self._status: Callable[[], dict[str, Any]] = dict
+        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
+        self._ending = threading.Event()
+        self._anchor = (monotonic(), 0.0)
+        self._told = 0.0
+        self._spent = 0.0
+        self._progress: deque[tuple[float, float]] = deque(maxlen=20)
+
+    def call(self, job: Callable[[], Result]) -> "Future[Result]":
+        """Run a job between two scans. An update that shows its effect goes out first."""
+        done: Future[Result] = Future()
+        self._jobs.put((job, done))
+        return done
+
+    def end(self) -> None:
+        """Have `run` return."""
+        self._ending.set()
+
+    def run(
+        self, timeline: Timeline, status: Callable[[], dict[str, Any]], duration: float
+    ) -> None:
+        """Keep stepping, until so much time has been simulated in all, or until `end`."""
+        self.timeline, self._status, stepper = timeline, status, timeline.stepper
+        while not self._ending.is_set():
+            coming, preparing = stepper.next_time, timeline.phase == "preparing"
+            if not preparing and self._spent + coming - timeline.now > duration + TOLERANCE:
+                break
+            real, simulated = self._anchor
+            wait = real + (coming - simulated) / self.speed - monotonic()
+            if wait < -_LONGEST_LAG:
+                self._anchor = monotonic(), coming
+            if preparing or (wait <= 0 and not self.frozen):
+                self.step()
+                wait = 0.0
+            else:
+                wait = UPDATE_INTERVAL if self.frozen else max(wait, _SHORTEST_WAIT)
+            if wait or not self._jobs.empty():
+                with suppress(queue.Empty):
+                    self._do(*self._jobs.get(timeout=min(wait, UPDATE_INTERVAL)))
+            if monotonic() - self._told >= UPDATE_INTERVAL:
+                self._tell(current=False)
+        self._tell(current=True)
+
+    def step(self) -> None:
+        """One scan. Call it in the pacer's thread."""
+        timeline, before = self.timeline, self.timeline.now
+        counts = timeline.phase != "preparing"
+        try:
+            stops = timeline.step()
+        except RunError as failure:
+            if not self.instructed or timeline.moments.earliest is None or timeline.field.one_way:
+                raise
+            if not counts:
+                timeline.attempt = None
+            timeline.backtrack(before)
+            stops, self.trouble = True, str(failure)
+        if counts:
+            self._spent += timeline.now - before
+        if stops:
+            self.set_pace(self.speed, frozen=True)
+            self._tell(current=True)
+
+    def set_pace(self, speed: float, frozen: bool) -> None:
+        """Call it in the pacer's thread."""
+        timeline = self.timeline
+        self.speed, self.frozen = speed, frozen
+        too_fast = speed > max(1.0, BUS_RATE * timeline.stepper.program.period)
+        timeline.field.hurried = too_fast or timeline.phase == "preparing"
+        self._anchor = monotonic(), timeline.now
+        self._progress.clear()
+
+    def pace(self) -> dict[str, Any]:
+        """The clock, and the speed as asked for and as reached over the last two seconds."""
+        now = self.timeline.now
+        real, simulated = self._progress[0] if self._progress else (monotonic(), now)
+        elapsed, advanced = monotonic() - real, now - simulated
+        # Between slow scans, and between bursts, the clock stands still, which is no lag.
+        slack = 2 * (self.timeline.stepper.program.period + _SHORTEST_WAIT * self.speed)
+        keeps_up = self.frozen or advanced + slack >= 0.98 * self.speed * elapsed
+        reached = self.speed if keeps_up else advanced / elapsed
+        return {"time": now, "frozen": self.frozen, "speed": self.speed, "reached": reached}
+
+    def publish(self, news: News) -> None:
+        """Pass news on, with the trainer's status. Call it in the pacer's thread."""
+        if isinstance(news, Update):
+            news.status["trainer"] = self._status()
+        self._publish(news)
+
+    def _do(self, job: Callable[[], Any], done: "Future[Any]") -> None:
+        if not done.set_running_or_notify_cancel():
+            return
+        try:
+            result = job()
+        except Exception as error:
+            done.set_exception(error)
+            return
+        self._tell(current=True)
+        done.set_result(result)
+
+    def _tell(self, *, current: bool) -> None:
+        self._told = monotonic()
+        self._progress.append((self._told, self.timeline.now))
+        self.publish(self.timeline.take(current=current))
+        self.timeline.field.show()

@@ -1,0 +1,252 @@
+"""A simulation that can go back, or begin anew, and that tells its watchers so."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from scanrig.core.commands import Acknowledge, Command, Outcome
+from scanrig.core.durations import TOLERANCE, format_duration
+from scanrig.core.errors import InputError, RunError
+from scanrig.core.image import Event
+from scanrig.core.program import SYSTEM_ALARMS
+from scanrig.core.wiring import describe
+from scanrig.messaging.messages import News, Rewound, Update
+from scanrig.messaging.watcher import Watcher
+from scanrig.simulation.stepper import Stepper
+from scanrig.training.attempt import Attempt
+from scanrig.training.debriefs import Debriefs, captions
+from scanrig.training.field import DemoField
+from scanrig.training.moments import Moments
+
+SCANS_BETWEEN_MOMENTS = 100
+MOST_SAMPLES = 400
+"""In one update. Of a faster simulation some scans are left out, or the station would choke."""
+
+
+class Timeline:
+    """For the pacer's thread.
+
+    A moment is kept now and then, and after each change from outside. Any time in between is
+    reached by scanning on from the moment before it.
+    """
+
+    def __init__(
+        self, stepper: Stepper, debriefs: Debriefs, publish: Callable[[News], object], epoch: float
+    ) -> None:
+        assert isinstance(stepper.field, DemoField)
+        self.stepper, self.field, self.epoch = stepper, stepper.field, epoch
+        self.attempt: Attempt | None = None
+        self.moments = Moments()
+        self.changes = 0
+        """It goes up whenever the faults under way may have changed."""
+        self._debriefs, self._publish = debriefs, publish
+        self._watcher = Watcher(stepper.program)
+        self._beginning = stepper.snapshot()
+        self._scans_to_a_moment = 0
+        self._passed: dict[str, float] = {}
+        """The named snapshots that lie in the past of the present, with their times."""
+
+    @property
+    def now(self) -> float:
+        """The time of the last scan."""
+        return self.stepper.program.now or 0.0
+
+    @property
+    def phase(self) -> str | None:
+        """The exercise's, if there is one."""
+        return self.attempt.phase if self.attempt else None
+
+    def step(self) -> bool:
+        """One scan. True if an exercise was handed over or has ended with it."""
+        events = self._scan()
+        self._watcher.note(self.now, events)
+        self._scans_to_a_moment -= 1
+        if self._scans_to_a_moment <= 0:
+            self.keep()
+        if attempt := self.attempt:
+            exercise, reached = attempt.exercise, self.now + TOLERANCE
+            if attempt.phase == "preparing" and reached >= exercise.hand_over:
+                self._hand_over(attempt)
+                return True
+            if attempt.phase == "running" and reached >= exercise.scenario.duration:
+                self.finish()
+                return True
+        return False
+
+    def command(self, command: Command, user: str | None = None) -> Outcome:
+        """Apply a command between two scans. A user's goes into the debrief, even if refused."""
+        if user and self.phase == "preparing":
+            raise InputError("an exercise is being prepared; wait for its briefing")
+        outcome = Outcome()
+        try:
+            outcome = self.stepper.command(command)
+        except InputError as refusal:
+            outcome = Outcome(refusal=str(refusal))
+        if user and self.attempt and self.phase == "running":
+            asked = command.model_dump(include={"do", "name", "duration"})
+            if isinstance(value := getattr(command, "value", None), bool | int | float | str):
+                asked["value"] = str(value)[:100]
+            self.attempt.acted({"user": user, **asked, **outcome._asdict()})
+        self.note()
+        return outcome
+
+    def note(self, *more: Event) -> None:
+        """Something has changed between two scans. Its events must not wait for the next."""
+        image = self.stepper.program.image
+        events, image.events = [*image.events, *more], []
+        if events:
+            self._hear(events)
+            self._watcher.note(self.now, events)
+        # Conditions read the last row, which after a restore shows what commands have changed.
+        self.stepper.row[: len(image.values)] = image.values
+        if self.stepper.program.now is not None:
+            self.stepper.quality[: len(image.values)] = image.quality
+            self.keep()
+
+    def keep(self) -> None:
+        """Keep the present as a moment."""
+        self._scans_to_a_moment = SCANS_BETWEEN_MOMENTS
+        mark = self.attempt and self.attempt.mark()
+        self.moments.keep(self.now, {"stepper": self.stepper.snapshot(), "mark": mark})
+
+    def take(self, *, current: bool) -> Update:
+        """What has happened since the last call."""
+        scanned = self.stepper.program.now is not None
+        update = self._watcher.take(self.epoch, current=current and scanned)
+        if not scanned:
+            update.status["control"], update.status["reason"] = "down", "starting"
+        if stride := len(update.samples) // MOST_SAMPLES:
+            update.samples[:] = update.samples[:: -stride - 1][::-1]
+        return update
+
+    def backtrack(self, to: float) -> None:
+        """Go back to the last scan at or before a time."""
+        moment = self.moments.last_until(to)
+        if moment is None or to > self.now + TOLERANCE:
+            span = " to ".join(map(format_duration, (self.moments.earliest or 0.0, self.now)))
+            raise InputError(f"the simulation can go back to any time from {span}")
+        system = self._leave()
+        self.stepper.restore(moment["stepper"])
+        if self.attempt:
+            self.attempt.go_back(moment["mark"])
+            self.attempt.rewinds += self.attempt.phase == "running"
+        hurried, self.field.hurried = self.field.hurried, True
+        while self.stepper.next_time <= to + TOLERANCE:
+            self._scan()
+        self.field.hurried = hurried
+        self._arrive(system, self.epoch + self.now)
+
+    def snapshot(self) -> dict[str, Any]:
+        """The present, with the exercise under way, as JSON holds it."""
+        attempt = self.attempt and self.attempt.snapshot()
+        return {"stepper": self.stepper.snapshot(), "attempt": attempt}
+
+    def saved_as(self, name: str) -> None:
+        """The present has this name."""
+        self._passed[name] = self.now
+
+    def restore(self, name: str, snapshot: Mapping[str, Any]) -> None:
+        """Go to a named snapshot. Only one from this run's own past takes history back."""
+        present, wall, system = self.stepper.snapshot(), self.epoch + self.now, self._leave()
+        try:
+            saved = snapshot["attempt"]
+            attempt = Attempt.restored(saved, self.stepper.symbols) if saved else None
+            self.stepper.restore(snapshot["stepper"])
+        except Exception as error:
+            # The code of a user's block or plant may have changed, which no checksum shows.
+            self.stepper.restore(present)
+            self._watcher = Watcher(self.stepper.program)
+            reason = error if isinstance(error, InputError | RunError) else describe(error)
+            raise InputError(f'the snapshot "{name}" does not fit this project: {reason}') from None
+        if name in self._passed:
+            wall = self.epoch + self.now
+            if attempt and self.attempt:
+                attempt.rewinds = self.attempt.rewinds + (attempt.phase == "running")
+        else:
+            self._part_with_the_past(wall)
+        self.attempt = attempt
+        self.saved_as(name)
+        self._arrive(system, wall)
+
+    def start(self, attempt: Attempt | None) -> None:
+        """Go to the time before the first scan, with an exercise's events or the project's own."""
+        wall, system = self.epoch + self.now, self._leave()
+        scanned = self.stepper.program.now is not None
+        self.stepper.restore(self._beginning)
+        if attempt:
+            self.stepper.script.restore([])
+            for event in attempt.exercise.scenario.events:
+                self.stepper.script.add(event)
+        self.attempt, self._debriefs.open_to_all, self._scans_to_a_moment = attempt, None, 0
+        if scanned:
+            self._part_with_the_past(wall)
+        self._arrive(system, wall)
+
+    def finish(self) -> int:
+        """End the exercise, and give the number of its debrief."""
+        if not self.attempt or self.phase != "running":
+            raise InputError("no exercise is under way")
+        report = self.attempt.report()
+        report |= captions(report["curves"], self.stepper.project.spec, self.field.rig.plant)
+        self.attempt.finish(number := self._debriefs.add(report))
+        self.keep()
+        return number
+
+    def _scan(self) -> list[Event]:
+        stepper, attempt = self.stepper, self.attempt
+        if events := stepper.step():
+            # What a scenario tried and could not do would give it away, too.
+            events = [it._replace(kind="plant") if it.kind == "refused" else it for it in events]
+            self._hear(events)
+        if attempt and attempt.phase == "running":
+            attempt.scanned(self.now, stepper.row, stepper.quality)
+        return events
+
+    def _hear(self, events: Sequence[Event]) -> None:
+        for event in events:
+            self.changes += event.kind == "plant"
+            if self.attempt and self.phase != "finished":
+                self.attempt.happened(event, self.stepper.program.image.values)
+
+    def _hand_over(self, attempt: Attempt) -> None:
+        # The shift before has seen to its own alarms.
+        for name in list(self.stepper.program.alarms.eventful):
+            if name not in SYSTEM_ALARMS:
+                self.stepper.command(Acknowledge(name=name))
+        self.note()
+        attempt.begin(self.now)
+        attempt.scanned(self.now, self.stepper.row, self.stepper.quality)
+        self.moments = Moments()
+        self.keep()
+
+    def _leave(self) -> dict[str, dict[str, Any]]:
+        """Tell what is untold, and give the system alarms, with their times counted from now."""
+        if self.field.one_way:
+            raise InputError(self.field.one_way)
+        self._publish(self.take(current=False))
+        alarms, system = self.stepper.program.alarms, {}
+        for name in SYSTEM_ALARMS:
+            keys = ("active", "acknowledged", "in_service", "detail")
+            system[name] = {key: getattr(alarms[name], key) for key in keys}
+            until = alarms[name].shelved_until
+            system[name]["shelved_for"] = None if until is None else until - self.now
+        return system
+
+    def _arrive(self, system: dict[str, dict[str, Any]], history_ends: float) -> None:
+        """A full disk is full whatever the simulation's clock says, so system alarms stay."""
+        now, alarms = self.now, self.stepper.program.alarms
+        self._passed = {name: it for name, it in self._passed.items() if it <= now + TOLERANCE}
+        self._watcher = Watcher(self.stepper.program)
+        self.changes += 1
+        self._publish(Rewound(history_ends))
+        for name, state in system.items():
+            alarm, shelved_for = alarms[name], state.pop("shelved_for")
+            if shelved_for is not None or alarm.shelved_until is not None:
+                alarms.shelve(now, alarm, None if shelved_for is None else now + shelved_for)
+            if any(getattr(alarm, key) != value for key, value in state.items()):
+                alarm.change(now, raised_at=now, **state)
+        self.note()
+
+    def _part_with_the_past(self, wall: float) -> None:
+        """The history so far stays, and the simulation goes on after its end."""
+        self.epoch = wall + self.stepper.program.period - self.now
+        self.moments, self._passed = Moments(), {}

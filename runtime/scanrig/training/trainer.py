@@ -1,0 +1,225 @@
+"""A simulation that the station and the command line work on as they do on a real run."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import partial
+from pathlib import Path
+from time import time
+from typing import Annotated, Any, TypeVar
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from scanrig.core.commands import OperatorCommand, Outcome, Signal
+from scanrig.core.errors import InputError, RunError
+from scanrig.messaging.authority import require
+from scanrig.messaging.instructions import Request, Start
+from scanrig.messaging.messages import Actor, Instruction
+from scanrig.project.loading import Project
+from scanrig.realtime.supervisor import answers, channel
+from scanrig.realtime.supervisor.command_path import CommandPath, Unavailable
+from scanrig.realtime.supervisor.instance import check_users
+from scanrig.realtime.supervisor.state_file import CURRENT
+from scanrig.records.audit import read_audit
+from scanrig.records.history import History
+from scanrig.simulation.checks import check_simulation
+from scanrig.simulation.served.placing import Placement
+from scanrig.simulation.stepper import Stepper
+from scanrig.training.debriefs import Debriefs
+from scanrig.training.field import DemoField
+from scanrig.training.instructor import Instructor
+from scanrig.training.library import Library
+from scanrig.training.pacer import Pacer
+from scanrig.training.snapshots import Snapshots
+from scanrig.training.timeline import Timeline
+
+Result = TypeVar("Result")
+
+_REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="do")])
+_ASKER: ContextVar[str] = ContextVar("asker")
+# Seconds between the records of two demos in one state folder.
+_GAP = 60.0
+
+
+class _Desk(CommandPath):
+    """A debrief says who gave each command, which a `CommandTarget` is not told."""
+
+    async def order(self, command: OperatorCommand, actor: Actor) -> Outcome:
+        _ASKER.set(actor.user)
+        return await super().order(command, actor)
+
+
+class Trainer:
+    """The `CommandTarget` of a simulated plant. It never opens the project's own device URLs.
+
+    Controller and plant step in lock-step over a real bus, so they share one clock at any speed.
+    """
+
+    simulated = True
+    _instructor: Instructor
+
+    def __init__(
+        self, project: Project, folder: Path, speed: float, exercise: str | None = None
+    ) -> None:
+        """Build it in the event loop, as the folder's sole user. `exercise` is a name or a file."""
+        self._symbols = check_simulation(project)
+        self._library = library = Library(project)
+        self._first = None if exercise is None else library.read(library.add(exercise))
+        check_users(project, folder)
+        if (folder / CURRENT).exists():
+            raise InputError(
+                f"{folder}: this is the state folder of a real run, whose records a simulation "
+                "must not add to; give another --state"
+            )
+        self.command_path = _Desk(project, folder, self)
+        self.places: list[Placement] = []
+        """Where the plant listens."""
+        self.left: dict[str, Any] = {}
+        """After the run, the outputs as the plant held them last."""
+        loop, mirror = asyncio.get_running_loop(), self.command_path.mirror
+        self._pacer = Pacer(lambda news: loop.call_soon_threadsafe(mirror.apply, news), speed)
+        self._snapshots, self._debriefs = Snapshots(folder, project), Debriefs(folder)
+        self._earliest_epoch = _end_of_records(folder) + _GAP
+        mirror.epoch = max(time(), self._earliest_epoch)
+        # The station may answer before the plant does, and no status.trainer means a real plant.
+        clock = {"time": 0.0, "frozen": True, "speed": speed, "reached": speed, "exercise": None}
+        mirror.status["trainer"] = {"public": clock}
+        self._stepping: asyncio.Future[None] | None = None
+        self._takes_jobs = asyncio.Event()
+        """A job that went ahead of `_begin` would be undone by it."""
+
+    async def run(
+        self, via: str, seed: int | None, duration: float | None, on_ready: Callable[[], None]
+    ) -> None:
+        """Until `end`, or for so many seconds of the simulation's time."""
+        command_path, pacer = self.command_path, self._pacer
+        async with (
+            channel.serving(command_path.folder, partial(answers.answer, command_path)),
+            command_path.open(),
+        ):
+            work = asyncio.to_thread(self._work, via, seed, duration)
+            self._stepping = stepping = asyncio.ensure_future(work)
+            served = asyncio.create_task(command_path.station.has_served.wait())
+            try:
+                await asyncio.wait([stepping, served], return_when=asyncio.FIRST_COMPLETED)
+                begun = asyncio.wrap_future(pacer.call(self._begin))
+                self._takes_jobs.set()
+                await asyncio.wait([stepping, begun], return_when=asyncio.FIRST_COMPLETED)
+                if begun.done():
+                    begun.result()
+                    await command_path.station.caught_up()
+                    on_ready()
+                await stepping
+            finally:
+                self._takes_jobs.set()
+                served.cancel()
+                pacer.end()
+
+    def end(self) -> None:
+        """Have `run` leave the outputs safe, and return."""
+        self._pacer.end()
+
+    async def apply(self, command: OperatorCommand) -> Outcome:
+        """Apply it between two scans, frozen or not."""
+        user = _ASKER.get()
+        return await self._between_scans(lambda: self._pacer.timeline.command(command, user))
+
+    async def store(self) -> None:
+        """A simulation starts afresh each time, so there is nothing to keep."""
+
+    def signal(self, signal: Signal) -> None:
+        """Raise or clear a system alarm."""
+        self._pacer.call(lambda: self._pacer.timeline.command(signal))
+
+    async def instruct(self, instruction: Instruction) -> Any:
+        """Answer a question, which has "ask", or authorise, audit and obey what has "do"."""
+        written, actor = instruction
+        if "ask" in written:
+            return await self._answer(written, actor)
+        asked = {key: value for key, value in written.items() if key != "do"}
+        target = str(asked.get("name") or asked.get("exercise") or "")
+        # The station shows a trainee only the entries whose action is an operator's command.
+        action, work = f"instructor.{written.get('do')}", partial(self._obey, written)
+        return await self.command_path.carry_out(
+            actor, "engineer", action, target, asked or None, work
+        )
+
+    async def _answer(self, question: dict[str, Any], actor: Actor) -> Any:
+        ask = question["ask"]
+        require(actor, "operator" if ask in ("briefing", "debriefs", "debrief") else "engineer")
+        match ask:
+            case "choices":
+                return await self._between_scans(lambda: self._instructor.choices())
+            case "briefing":
+                return await self._between_scans(lambda: self._instructor.briefing())
+            case "exercises":
+                return await asyncio.to_thread(self._library.listing)
+            case "debriefs":
+                return self._debriefs.listing(actor)
+            case "debrief":
+                return await asyncio.to_thread(self._debriefs.read, question["number"], actor)
+        raise InputError("no such question")
+
+    async def _obey(self, written: dict[str, Any]) -> Outcome:
+        try:
+            request = _REQUEST.validate_python(written)
+        except ValidationError as error:
+            raise InputError(f"that is no instruction: {error.errors()[0]['msg']}") from None
+        try:
+            if not isinstance(request, Start):
+                return await self._between_scans(lambda: self._instructor.obey(request))
+            name, read = request.exercise, self._library.read
+            exercise = None if name is None else await asyncio.to_thread(read, name)
+            return await self._between_scans(
+                lambda: self._instructor.start(exercise, request.trainee)
+            )
+        except RunError as error:
+            # The command path would leave any other failure on record as "unknown".
+            raise Unavailable(str(error)) from None
+
+    async def _between_scans(self, job: Callable[[], Result]) -> Result:
+        await self._takes_jobs.wait()
+        done = asyncio.wrap_future(self._pacer.call(job))
+        await asyncio.wait([done, self._stepping or done], return_when=asyncio.FIRST_COMPLETED)
+        if done.cancel():
+            raise Unavailable("the simulation has ended")
+        return done.result()
+
+    def _begin(self) -> None:
+        pacer = self._pacer
+        pacer.timeline.epoch = max(time(), self._earliest_epoch)
+        if self._first:
+            self._instructor.start(self._first, None)
+        else:
+            pacer.step()
+            pacer.set_pace(pacer.speed, frozen=False)
+
+    def _work(self, via: str, seed: int | None, duration: float | None) -> None:
+        project, pacer = self.command_path.mirror.project, self._pacer
+        field = DemoField(project, seed, via)
+        self.places = field.places
+        try:
+            stepper = Stepper(project, self._symbols, field)
+            timeline = Timeline(
+                stepper, self._debriefs, pacer.publish, self.command_path.mirror.epoch
+            )
+            self._instructor = Instructor(pacer, timeline, self._snapshots)
+            pacer.run(timeline, self._instructor.status, math.inf if duration is None else duration)
+        finally:
+            field.close()
+            self.left = field.left
+
+
+def _end_of_records(folder: Path) -> float:
+    """A demo that ran fast has left records that are dated in the future."""
+    times = [0.0]
+    # A store that cannot be read raises its own alarm once the demo runs.
+    with suppress(InputError, RunError):
+        times += [entry["time"] for entry in read_audit(folder)]
+    with suppress(InputError, RunError):
+        history = History(folder)
+        times += history.span() or ()
+        times += [event["time"] for event in history.events(limit=1, plant=True)]
+    return max(times)

@@ -1,0 +1,80 @@
+import json
+import shutil
+import time
+from pathlib import Path
+
+import pytest
+
+from scanrig import InputError, load
+from scanrig.core.carry_over import resume
+from scanrig.realtime.supervisor.memory import Memory
+from scanrig.realtime.supervisor.state_file import State, read_state, write_state
+
+FORMATS = Path(__file__).parents[2] / "formats"
+
+
+def state(clock):
+    return State("tank", 0.0, "", 0.0, clock, "", {}, {"running": True})
+
+
+@pytest.fixture
+def folder(tmp_path):
+    write_state(tmp_path, state(1))
+    write_state(tmp_path, state(2))
+    return tmp_path
+
+
+def test_a_file_cut_or_changed_anywhere_is_never_taken_for_good(folder):
+    whole = (folder / "state.json").read_bytes()
+    assert json.loads(whole)["state"]["clock"] == 2
+    for at in range(len(whole) - 3):
+        for damaged in (whole[:at], whole[:at] + b"\xff" + whole[at + 1 :]):
+            (folder / "state.json").write_bytes(damaged)
+            found = read_state(folder)
+            assert found.state == state(1)
+            assert "state.json" in found.damage
+
+
+def test_a_cut_between_the_two_renames_loses_nothing_and_is_no_damage(folder):
+    (folder / "state.json").rename(folder / "state.coming.json")
+    assert read_state(folder) == (state(2), "")
+
+
+def test_a_missing_file_is_damage_unless_there_never_was_one(folder):
+    (folder / "state.json").unlink()
+    assert read_state(folder) == (state(1), "state.json: No such file or directory")
+    assert read_state(folder / "new") == (None, "")
+
+
+def test_a_newer_format_is_refused_and_left_alone(folder):
+    path = folder / "state.json"
+    path.write_text(path.read_text().replace('"format":1', '"format":2'))
+    with pytest.raises(InputError, match="reads format 1, not 2; upgrade scanrig"):
+        read_state(folder)
+    assert path.exists()
+
+
+def test_the_sample_of_format_1_restores_a_controller(tmp_path):
+    shutil.copy(FORMATS / "state-1.json", tmp_path / "state.json")
+    found = read_state(tmp_path).state
+    program = load("bioreactor").new_program()
+    assert resume(program, found.snapshot, found.outline, only_retained=True) == []
+    assert program.image.values[program.image.slot("setpoint")] == 30
+    assert program.image.forces[program.image.slot("valve")].value == 20
+    assert (program.running, found.reason) == (False, "by the stop command")
+
+
+@pytest.mark.parametrize(
+    ("name", "age", "reason"),
+    [
+        ("bioreactor", 540, ""),
+        ("bioreactor", 660, "the outage took 11min, and runtime.resume_within is 10min"),
+        ("bioreactor", -3600, "the clock has gone back, so the length of the outage is not known"),
+        ("tank", 1, 'the stored state is of another project, "tank"'),
+    ],
+)
+def test_across_a_reboot_control_resumes_only_after_a_short_outage(tmp_path, name, age, reason):
+    stored = state(5)._replace(project=name, wall=time.time() - age, boot="another boot")
+    memory = Memory(tmp_path, None, load("bioreactor").new_program(), stored)
+    assert memory.restart().past.snapshot["running"] == (not reason)
+    assert memory.reason == reason

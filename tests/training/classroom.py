@@ -1,0 +1,82 @@
+"""The trainer's parts on a real bus, stepped by hand instead of by the clock."""
+
+from contextlib import contextmanager
+
+from pydantic import TypeAdapter
+
+from scanrig.core.commands import OperatorCommand
+from scanrig.messaging.instructions import Request
+from scanrig.messaging.messages import Actor
+from scanrig.project.loading import load
+from scanrig.simulation.checks import check_simulation
+from scanrig.simulation.stepper import Stepper
+from scanrig.training.debriefs import Debriefs
+from scanrig.training.field import DemoField
+from scanrig.training.instructor import Instructor
+from scanrig.training.library import Library
+from scanrig.training.pacer import Pacer
+from scanrig.training.snapshots import Snapshots
+from scanrig.training.timeline import Timeline
+
+EPOCH = 1_000_000.0
+TEACHER = Actor("teacher", "engineer", "test")
+
+_REQUEST, _COMMAND = TypeAdapter(Request), TypeAdapter(OperatorCommand)
+
+
+class Classroom:
+    def __init__(self, project, field, folder):
+        self.project, self.field, self.news = project, field, []
+        self.stepper = Stepper(project, check_simulation(project), field)
+        self.debriefs, self.snapshots = Debriefs(folder), Snapshots(folder, project)
+        self.pacer = Pacer(self.news.append, 1000.0)
+        self.timeline = Timeline(self.stepper, self.debriefs, self.pacer.publish, EPOCH)
+        self.pacer.timeline = self.timeline
+        self.instructor = Instructor(self.pacer, self.timeline, self.snapshots)
+        self.pacer.set_pace(1000.0, frozen=True)
+        self.pacer.step()
+
+    def instruct(self, do, **keys):
+        return self.instructor.obey(_REQUEST.validate_python({"do": do, **keys}))
+
+    def order(self, do, **keys):
+        return self.timeline.command(_COMMAND.validate_python({"do": do, **keys}), "trainee")
+
+    def start(self, exercise, trainee=None):
+        library = Library(self.project)
+        self.instructor.start(library.read(library.add(str(exercise))), trainee)
+        while self.timeline.phase == "preparing":
+            self.pacer.step()
+        self.instruct("pace", speed=1000.0)
+
+    def run_to(self, time):
+        """Every signal and quality of every scan up to this time, as text that shows every bit."""
+        rows = []
+        while self.stepper.next_time <= time + 1e-9:
+            self.pacer.step()
+            rows.append(self.row())
+        return rows
+
+    def row(self):
+        values = [it.tolist() if hasattr(it, "tolist") else it for it in self.stepper.row]
+        return repr((values, self.stepper.quality, self.states()))
+
+    def states(self):
+        alarms = self.stepper.program.alarms.by_name
+        return {name: it.state for name, it in alarms.items() if it.state != "normal"}
+
+    def value(self, signal):
+        return self.stepper.row[self.stepper.symbols[signal].slot]
+
+    def debrief(self):
+        return self.debriefs.read(self.timeline.attempt.debrief, TEACHER)
+
+
+@contextmanager
+def classroom(folder, project="bioreactor", settings=None, via="modbus", overlays=()):
+    loaded = load(project, overlays, settings)
+    field = DemoField(loaded, None, via)
+    try:
+        yield Classroom(loaded, field, folder)
+    finally:
+        field.close()
