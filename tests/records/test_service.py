@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from contextlib import asynccontextmanager, closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -45,7 +46,7 @@ class Host:
     def scans(self, times, events=()):
         rest = self.mirror.sample.values[1:]
         samples = [Sample(float(time), [time, *rest], {}) for time in times]
-        status = self.mirror.status | {"control": "running"}
+        status = replace(self.mirror.status, control="running")
         self.mirror.apply(Update(EPOCH, samples, list(events), status))
 
     def stored(self):
@@ -57,7 +58,8 @@ class Host:
     def _signalled(self, signal):
         assert signal.name in self.mirror.layout.alarms.by_name
         self.alarm = signal.detail if signal.active else None
-        self.mirror.status["alarms"] = {signal.name: {"active": signal.active}}
+        alarms = {signal.name: {"active": signal.active}}
+        self.mirror.status = replace(self.mirror.status, alarms=alarms)
 
 
 @asynccontextmanager
@@ -126,7 +128,7 @@ def test_a_disk_that_hangs_raises_the_alarm_and_costs_only_what_overflows(tmp_pa
                     host.scans([second])
                 host.scans([], [Event(499.0, "alarm", "hot", "unacknowledged")])
                 # Control restarts, and has forgotten the alarm.
-                host.alarm, host.mirror.status["alarms"] = None, {}
+                host.alarm, host.mirror.status = None, replace(host.mirror.status, alarms={})
                 await until(lambda: host.alarm)
             await until(lambda: not host.alarm)
             host.scans([500, 501])

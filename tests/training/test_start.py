@@ -65,7 +65,7 @@ def test_an_early_instruction_is_not_undone_by_the_start(tmp_path):
         trainer = Trainer(load("bioreactor", (), [FREE_PORT]), tmp_path, 1.0)
         mirror, ready, claims = trainer.command_path.mirror, asyncio.Event(), set()
         mirror.listeners.append(
-            lambda _: claims.add((mirror.status["control"], mirror.tag("setpoint")["quality"]))
+            lambda _: claims.add((mirror.status.control, mirror.tag("setpoint")["quality"]))
         )
         freeze = Instruction({"do": "pace", "frozen": True}, TEACHER)
         freezing = asyncio.create_task(trainer.instruct(freeze))
@@ -73,7 +73,7 @@ def test_an_early_instruction_is_not_undone_by_the_start(tmp_path):
         await asyncio.gather(freezing, ready.wait())
         trainer.end()
         await run
-        return mirror.status["trainer"]["public"]["frozen"], claims
+        return mirror.status.trainer["public"]["frozen"], claims
 
     frozen, claims = asyncio.run(freeze_at_once())
     assert frozen

@@ -58,7 +58,7 @@ class LiveTable:
 
     def _compose(self, news: News | None) -> None:
         mirror = self._mirror
-        pace = (mirror.status["trainer"] or {})["public"]
+        pace = (mirror.status.trainer or {})["public"]
         speed = "frozen" if pace["frozen"] else f"{pace['reached']:.4g}× real time"
         clock = _clock(pace["time"], mirror.project.spec.period)
         tags = mirror.project.spec.tags
@@ -67,17 +67,15 @@ class LiveTable:
             self._lines = [clock, *(f"{n}={shown(mirror.tag(n)['value'], 1)}" for n in names)]
             return
         trips = [
-            f"interlock {name}: {it['reason']}" for name, it in mirror.status["interlocks"].items()
+            f"interlock {name}: {it['reason']}" for name, it in mirror.status.interlocks.items()
         ]
         alarms = [
-            f"alarm {n}: {it['message']}"
-            for n, it in mirror.status["alarms"].items()
-            if it["active"]
+            f"alarm {n}: {it['message']}" for n, it in mirror.status.alarms.items() if it["active"]
         ]
         below = [*(trips + alarms)[:_MOST_ALARMS], "", *self._where_to_look()]
         rows = []
         for name in list(tags)[: max(self._console.height - len(below) - 5, 1)]:
-            tag, hold = mirror.tag(name), mirror.status["holds"].get(name)
+            tag, hold = mirror.tag(name), mirror.status.holds.get(name)
             rows.append([name, f"{shown(tag['value']):>10}", tags[name].unit, remark(tag, hold)])
         self._lines = [self._title(), f"{clock}, {speed}", "", *aligned(rows)]
         self._lines += map(printable, below)

@@ -1,63 +1,14 @@
 """What a running controller tells those who watch it, and what they may ask of it."""
 
-from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-from scanrig.core.alarms import AlarmState
 from scanrig.core.commands import OperatorCommand
 from scanrig.core.image import Event
 from scanrig.core.values import Quality
+from scanrig.messaging.status import ProgramStatus, Status
 from scanrig.project.loading import Project
 
 Role: TypeAlias = Literal["viewer", "operator", "engineer"]
-
-
-class AlarmStatus(TypedDict):
-    """An alarm that is not in its normal state."""
-
-    state: AlarmState
-    active: bool
-    priority: str
-    message: str
-    raised_at: float | None
-    shelved_until: float | None
-
-
-class InterlockStatus(TypedDict):
-    """An interlock that is tripped."""
-
-    reason: str
-    tripped_at: float | None
-    first_out: bool
-    latched: bool
-    resettable: bool
-
-
-class ForceStatus(TypedDict):
-    """A force in place."""
-
-    value: Any
-    until: float | None
-
-
-class Status(TypedDict):
-    """All but the tags' values, as JSON holds it. Times are on the scan's clock."""
-
-    control: Literal["running", "stopped", "down"]
-    reason: str
-    """Why control is stopped or down."""
-    blocks: dict[str, dict[str, Any]]
-    """Each block's mode, settings and parameters, as `set BLOCK.NAME` takes them."""
-    alarms: dict[str, AlarmStatus]
-    interlocks: dict[str, InterlockStatus]
-    forces: dict[str, ForceStatus]
-    manual: list[str]
-    """The tags that an operator sets just now, since their block is in manual."""
-    holds: dict[str, str]
-    """Why a tag is not what its block asked for: "interlock NAME", "manual", "range", …"""
-    tasks: dict[str, dict[str, Any]]
-    """Each task's `scans`, `overruns`, `lateness_us` and `scan_us`, as in `run --json`."""
-    trainer: dict[str, Any] | None
-    """The instructor's state. None unless the plant is simulated."""
 
 
 class Sample(NamedTuple):
@@ -83,6 +34,20 @@ class Update(NamedTuple):
     samples: list[Sample]
     events: list[Event]
     status: Status
+
+
+class Progress(NamedTuple):
+    """What a program has done since it was last asked. Its host makes an `Update` of it."""
+
+    epoch: float
+    samples: list[Sample]
+    events: list[Event]
+    status: ProgramStatus
+
+    def as_update(self, **hosts_part: Any) -> Update:
+        """The update, with these values for the fields that `Status` adds to the program's."""
+        status = Status(**vars(self.status), **hosts_part)
+        return Update(self.epoch, self.samples, self.events, status)
 
 
 class Rewound(NamedTuple):

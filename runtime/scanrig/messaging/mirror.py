@@ -1,13 +1,15 @@
 """The latest that is known of a controller in another process."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from time import monotonic, time
 from typing import Any
 
 import structlog
 
 from scanrig.core.values import GOOD, Quality, bad, plain
-from scanrig.messaging.messages import Loaded, News, Sample, Status, Update
+from scanrig.messaging.messages import Loaded, News, Sample, Update
+from scanrig.messaging.status import Status
 from scanrig.messaging.watcher import Watcher
 from scanrig.project.loading import Project
 
@@ -29,7 +31,7 @@ class Mirror:
         self.epoch = time()
         self._heard = monotonic()
         self._load(project, 0.0)
-        self.status: Status = self._first_status | {"control": "down", "reason": "starting"}
+        self.status = self._first_status.down("starting")
 
     @property
     def silent(self) -> bool:
@@ -45,8 +47,9 @@ class Mirror:
         """Take up one message."""
         if isinstance(news, Loaded):
             self._load(news.project, self.sample.time)
-            before, self.status = self.status, self._first_status.copy()
-            self.status["control"], self.status["trainer"] = before["control"], before["trainer"]
+            self.status = replace(
+                self._first_status, control=self.status.control, trainer=self.status.trainer
+            )
         elif isinstance(news, Update):
             self.epoch, self.status, self._heard = news.epoch, news.status, monotonic()
             if news.samples:
@@ -72,7 +75,7 @@ class Mirror:
     def down(self, reason: str, now: float) -> Update:
         """The update that says that control does not run, at a time on the scan's clock."""
         sample = Sample(now, self.sample.values, dict.fromkeys(range(len(self.names)), _DOWN))
-        return Update(self.epoch, [sample], [], self.status | {"control": "down", "reason": reason})
+        return Update(self.epoch, [sample], [], self.status.down(reason))
 
     def _load(self, project: Project, now: float) -> None:
         self.project = project
@@ -80,6 +83,6 @@ class Mirror:
         """A program that never scans: the declarations of tags, blocks, alarms and interlocks."""
         self.names = self.layout.image.names
         """The tag in each slot of a sample: the project's, then the built-in ones."""
-        self._first_status = Watcher(self.layout).status()
+        self._first_status = Status(**vars(Watcher(self.layout).status()))
         suspect = dict.fromkeys(range(len(self.names)), _DOWN)
         self.sample = Sample(now, self.layout.image.values, suspect)

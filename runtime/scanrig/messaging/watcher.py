@@ -1,4 +1,4 @@
-"""Turns the scans of a program into updates."""
+"""Turns the scans of a program into samples, events and a status."""
 
 from typing import Any
 
@@ -9,7 +9,8 @@ from scanrig.core.operating import settings_of
 from scanrig.core.program import Program
 from scanrig.core.runner import Runner
 from scanrig.core.values import GOOD, plain
-from scanrig.messaging.messages import Sample, Status, Update
+from scanrig.messaging.messages import Progress, Sample
+from scanrig.messaging.status import ProgramStatus
 
 SHORTEST_INTERVAL = 0.005
 """Seconds between two samples. Of a faster task, some scans are left out."""
@@ -46,7 +47,7 @@ class Watcher:
         earlier, self._samples = self._samples[:count], self._samples[count:]
         return earlier
 
-    def take(self, epoch: float, *, current: bool = False) -> Update:
+    def take(self, epoch: float, *, current: bool = False) -> Progress:
         """What has happened since the last call.
 
         With `current` it ends on the image as it is now, to show the effect of a command.
@@ -55,16 +56,15 @@ class Watcher:
         if current:
             sample = sample_of(self.program)
             samples = [*(earlier for earlier in samples if earlier.time < sample.time), sample]
-        return Update(epoch, samples, events, self.status())
+        return Progress(epoch, samples, events, self.status())
 
-    def status(self) -> Status:
-        """The program's status. `reason`, `tasks` and `trainer` are for the caller to fill in."""
+    def status(self) -> ProgramStatus:
+        """How the program stands now."""
         program, image = self.program, self.program.image
-        return {
-            "control": "running" if program.running else "stopped",
-            "reason": "",
-            "blocks": {name: self._settings_of(it) for name, it in program.runners.items()},
-            "alarms": {
+        return ProgramStatus(
+            control="running" if program.running else "stopped",
+            blocks={name: self._settings_of(it) for name, it in program.runners.items()},
+            alarms={
                 name: {
                     "state": alarm.state,
                     "active": alarm.active,
@@ -76,7 +76,7 @@ class Watcher:
                 for name, alarm in program.alarms.eventful.items()
                 if alarm.state != "normal"
             },
-            "interlocks": {
+            interlocks={
                 name: {
                     "reason": lock.reason,
                     "tripped_at": lock.tripped_at,
@@ -87,15 +87,13 @@ class Watcher:
                 for name, lock in program.interlocks.items()
                 if lock.tripped
             },
-            "forces": {
+            forces={
                 image.names[slot]: {"value": plain(force.value), "until": force.until}
                 for slot, force in image.forces.items()
             },
-            "manual": [image.names[slot] for slot in sorted(image.manual)],
-            "holds": {image.names[slot]: hold.cause for slot, hold in image.holds.items()},
-            "tasks": {},
-            "trainer": None,
-        }
+            manual=[image.names[slot] for slot in sorted(image.manual)],
+            holds={image.names[slot]: hold.cause for slot, hold in image.holds.items()},
+        )
 
     def _settings_of(self, runner: Runner) -> dict[str, Any]:
         """Dumping parameters is slow, and they seldom change."""

@@ -97,7 +97,7 @@ class HistoryService:
                 writer.put(self._condenser.close())
             # The alarm is control's. A restart may have lost it, or kept one of an earlier run.
             status, trouble = self._station.mirror.status, writer.trouble
-            shown = ALARM in status["alarms"] and status["alarms"][ALARM]["active"]
-            if bool(trouble) != told or (bool(trouble) != shown and status["control"] != "down"):
+            shown = ALARM in status.alarms and status.alarms[ALARM]["active"]
+            if bool(trouble) != told or (bool(trouble) != shown and status.control != "down"):
                 told = bool(trouble)
                 self._station.signal(ALARM, told, trouble)

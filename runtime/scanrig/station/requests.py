@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from scanrig.messaging.messages import Status
+from scanrig.messaging.status import Status
 from scanrig.project.loading import Project
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.errors import RunError
-from scanrig.messaging.messages import News, Update
+from scanrig.messaging.messages import News, Progress, Rewound
 from scanrig.training.timeline import Timeline
 
 Result = TypeVar("Result")
@@ -121,11 +121,15 @@ class Pacer:
         reached = self.speed if keeps_up else advanced / elapsed
         return {"time": now, "frozen": self.frozen, "speed": self.speed, "reached": reached}
 
-    def publish(self, news: News) -> None:
+    def publish(self, news: Progress | Rewound) -> None:
         """Pass news on, with the trainer's status. Call it in the pacer's thread."""
-        if isinstance(news, Update):
-            news.status["trainer"] = self._status()
-        self._publish(news)
+        if isinstance(news, Rewound):
+            self._publish(news)
+            return
+        update = news.as_update(trainer=self._status())
+        if self.timeline.stepper.program.now is None:
+            update = update._replace(status=update.status.down("starting"))
+        self._publish(update)
 
     def _do(self, job: Callable[[], Any], done: "Future[Any]") -> None:
         if not done.set_running_or_notify_cancel():

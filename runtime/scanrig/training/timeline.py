@@ -9,7 +9,7 @@ from scanrig.core.errors import InputError, RunError
 from scanrig.core.image import Event
 from scanrig.core.program import SYSTEM_ALARMS
 from scanrig.core.wiring import describe
-from scanrig.messaging.messages import News, Rewound, Update
+from scanrig.messaging.messages import Progress, Rewound
 from scanrig.messaging.watcher import Watcher
 from scanrig.simulation.stepper import Stepper
 from scanrig.training.attempt import Attempt
@@ -30,7 +30,11 @@ class Timeline:
     """
 
     def __init__(
-        self, stepper: Stepper, debriefs: Debriefs, publish: Callable[[News], object], epoch: float
+        self,
+        stepper: Stepper,
+        debriefs: Debriefs,
+        publish: Callable[[Progress | Rewound], object],
+        epoch: float,
     ) -> None:
         assert isinstance(stepper.field, DemoField)
         self.stepper, self.field, self.epoch = stepper, stepper.field, epoch
@@ -108,15 +112,14 @@ class Timeline:
         mark = self.attempt and self.attempt.mark()
         self.moments.keep(self.now, {"stepper": self.stepper.snapshot(), "mark": mark})
 
-    def take(self, *, current: bool) -> Update:
+    def take(self, *, current: bool) -> Progress:
         """What has happened since the last call."""
         scanned = self.stepper.program.now is not None
-        update = self._watcher.take(self.epoch, current=current and scanned)
-        if not scanned:
-            update.status["control"], update.status["reason"] = "down", "starting"
-        if stride := len(update.samples) // MOST_SAMPLES:
-            update.samples[:] = update.samples[:: -stride - 1][::-1]
-        return update
+        progress = self._watcher.take(self.epoch, current=current and scanned)
+        stride = 1 + len(progress.samples) // MOST_SAMPLES
+        # Counting from the end keeps the last scan.
+        newest_first = progress.samples[::-stride]
+        return progress._replace(samples=newest_first[::-1])
 
     def backtrack(self, to: float) -> None:
         """Go back to the last scan at or before a time."""

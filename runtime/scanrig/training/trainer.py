@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from time import time
@@ -85,7 +86,7 @@ class Trainer:
         mirror.epoch = max(time(), self._earliest_epoch)
         # The station may answer before the plant does, and no status.trainer means a real plant.
         clock = {"time": 0.0, "frozen": True, "speed": speed, "reached": speed, "exercise": None}
-        mirror.status["trainer"] = {"public": clock}
+        mirror.status = replace(mirror.status, trainer={"public": clock})
         self._stepping: asyncio.Future[None] | None = None
         self._takes_jobs = asyncio.Event()
         """A job that went ahead of `_begin` would be undone by it."""

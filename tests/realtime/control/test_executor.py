@@ -104,7 +104,7 @@ async def test_a_command_does_not_wait_for_a_slow_task_nor_step_its_blocks(proje
     run = await Controlled().begin(project.changed({"tasks": {"control": {"period": "1h"}}}))
     await until(run.steps)
     assert await run.control.command(Run(do="stop")) == ("running", "stopped", None)
-    assert run.reports[-1].update.status["control"] == "stopped"
+    assert run.reports[-1].update.status.control == "stopped"
     run.control.finish()
     await run.end()
     assert (run.timing.scans, run.total()) == (1, 3600)

@@ -80,7 +80,7 @@ class Host:
             readings.append(Reading("temp", temp, quality, self._now))
         scanned = scan(self.program, self._now, ["control"], readings, commands)
         self._watcher.note(self._now, scanned.events)
-        self.mirror.apply(self._watcher.take(0.0))
+        self.mirror.apply(self._watcher.take(0.0).as_update())
         return scanned.outcomes
 
     def go_down(self):
@@ -89,7 +89,7 @@ class Host:
     async def _answer(self, order):
         command, actor = order
         require(actor, role_needed(command, self.program))
-        if self.mirror.status["control"] == "down":
+        if self.mirror.status.control == "down":
             raise RunError("control is down")
         if command.name in self.refusals:
             raise self.refusals[command.name]

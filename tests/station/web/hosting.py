@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from dataclasses import replace
 
 from scanrig.core.errors import RunError
 from scanrig.messaging.mirror import Mirror
@@ -50,8 +51,8 @@ class Host:
 
     def update(self, **status):
         """Tell it the project's first values, with these changes to the status."""
-        update = Watcher(self.mirror.layout).take(0.0, current=True)
-        self.tell(update._replace(status=update.status | status))
+        update = Watcher(self.mirror.layout).take(0.0, current=True).as_update()
+        self.tell(update._replace(status=replace(update.status, **status)))
 
     async def _refuse(self, order):
         raise RunError("control is down")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from scanrig.core.commands import Command
 from scanrig.messaging.journal import Keyframe, ScanRecord
-from scanrig.messaging.messages import Update
+from scanrig.messaging.messages import Progress
 from scanrig.project.loading import Project
 
 
@@ -63,7 +63,7 @@ class Report(NamedTuple):
 
     number: int
     """Counts from 0 in each process. A gap means that a report was dropped."""
-    update: Update
+    update: Progress
     timings: dict[str, Timing]
     journal: list[ScanRecord | Keyframe]
     """In order. It has steps only while the project records."""

@@ -41,16 +41,16 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
         "project": spec.name,
         "simulated": command_path.controller.simulated,
         "time": mirror.wall,
-        "control": status["control"],
-        "reason": status["reason"],
+        "control": status.control,
+        "reason": status.reason,
         "urls": command_path.station.serving.urls,
-        "tasks": status["tasks"],
+        "tasks": status.tasks,
         "devices": {name: {"online": bool(it)} for name, it in online.items()},
-        "forces": dated(status["forces"], "until"),
-        "interlocks": dated(status["interlocks"], "tripped_at"),
-        "alarms": dated(status["alarms"], "raised_at", "shelved_until"),
-        "blocks": status["blocks"],
-        "holds": status["holds"],
+        "forces": dated(status.forces, "until"),
+        "interlocks": dated(status.interlocks, "tripped_at"),
+        "alarms": dated(status.alarms, "raised_at", "shelved_until"),
+        "blocks": status.blocks,
+        "holds": status.holds,
         "tags": {name: mirror.tag(name) | {"unit": tag.unit} for name, tag in spec.tags.items()},
     }
 
@@ -58,13 +58,13 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
 def _get(command_path: CommandPath, name: str) -> dict[str, Any]:
     mirror = command_path.mirror
     block, _, key = name.partition(".")
-    if name in mirror.layout.image.tags or block not in mirror.status["blocks"] or not key:
+    if name in mirror.layout.image.tags or block not in mirror.status.blocks or not key:
         return mirror.tag(name)
-    settings = mirror.status["blocks"][block]
+    settings = mirror.status.blocks[block]
     if key not in settings:
         raise InputError(f"{block}: {unknown('parameter', key, settings)}")
-    if mirror.status["control"] == "down":
-        raise RunError(f"control is down: {mirror.status['reason']}")
+    if mirror.status.control == "down":
+        raise RunError(f"control is down: {mirror.status.reason}")
     return {"value": settings[key], "quality": "good", "reason": ""}
 
 
@@ -83,8 +83,8 @@ async def _order(
     tag = command_path.mirror.project.spec.tags.get(written.get("name") or "")
     status, notes = command_path.mirror.status, []
     if tag and command.do in ("set", "force"):
-        name, hold = written["name"], status["holds"].get(written["name"], "manual")
-        if hold != {"set": "manual", "force": "force"}[command.do] and name in status["holds"]:
+        name, hold = written["name"], status.holds.get(written["name"], "manual")
+        if hold != {"set": "manual", "force": "force"}[command.do] and name in status.holds:
             notes.append(f"for now {name} is held: {hold}")
         if (
             command.do == "set"

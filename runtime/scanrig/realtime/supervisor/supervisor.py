@@ -145,9 +145,7 @@ class Supervisor:
     def _control(self) -> ControlProcess:
         if control := self._watchdog.control:
             return control
-        raise Unavailable(
-            f"control is down: {self._command_path.mirror.status['reason']}; try again"
-        )
+        raise Unavailable(f"control is down: {self._command_path.mirror.status.reason}; try again")
 
     async def _answer(self, request: dict[str, Any], user: str) -> Any:
         if request.get("ask") == "reload":
@@ -204,15 +202,15 @@ class Supervisor:
                 self._quiet_log("warning", "overrun", task=name, skipped=timing.skipped)
         if monotonic() - self._figures[0] > _FIGURES_INTERVAL:
             self._figures = monotonic(), figures_of({n: self._timings[n] for n in report.timings})
-        status = report.update.status
-        status["tasks"], status["reason"] = self._figures[1], self._memory.reason
+        update = report.update.as_update(tasks=self._figures[1], reason=self._memory.reason)
+        status = update.status
         for name in NOTICES:
-            if name in status["alarms"] and status["alarms"][name]["state"] == "acknowledged":
+            if name in status.alarms and status.alarms[name]["state"] == "acknowledged":
                 self.signal(Signal(name=name, active=False))
-        for event in report.update.events:
+        for event in update.events:
             if event.state in ("unacknowledged", "tripped"):
                 self._quiet_log("warning", f"{event.kind} {event.name}", text=event.text)
-        self._command_path.mirror.apply(report.update)
+        self._command_path.mirror.apply(update)
 
 
 def _fingerprint(project: Project) -> dict[str, str]:

@@ -203,5 +203,5 @@ class Watchdog:
         mirror = self._command_path.mirror
         while True:
             await asyncio.sleep(_DOWN_NEWS)
-            if mirror.status["control"] == "down":
+            if mirror.status.control == "down":
                 mirror.apply(Update(mirror.epoch, [], [], mirror.status))

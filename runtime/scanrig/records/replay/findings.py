@@ -68,10 +68,10 @@ class Diary:
         """What is out of the ordinary as a stretch begins, since its cause is not in it."""
         status = Watcher(program).status()
         found = [] if program.running else [("control", "control", "stopped")]
-        found += [("interlock", name, it["reason"]) for name, it in status["interlocks"].items()]
-        found += [("alarm", n, it["message"]) for n, it in status["alarms"].items() if it["active"]]
-        found += [("force", name, _brief(it["value"])) for name, it in status["forces"].items()]
-        found += [("manual", name, "") for name in status["manual"]]
+        found += [("interlock", name, it["reason"]) for name, it in status.interlocks.items()]
+        found += [("alarm", n, it["message"]) for n, it in status.alarms.items() if it["active"]]
+        found += [("force", name, _brief(it["value"])) for name, it in status.forces.items()]
+        found += [("manual", name, "") for name in status.manual]
         for kind, name, text in found:
             self.add(Happening(wall, kind, name, "standing", text))
 

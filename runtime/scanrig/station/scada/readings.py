@@ -17,12 +17,12 @@ _NOT_DELIVERED = uncertain("its device is offline")
 
 def awaits_scan(mirror: Mirror) -> bool:
     """Whether the mirror holds only defaults, as between a reload and the next scan."""
-    return mirror.status["control"] != "down" and len(mirror.sample.suspect) == len(mirror.names)
+    return mirror.status.control != "down" and len(mirror.sample.suspect) == len(mirror.names)
 
 
 def read_all(mirror: Mirror, items: Mapping[str, Item], *, current: bool = True) -> Readings:
     """Only the state of control is good while control is down, silent, or not `current`."""
-    if not current or mirror.silent or awaits_scan(mirror) or mirror.status["control"] == "down":
+    if not current or mirror.silent or awaits_scan(mirror) or mirror.status.control == "down":
         return {name: (0.0, GOOD if it.source == "control" else LOST) for name, it in items.items()}
     return {name: _read(mirror, item) for name, item in items.items()}
 
@@ -34,12 +34,12 @@ def _read(mirror: Mirror, item: Item) -> tuple[Value, Quality]:
         case "tag":
             return _read_tag(mirror, item.key)
         case "mode":
-            state = status["blocks"].get(item.key, {}).get("mode", "")
+            state = status.blocks.get(item.key, {}).get("mode", "")
         case "alarm":
-            alarm = status["alarms"].get(item.key)
+            alarm = status.alarms.get(item.key)
             state = alarm["state"] if alarm else "normal"
         case "control":
-            state = status["control"]
+            state = status.control
     return (float(item.states.index(state)), GOOD) if state in item.states else (0.0, LOST)
 
 
@@ -50,6 +50,6 @@ def _read_tag(mirror: Mirror, name: str) -> tuple[Value, Quality]:
         # An output is what control asks for. The valve itself may be anywhere.
         if device and not mirror.read(f"device.{device}.online")[0]:
             return value, _NOT_DELIVERED
-        if name in mirror.status["forces"]:
+        if name in mirror.status.forces:
             return value, FORCED
     return value, quality

@@ -1,5 +1,6 @@
 """The controller's present state, as the API gives it."""
 
+from dataclasses import replace
 from typing import Any
 
 from pydantic_core import to_json
@@ -16,12 +17,12 @@ def tags_of(mirror: Mirror) -> dict[str, dict[str, Any]]:
 
 def status_of(mirror: Mirror, role: Role) -> dict[str, Any]:
     """The status, with the clock, as far as this role may see it."""
-    status = {**mirror.status, "time": mirror.wall, "epoch": mirror.epoch}
-    if mirror.silent and status["control"] != "down":
-        status |= {"control": "down", "reason": "no news from control"}
-    if (trainer := mirror.status["trainer"]) is not None and role != "engineer":
-        status["trainer"] = {"public": trainer.get("public", {})}
-    return status
+    status = mirror.status
+    if mirror.silent and status.control != "down":
+        status = status.down("no news from control")
+    if status.trainer is not None and role != "engineer":
+        status = replace(status, trainer={"public": status.trainer.get("public", {})})
+    return status.as_json() | {"time": mirror.wall, "epoch": mirror.epoch}
 
 
 def encode(content: Any) -> bytes:

@@ -1,0 +1,76 @@
+"""How a run stands, apart from its tags' values.
+
+A `Status` has one owner, the run's host: the supervisor, or under `demo` the trainer. The host
+makes it from what the program says of itself and from what only the host knows. It is never
+changed afterwards, and the station only reads it. Times are on the scan's clock.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypedDict
+
+from scanrig.core.alarms import AlarmState
+
+
+class AlarmStatus(TypedDict):
+    """An alarm that is not in its normal state."""
+
+    state: AlarmState
+    active: bool
+    priority: str
+    message: str
+    raised_at: float | None
+    shelved_until: float | None
+
+
+class InterlockStatus(TypedDict):
+    """An interlock that is tripped."""
+
+    reason: str
+    tripped_at: float | None
+    first_out: bool
+    latched: bool
+    resettable: bool
+
+
+class ForceStatus(TypedDict):
+    """A force in place."""
+
+    value: Any
+    until: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProgramStatus:
+    """The part of the status that `Watcher` reads from a program."""
+
+    control: Literal["running", "stopped", "down"]
+    blocks: Mapping[str, Mapping[str, Any]]
+    """Each block's mode, settings and parameters, as `set BLOCK.NAME` takes them."""
+    alarms: Mapping[str, AlarmStatus]
+    interlocks: Mapping[str, InterlockStatus]
+    forces: Mapping[str, ForceStatus]
+    manual: Sequence[str]
+    """The tags that an operator sets just now, since their block is in manual."""
+    holds: Mapping[str, str]
+    """Why a tag is not what its block asked for: "interlock NAME", "manual", "range", …"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status(ProgramStatus):
+    """A program's status, with what its host adds. Each field is a key of `/api/status`."""
+
+    reason: str = ""
+    """Why control is stopped or down."""
+    tasks: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """Each task's `scans`, `overruns`, `lateness_us` and `scan_us`, as in `run --json`."""
+    trainer: Mapping[str, Any] | None = None
+    """The instructor's state. None unless the plant is simulated."""
+
+    def down(self, reason: str) -> "Status":
+        """The same, but control does not run, for this reason."""
+        return replace(self, control="down", reason=reason)
+
+    def as_json(self) -> dict[str, Any]:
+        """The fields by name."""
+        return dict(vars(self))
