@@ -1,12 +1,13 @@
 """Alarms and their ISA-18.2 states."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, TypeAlias
 
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.expressions import Expression
 from scanrig.core.image import Event, Image
+from scanrig.core.names import alarm_signal
 from scanrig.core.schema.logic import AlarmSpec, Priority
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD
@@ -42,6 +43,7 @@ class Alarm:
     def __init__(
         self,
         name: str,
+        signal: str,
         description: str,
         priority: Priority,
         image: Image,
@@ -60,7 +62,12 @@ class Alarm:
         self.detail = ""
         self._eventful = eventful
         self._image = image
-        self._slot = image.add(f"alarm.{name}", _FLAG)
+        self._slot = image.add(signal, _FLAG)
+
+    @property
+    def signal(self) -> str:
+        """The name by which an expression reads `active`."""
+        return self._image.names[self._slot]
 
     @property
     def state(self) -> AlarmState:
@@ -110,7 +117,8 @@ class Alarm:
 class Alarms:
     """All alarms of a project. Those with a condition are polled; the others are set."""
 
-    def __init__(self, image: Image) -> None:
+    def __init__(self, image: Image, units: Collection[str] = ()) -> None:
+        self._units = units
         self.by_name: dict[str, Alarm] = {}
         self.eventful: dict[str, Alarm] = {}
         """Those that have a condition or have ever changed. The rest are normal."""
@@ -125,7 +133,8 @@ class Alarms:
 
     def add(self, name: str, description: str, priority: Priority) -> Alarm:
         """A new alarm."""
-        self.by_name[name] = Alarm(name, description, priority, self._image, self.eventful)
+        signal = alarm_signal(name, self._units)
+        self.by_name[name] = Alarm(name, signal, description, priority, self._image, self.eventful)
         return self.by_name[name]
 
     def watch(

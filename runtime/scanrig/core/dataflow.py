@@ -4,9 +4,8 @@ from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from scanrig.core.errors import Problem, ProblemsError, unknown
+from scanrig.core.names import RESERVED
 from scanrig.core.schema.project import ProjectSpec
-
-_RESERVED = ("alarm", "device", "interlock", "plant", "system")
 
 
 def check_names(project: ProjectSpec) -> Iterator[Problem]:
@@ -26,7 +25,7 @@ def check_names(project: ProjectSpec) -> Iterator[Problem]:
             yield Problem(f"history.deadband.{name}", unknown("tag", name, project.tags))
     for name, block in project.blocks.items():
         key = f"blocks.{name}"
-        if name in _RESERVED:
+        if name in RESERVED:
             yield Problem(key, f'"{name}" begins the names of built-in tags; rename the block')
         if block.task is None and len(project.tasks) > 1:
             yield Problem(key, f'needs a "task"; choose from {", ".join(project.tasks)}')

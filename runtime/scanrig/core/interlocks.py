@@ -10,6 +10,7 @@ from scanrig.core.durations import TOLERANCE
 from scanrig.core.errors import InputError
 from scanrig.core.expressions import Expression
 from scanrig.core.image import Event, Hold, Image
+from scanrig.core.names import interlock_signal
 from scanrig.core.schema.logic import InterlockSpec
 from scanrig.core.values import GOOD, Quality, Value
 
@@ -55,7 +56,7 @@ class Interlock:
         self._reset_when = reset_when
         self._group = group
         self._alarm = alarm
-        self._slot = image.slot(f"interlock.{name}")
+        self._slot = image.slot(interlock_signal(name))
         self._hold = Hold(Limit.HELD, f"interlock {name}")
         group.members.append(self)
 

@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from pathlib import Path
 from time import monotonic
 
+from scanrig.core.names import device_signal
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, Reading, Value
@@ -91,7 +92,7 @@ class Link:
         }
         if health != self._health:
             changed = (item for item in health.items() if item not in self._health.items())
-            news += [Reading(f"device.{self.name}.{k}", v, GOOD, now) for k, v in changed]
+            news += [Reading(device_signal(self.name, k), v, GOOD, now) for k, v in changed]
             self._health = health
         return news
 

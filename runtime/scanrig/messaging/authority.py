@@ -5,6 +5,7 @@ from typing import get_args
 from scanrig.core import commands
 from scanrig.core.commands import OperatorCommand
 from scanrig.core.errors import NotPermitted
+from scanrig.core.names import member_of
 from scanrig.core.program import Program
 from scanrig.messaging.messages import Actor, Role
 
@@ -21,9 +22,9 @@ def role_needed(command: OperatorCommand, layout: Program) -> Role:
     """Operators run the plant. Tuning, forces and taking an alarm out of service need more."""
     if isinstance(command, commands.Force | commands.Unforce | commands.Service):
         return "engineer"
-    if isinstance(command, commands.Set):
-        name, dot, key = command.name.partition(".")
-        if dot and name in layout.runners and key != "mode":
+    if isinstance(command, commands.Set) and (found := member_of(command.name, layout.runners)):
+        name, key = found
+        if key != "mode":
             member = layout.runners[name].block.members.get(key)
             return "operator" if member and member.settable else "engineer"
     return "operator"

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from scanrig.core.alarms import AlarmState
 from scanrig.core.errors import Problem, unknown
+from scanrig.core.names import is_hidden
 from scanrig.core.program import Program
 from scanrig.core.schema.modbus import Order
 from scanrig.core.schema.scada import ScadaModbusSpec, ScadaRegisterSpec
@@ -40,9 +41,9 @@ class Item(NamedTuple):
 def items_of(layout: Program) -> dict[str, Item]:
     """Every tag, block mode and alarm state, by the name that a SCADA knows it by."""
     items = {CONTROL: _code("control", "", "The state of control", CONTROL_STATES)}
-    alarms = {f"alarm.{name}": alarm for name, alarm in layout.alarms.by_name.items()}
+    alarms = {alarm.signal: alarm for alarm in layout.alarms.by_name.values()}
     for name, tag in layout.image.tags.items():
-        if not name.startswith("previous."):
+        if not is_hidden(name):
             description = alarms[name].description if name in alarms else tag.description
             items[name] = Item("tag", name, _bare(tag, description))
     for name, runner in layout.runners.items():

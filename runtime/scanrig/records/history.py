@@ -13,6 +13,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from scanrig.core.errors import InputError, RunError, unknown
+from scanrig.core.names import signal
 from scanrig.files.sheets.writing import Cell
 from scanrig.records import database as tables
 from scanrig.records.strips import BAD, LEVELS, REASON_BITS, REASON_MASK, VALUE, Strip
@@ -227,7 +228,7 @@ def _choose(stored: dict[str, int], names: Sequence[str]) -> dict[str, int]:
     for name in names:
         if name not in by_tag and name not in stored:
             raise InputError(unknown("history of the tag", name, by_tag))
-    wanted = names or [tag for tag in by_tag if "." not in tag]
+    wanted = names or [tag for tag in by_tag if signal(tag).kind is None]
     return {column: stored[column] for name in wanted for column in by_tag.get(name, [name])}
 
 

@@ -7,6 +7,7 @@ from scanrig.core.commands import Force, Set
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
 from scanrig.core.expressions import Symbol
 from scanrig.core.image import Image
+from scanrig.core.names import member_of
 from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scenario import EventSpec
@@ -56,8 +57,9 @@ def _try_out(event: EventSpec, rig: Rig, program: Program) -> None:
     for command in commands_of(event):
         if isinstance(command, Set | Force):
             operating.apply(program, command, 0.0)
-            if command.name.endswith(".mode"):
-                runner = program.runners[command.name.partition(".")[0]]
+            block, key = member_of(command.name, program.runners) or ("", "")
+            if key == "mode":
+                runner = program.runners[block]
                 runner.set_mode("manual" if "manual" in runner.block.modes else command.value)
     started = [other.fault.label for other in rig.project.scenario.events if other.fault]
     for kind, names, known in (

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
+from scanrig.core.names import device_signal
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.values import GOOD, Reading, Value, bad
 from scanrig.drivers.conditioning import Conditioner, to_raw
@@ -104,5 +105,5 @@ class MemoryField:
             driven = any(tag.output == device for tag in self._tags.values())
             health: dict[str, Value] = {"online": not lost, "write_failed": lost and driven}
             health["errors"] = self._errors[device]
-            readings += [Reading(f"device.{device}.{k}", v, GOOD, now) for k, v in health.items()]
+            readings += [Reading(device_signal(device, k), v, GOOD, now) for k, v in health.items()]
         return readings

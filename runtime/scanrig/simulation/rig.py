@@ -9,6 +9,7 @@ import numpy as np
 from scanrig.core.component import decode, encode
 from scanrig.core.durations import TOLERANCE, format_duration
 from scanrig.core.errors import InputError, Problem, ProblemsError, RunError, unknown
+from scanrig.core.names import plant_signal
 from scanrig.core.plant import Plant
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scenario import EventSpec, FaultSpec, PlantSpec
@@ -53,8 +54,9 @@ class Rig:
 
     def true_lengths(self) -> dict[str, int | None]:
         """The name of each true value, with its length if it is a vector."""
+        units = self.project.unit_names
         return {
-            f"plant.{port}": len(value) if isinstance(value, np.ndarray) else None
+            plant_signal(port, units): len(value) if isinstance(value, np.ndarray) else None
             for port, value in zip(self._ports, self.truth, strict=True)
         }
 

@@ -7,6 +7,7 @@ from scanrig.core.commands import Acknowledge, Command, Force, Reset, Set, Unfor
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.expressions import Expression, Symbol
 from scanrig.core.guards import condition_at
+from scanrig.core.names import is_mode
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.values import Quality
 
@@ -53,7 +54,7 @@ class Script:
 
 def commands_of(event: EventSpec) -> Iterator[Command]:
     """What an operator does in an event. Modes go first, since manual opens an output to `set`."""
-    for name in sorted(event.set, key=lambda name: not name.endswith(".mode")):
+    for name in sorted(event.set, key=lambda name: not is_mode(name)):
         yield Set(name=name, value=event.set[name])
     yield from (Force(name=name, value=value) for name, value in event.force.items())
     yield from (Unforce(name=name) for name in event.unforce)

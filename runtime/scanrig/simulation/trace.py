@@ -10,6 +10,7 @@ import numpy as np
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.expressions import Symbol
 from scanrig.core.image import Event
+from scanrig.core.names import is_hidden
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.values import GOOD, Quality, Vector
 from scanrig.simulation.metrics import measure
@@ -101,6 +102,6 @@ class Tracer:
         signals = {
             name: np.array(self._vectors[slot]).reshape(-1, length) if length else table[:, slot]
             for name, (slot, length) in sorted(self._symbols.items(), key=lambda item: item[1][0])
-            if not name.startswith("previous.")
+            if not is_hidden(name)
         }
         return Trace(self._project, table[:, -1], signals, list(self.events))

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from scanrig.core.errors import InputError
+from scanrig.core.names import plant_port
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.simulation.trace import Trace
 
@@ -14,7 +15,7 @@ _ROWS_AT_ONCE = 2000
 
 def write_csv(trace: Trace, project: ProjectSpec, path: Path) -> None:
     """`time`, every tag, and the plant's true values. Bools are 0 or 1, and bad values `nan`."""
-    names = [*project.tags, *(name for name in trace if name.startswith("plant."))]
+    names = [*project.tags, *(name for name in trace if plant_port(name))]
     header = ["time"]
     for name in names:
         shape = trace[name].shape

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from scanrig.core.names import is_flag, plant_port
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.files.figures import new_figure
@@ -82,13 +83,13 @@ def _draw_states(axes: Any, time: Any, states: dict[str, Any]) -> None:
 
 
 def _is_bool(name: str, tag: TagSpec) -> bool:
-    return tag.kind == "bool" or name.startswith(("alarm.", "interlock."))
+    return tag.kind == "bool" or is_flag(name)
 
 
 def _tag_of(project: ProjectSpec, name: str) -> TagSpec:
     """A true value has the unit of its sensor."""
-    if project.plant and name.startswith("plant."):
-        name = project.plant.outputs.get(name.removeprefix("plant."), "")
+    if project.plant and (port := plant_port(name)):
+        name = project.plant.outputs.get(port, "")
     return project.tags.get(name, _UNDECLARED)
 
 

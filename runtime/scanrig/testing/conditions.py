@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scanrig.core.expressions import Symbol, condition
+from scanrig.core.names import is_flag
 from scanrig.core.values import GOOD
 from scanrig.simulation.trace import Trace
 from scanrig.testing.trial import Trial
@@ -85,7 +86,7 @@ def spell_values(values: Mapping[str, str]) -> str:
 
 def _is_bool(name: str, trial: Trial) -> bool:
     tag = trial.project.spec.tags.get(name)
-    return tag.kind == "bool" if tag else name.startswith(("alarm.", "interlock."))
+    return tag.kind == "bool" if tag else is_flag(name)
 
 
 def _spell(value: Any, is_bool: bool) -> str:

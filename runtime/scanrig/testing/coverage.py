@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from scanrig.core.names import signal
 from scanrig.core.program import SYSTEM_ALARMS
 from scanrig.testing.verdicts import Result
 
@@ -39,9 +40,8 @@ def coverage(results: Iterable[Result]) -> list[Coverage]:
                 files.append(trial.source.name)
         # These tell of faults in software, which no scenario can bring about.
         exempt = {*SYSTEM_ALARMS, *(f"{block}.failed" for block in spec.blocks)}
-        for symbol in trial.symbols:
-            kind, _, name = symbol.partition(".")
-            if kind == "alarm" and name and name not in exempt:
+        for symbol in map(signal, trial.symbols):
+            if symbol.kind == "alarm" and (name := symbol.subject) not in exempt:
                 files = entry.alarms.setdefault(name, [])
                 if name in raised:
                     files.append(trial.source.name)

@@ -4,6 +4,7 @@ import numpy as np
 
 from scanrig.core.durations import TOLERANCE, format_duration
 from scanrig.core.image import Event
+from scanrig.core.names import alarm_signal
 from scanrig.testing import temporal
 from scanrig.testing.bounds import judge_bounds
 from scanrig.testing.observation import Observation
@@ -42,7 +43,8 @@ def _crash(trial: Trial, seen: Observation) -> Event | None:
     read = {signal for signals in trial.reads.values() for signal in signals}
     alarms = {f"{block}.failed" for block in trial.project.spec.blocks}
     crashes = (it for it in seen.trace.events if it.kind == "alarm" and it.name in alarms)
-    return next((event for event in crashes if f"alarm.{event.name}" not in read), None)
+    units = trial.project.spec.unit_names
+    return next((it for it in crashes if alarm_signal(it.name, units) not in read), None)
 
 
 def _judge(name: str, trial: Trial, seen: Observation) -> Verdict:

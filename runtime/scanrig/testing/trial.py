@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from scanrig.core.errors import Problem, unknown
 from scanrig.core.expressions import condition
+from scanrig.core.names import is_hidden
 from scanrig.core.schema.scenario import LoopSpec
 from scanrig.project.documents import Layers
 from scanrig.simulation.checks import check_simulation
@@ -21,7 +22,7 @@ class Trial:
         self.seed = self.project.spec.scenario.seed if seed is None else seed
         # A trace does not keep the delayed copies that break a circle of blocks.
         symbols = check_simulation(self.project).items()
-        self.symbols = {name: it for name, it in symbols if not name.startswith("previous.")}
+        self.symbols = {name: it for name, it in symbols if not is_hidden(name)}
         self.reads: dict[str, list[str]] = {name: [] for name in self.expectations}
         """The signals that each expectation needs."""
         self.loops: dict[str, LoopSpec] = {}

@@ -7,6 +7,7 @@ from typing import Any, Self
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.expressions import Symbol, condition
 from scanrig.core.image import Event
+from scanrig.core.names import signal
 from scanrig.core.values import Quality
 from scanrig.training.exercise import MOST_PANELS, Criterion, Exercise
 
@@ -28,7 +29,11 @@ class Attempt:
         self.exercise, self.trainee = exercise, trainee
         self.rewinds = 0
         """How often the instructor has taken it back. Going back does not undo this."""
-        self._symbols = symbols
+        self._alarm_slots = {
+            found.subject: symbol.slot
+            for name, symbol in symbols.items()
+            if (found := signal(name)).kind == "alarm"
+        }
         self._limits = [
             (name, limit.start, condition(limit.keep, symbols))
             for name, limit in exercise.limits.items()
@@ -77,7 +82,7 @@ class Attempt:
         dt, tally["now"] = now - tally["now"], now
         # An alarm that was hidden beforehand raises no event, and nobody answers it.
         for name in tally["hidden"]:
-            if row[self._symbols[f"alarm.{name}"].slot]:
+            if row[self._alarm_slots[name]]:
                 tally["waiting"].setdefault(name, now)
         for name, start, keep in self._limits:
             if now > start + TOLERANCE and not keep.test(row, quality):
@@ -96,7 +101,7 @@ class Attempt:
         elif event.kind == "alarm":
             if event.name.startswith("system."):
                 return
-            entry |= self._follow_alarm(event, row[self._symbols[f"alarm.{event.name}"].slot])
+            entry |= self._follow_alarm(event, row[self._alarm_slots[event.name]])
         self._log("events", entry)
 
     def acted(self, action: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import structlog
 
 from scanrig.core.errors import InputError, NotPermitted, RunError
+from scanrig.core.names import plant_signal
 from scanrig.core.plant import Plant
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.messaging.messages import Actor
@@ -81,7 +82,7 @@ def captions(signals: Iterable[str], project: ProjectSpec, plant: Plant) -> dict
     known = {name: (tag.description or name, tag.unit) for name, tag in project.tags.items()}
     for port, member in plant.declared("output").items():
         title, unit = known.get(sensors.get(port, ""), (member.description, member.unit))
-        known[f"plant.{port}"] = f"{title}, true", unit
+        known[plant_signal(port, project.unit_names)] = f"{title}, true", unit
     shown = {name: known.get(name, (name, "")) for name in signals}
     return {
         "project": project.name,

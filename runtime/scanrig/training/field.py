@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from scanrig.core.errors import InputError
+from scanrig.core.names import signal, split
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Reading, Value
@@ -64,8 +65,8 @@ class DemoField(BusField):
         if not self.bypassed:
             readings, truth = super().sample(now, events)
             for name, value, _, _ in readings:
-                if name.startswith("device.") and not name.endswith(".errors"):
-                    self._healthy[name] = value == name.endswith(".online")
+                if signal(name).kind == "device" and (key := split(name)[1]) != "errors":
+                    self._healthy[name] = value == (key == "online")
             return readings, truth
         rig, readings = self.rig, []
         rig.advance(now)

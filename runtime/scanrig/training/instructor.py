@@ -4,6 +4,7 @@ from typing import Any
 
 from scanrig.core.commands import Outcome
 from scanrig.core.errors import InputError
+from scanrig.core.names import plant_port
 from scanrig.messaging import instructions
 from scanrig.messaging.instructions import Request
 from scanrig.training.attempt import Attempt
@@ -108,9 +109,9 @@ class Instructor:
             "faults": self._malfunctions.under_way(),
             "waiting": self._malfunctions.to_come(),
             "truth": {
-                name.removeprefix("plant."): stepper.row[symbol.slot]
+                port: stepper.row[symbol.slot]
                 for name, symbol in stepper.symbols.items()
-                if name.startswith("plant.") and not symbol.length
+                if (port := plant_port(name)) and not symbol.length
             },
             "score": attempt and attempt.score(),
         }

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from scanrig.core.names import units_in
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.history import HistorySpec
 from scanrig.core.schema.logic import AlarmSpec, BlockSpec, InterlockSpec, TaskSpec, ValveGroupSpec
@@ -54,6 +55,11 @@ class ProjectSpec(Table):
     def watchdog(self) -> float:
         """How long control may go without a scan before the supervisor steps in."""
         return self.runtime.watchdog or max(5 * self.period, 1.0)
+
+    @property
+    def unit_names(self) -> frozenset[str]:
+        """The units that the project's own names begin with, such as R1 for `R1.temp`."""
+        return units_in([*self.tags, *self.blocks, *self.devices, *self.interlocks, *self.alarms])
 
     def task_of(self, block: BlockSpec) -> str:
         """The name of the task that scans a block."""

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from scanrig.core.errors import InputError, RunError
+from scanrig.core.names import device_signal
 from scanrig.core.scan import scan
 from scanrig.core.schedule import NANOSECONDS, Schedule
 from scanrig.core.values import GOOD, Reading, Value
@@ -39,7 +40,9 @@ class _Inputs:
         self._field: MemoryField | None = None
         with suppress(InputError):
             self._field = MemoryField(Rig(spec, project.catalog, None))
-        self._middles: dict[str, Value] = {f"device.{name}.online": True for name in spec.devices}
+        self._middles: dict[str, Value] = {
+            device_signal(name, "online"): True for name in spec.devices
+        }
         for name, tag in spec.tags.items():
             if tag.input:
                 ranged = tag.range and tag.kind != "bool"

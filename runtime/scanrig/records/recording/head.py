@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel
 
+from scanrig.core.names import device_signal
 from scanrig.core.schema.devices import HEALTH_TAGS
 from scanrig.project.loading import Project
 
@@ -44,7 +45,7 @@ def head_of(project: Project) -> Head:
         f"{text.partition(':')[0]}.py" if ":" in text else text
         for text in texts_in([[block.type, block.params] for block in spec.blocks.values()])
     }
-    health = [f"device.{device}.{key}" for device in spec.devices for key in HEALTH_TAGS]
+    health = [device_signal(device, key) for device in spec.devices for key in HEALTH_TAGS]
     return Head(
         path=str(project.path),
         document=project.document,

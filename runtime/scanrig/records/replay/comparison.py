@@ -13,6 +13,7 @@ from scanrig.core import snapshots
 from scanrig.core.carry_over import carry_over
 from scanrig.core.commands import Set
 from scanrig.core.image import Event
+from scanrig.core.names import split
 from scanrig.core.program import Program
 from scanrig.core.scan import Scanned, scan
 from scanrig.core.values import plain
@@ -74,8 +75,8 @@ class Comparison:
             if outcome.refusal and not then.refusal:
                 text = f"refused: {outcome.refusal}"
                 self.only_other.add(Happening(wall, "command", name, command.do, text))
-            elif isinstance(command, Set) and "." in name and not outcome.refusal:
-                self._check_overruled(*name.split(".", 1))
+            elif isinstance(command, Set) and not outcome.refusal:
+                self._check_overruled(*split(name))
         if events or replayed.events:
             _add_unmatched(self.only_other, wall, events, replayed.events)
             _add_unmatched(self.only_recorded, wall, replayed.events, events)

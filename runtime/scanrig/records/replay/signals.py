@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scanrig.core.names import interlock_signal
 from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
@@ -64,7 +65,7 @@ def table(scans: Iterable[Played], signals: dict[str, TagSpec]) -> Iterator[Sequ
 
 
 def _signals(spec: ProjectSpec) -> dict[str, TagSpec]:
-    return spec.tags | {f"interlock.{name}": _TRIPPED for name in spec.interlocks}
+    return spec.tags | {interlock_signal(name): _TRIPPED for name in spec.interlocks}
 
 
 def _value(program: Program | None, name: str) -> Any:

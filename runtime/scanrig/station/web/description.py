@@ -4,8 +4,10 @@ from typing import Any, Literal, get_args, get_origin
 from urllib.parse import urlsplit
 
 from scanrig.core.expressions import Expression
+from scanrig.core.names import device_signal, split
 from scanrig.core.program import Program
 from scanrig.core.runner import Runner
+from scanrig.core.schema.devices import HEALTH_TAGS
 from scanrig.core.schema.tags import TagSpec
 from scanrig.station.context import Station
 
@@ -23,7 +25,13 @@ def describe(station: Station) -> dict[str, Any]:
         "description": project.description,
         "simulated": station.simulated,
         "tasks": {name: {"period": task.period} for name, task in project.tasks.items()},
-        "devices": {name: {"url": _bare(it.url)} for name, it in project.devices.items()},
+        "devices": {
+            name: {
+                "url": _bare(device.url),
+                "signals": {key: device_signal(name, key) for key in HEALTH_TAGS},
+            }
+            for name, device in project.devices.items()
+        },
         "tags": {name: _tag(tag) for name, tag in project.tags.items()},
         "blocks": {name: _block(runner) for name, runner in layout.runners.items()},
         "interlocks": {
@@ -78,7 +86,7 @@ def _setting(description: str, role: str, choices: tuple[Any, ...]) -> dict[str,
 def _watched(layout: Program, alarm: str) -> list[str]:
     """The tags that an alarm is about."""
     project = layout.project
-    owner, _, kind = alarm.partition(".")
+    owner, kind = split(alarm)
     if alarm in project.alarms:
         names = list(Expression(project.alarms[alarm].when, layout.image.symbols).reads)
     elif kind == "tripped" and owner in layout.interlocks:

@@ -10,6 +10,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from scanrig.core.names import device_signal
 from scanrig.core.schema.logic import Priority
 from scanrig.messaging.mirror import Mirror
 from scanrig.station.web.access import TheStation, Viewer
@@ -70,8 +71,10 @@ class _Metrics(Collector):
         online = _gauge("device_online", "The device answers", "device")
         errors = CounterMetricFamily("scanrig_device_errors", "Failed requests", labels=["device"])
         for name in self._mirror.project.spec.devices:
-            online.add_metric([name], bool(self._mirror.tag(f"device.{name}.online")["value"]))
-            errors.add_metric([name], self._mirror.read(f"device.{name}.errors")[0])
+            online.add_metric(
+                [name], bool(self._mirror.tag(device_signal(name, "online"))["value"])
+            )
+            errors.add_metric([name], self._mirror.read(device_signal(name, "errors"))[0])
         yield from (online, errors)
 
     def _guards(self) -> Iterator[Metric]:

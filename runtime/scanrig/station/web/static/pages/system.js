@@ -83,7 +83,7 @@ function control() {
 }
 
 function deviceCells(name) {
-  const health = (key) => tag(`device.${name}.${key}`).value;
+  const health = (key) => tag(state.project.devices[name].signals[key]).value;
   const inputs = tagsWhere((it) => it.input === name);
   const flag = (key, wanted, fine, broken) => {
     const text = () => (health(key) === null ? "Unknown" : health(key) === wanted ? fine : broken);
