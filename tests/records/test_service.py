@@ -209,7 +209,7 @@ from tests.programs import wait_until
 from tests.records.recorder import EPOCH, Recorder, Sample
 writer.PAUSE = 0.001
 recorder, start = Recorder(Path(sys.argv[1])), int(sys.argv[2])
-thread = writer.RecordingWriter(recorder.folder, recorder.spec)
+thread = writer.HistoryWriter(recorder.folder, recorder.spec)
 def put(times):
     thread.put(recorder.condenser.add(EPOCH, [Sample(t, [t], {}) for t in times]))
 """
