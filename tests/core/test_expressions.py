@@ -62,7 +62,7 @@ def test_vectors_combine_element_by_element():
         ("", "cannot read"),
         ("x.real", "no tag"),
         ("open(x)", "no function"),
-        ("x == 'on'", "not part of"),
+        ("x == 'on'", "names a state"),
         ("[x for x in v]", "not part of"),
         ("(x := 1)", "not part of"),
         ("lambda: 1", "not part of"),

@@ -11,10 +11,12 @@ import numpy as np
 
 from scanrig.core.component import decode, encode
 from scanrig.core.errors import InputError
+from scanrig.core.inputs import judge
 from scanrig.core.operating import tune
 from scanrig.core.program import Program
 from scanrig.core.runner import Runner
 from scanrig.core.schema.tags import TagSpec
+from scanrig.core.values import GOOD
 
 
 def outline(program: Program) -> dict[str, Any]:
@@ -22,8 +24,11 @@ def outline(program: Program) -> dict[str, Any]:
 
     Take it from a program that has not scanned yet.
     """
+    tags = program.image.tags
+    states = {name: list(tag.states) for name, tag in tags.items() if tag.states}
     return {
-        "tags": {name: [tag.kind, tag.length] for name, tag in program.image.tags.items()},
+        **({"states": states} if states else {}),
+        "tags": {name: [tag.kind, tag.length] for name, tag in tags.items()},
         "inputs": [name for name, tag in program.project.tags.items() if tag.input],
         "blocks": {name: _outline_of(runner) for name, runner in program.runners.items()},
     }
@@ -44,14 +49,13 @@ def carry_over(
     program.now = snapshot["now"]
     for name in program.tasks.keys() & snapshot["tasks"].keys():
         program.tasks[name].last_scan = snapshot["tasks"][name]
-    applied = snapshot["outputs"]
-    program.outputs.restore(
-        {
-            name: [_within_range(program.image.tags[name], applied[name][0]), applied[name][1]]
-            for name in program.outputs.applied
-            if name in applied and _same_shape(name, old, new)
-        }
-    )
+    outputs = {}
+    for name, (value, *rest) in snapshot["outputs"].items():
+        if name in program.outputs.applied and _same_shape(name, old, new):
+            fitted = _fitted(name, program.image.tags[name], value, old)
+            if fitted is not None:
+                outputs[name] = [fitted, *rest]
+    program.outputs.restore(outputs)
     return notes
 
 
@@ -65,6 +69,8 @@ def resume(
         for name, tag in tags.items()
         if only_retained and not tag.retain and name not in program.writers and not tag.input
     }
+    # A press from before an outage must not act after it.
+    forget |= {name for name, tag in program.image.tags.items() if tag.momentary}
     notes = _carry_state(program, snapshot, old, outline(program), forget)
     for runner in program.runners.values():
         runner.block.fresh = True
@@ -157,15 +163,24 @@ def _carry_tags(
         tag = image.tags[name]
         if bool(tag.input) != (name in were_inputs):
             continue
-        if tag.input or name not in declared:
+        if tag.input:
+            # A reading is the device's word, so it keeps its number, whatever that is now called.
+            if not tag.whole or judge(tag, value, GOOD)[1].level != "bad":
+                tags[name] = [value, *rest]
+        elif name not in declared and not tag.states:
             tags[name] = [value, *rest]
-        elif name in program.writers or (tag.writable and rest[0] != "bad"):
-            tags[name] = [_within_range(tag, value), *rest]
-            if tag.writable and tags[name][0] != value:
-                notes.append(f"{name}: moved into its new range")
+        elif name not in declared or name in program.writers or (tag.writable and rest[0] != "bad"):
+            if (fitted := _fitted(name, tag, value, old)) is not None:
+                tags[name] = [fitted, *rest]
+                if tag.writable and fitted != value and not tag.states:
+                    notes.append(f"{name}: moved into its new range")
+            elif name in declared:
+                first = tag.shown(tag.first_value())
+                notes.append(f"{name}: is now {first}, since the state that it was in has gone")
     for name, (value, until) in saved["forces"].items():
-        if _same_shape(name, old, new):
-            forces[name] = [_within_range(image.tags[name], value), until]
+        fits = _same_shape(name, old, new)
+        if fits and (fitted := _fitted(name, image.tags[name], value, old)) is not None:
+            forces[name] = [fitted, until]
         else:
             notes.append(f"{name}: its force has ended")
     image.restore({"tags": tags, "forces": forces})
@@ -191,7 +206,16 @@ def _same_shape(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> bo
     return name in new["tags"] and old["tags"].get(name) == new["tags"][name]
 
 
-def _within_range(tag: TagSpec, encoded: Any) -> Any:
+def _fitted(name: str, tag: TagSpec, encoded: Any, old: Mapping[str, Any]) -> Any:
+    """An old value as the tag can hold it now. A state goes by its name: None if that has gone."""
+    if tag.states:
+        were = old.get("states", {}).get(name)
+        try:
+            return tag.accept(were[int(encoded)] if were else encoded)
+        except ValueError:
+            return None
+    if tag.integer:
+        encoded = float(round(encoded))
     if tag.range is None:
         return encoded
     if tag.length:

@@ -29,6 +29,8 @@ class Wire(NamedTuple):
     range: tuple[float, float] | None = None
     computed: bool = False
     """A block writes it."""
+    states: tuple[str, ...] = ()
+    """The names of its states. An input gets the index; an output may give either."""
 
 
 class Component:

@@ -47,25 +47,34 @@ class Symbol(NamedTuple):
 
     slot: int
     length: int | None = None
+    states: tuple[str, ...] = ()
+    """The names by which its values are written, as in `stage == "full"`."""
 
 
 class _Code(NamedTuple):
     source: str
     length: int | None = None
+    states: tuple[str, ...] = ()
 
 
 class Expression:
     """An expression over named values. Raises ValueError, with the reason, if it is not valid.
 
     `evaluate(values)` raises ArithmeticError or ValueError where the mathematics fails.
+    `states` are those that the result may name, as in `"full" if level > 80 else "idle"`.
     """
 
-    def __init__(self, text: str, symbols: Mapping[str, Symbol]) -> None:
+    def __init__(
+        self, text: str, symbols: Mapping[str, Symbol], states: tuple[str, ...] = ()
+    ) -> None:
         translator = _Translator(symbols)
-        code = translator.translate(_parse(text), 0, 1)
+        code = translator.translate(_parse(text), 0, 1, states)
+        _common_states([code, _Code("", states=states)])
         self.text = text
         self.length = code.length
         """None for a number or a bool."""
+        self.states = code.states
+        """The states of which the result is one, if it is a state."""
         self.reads = translator.reads
         """The slot of each name that it reads."""
         self._slots = tuple(self.reads.values())
@@ -102,6 +111,8 @@ def condition(text: str, symbols: Mapping[str, Symbol]) -> Expression:
     expression = Expression(text, symbols)
     if expression.length:
         raise ValueError("gives a vector; reduce it, as in max(x) > 1")
+    if expression.states:
+        raise ValueError(_no_truth(expression.states))
     return expression
 
 
@@ -130,15 +141,27 @@ class _Translator:
         self.symbols = symbols
         self.reads: dict[str, int] = {}
 
-    def translate(self, node: ast.expr, depth: int, sign: int) -> _Code:
-        """`sign` is −1 under an odd number of `not`, and 0 where slack does not apply."""
+    def translate(
+        self, node: ast.expr, depth: int, sign: int, states: tuple[str, ...] = ()
+    ) -> _Code:
+        """`sign` is −1 under an odd number of `not`, and 0 where slack does not apply. `states`
+        are those that a name in quotes can stand for here.
+        """
         if depth > MAX_DEPTH:
             raise ValueError(f"nested deeper than the limit of {MAX_DEPTH}")
 
         def inner(child: ast.expr, child_sign: int = 0) -> _Code:
             return self.translate(child, depth + 1, child_sign)
 
+        def alike(children: Sequence[ast.expr], child_sign: int = 0) -> list[_Code]:
+            """Terms that stand for one another. A tag among them gives the others its states."""
+            codes = {it: inner(it, child_sign) for it in children if not _is_quoted(it)}
+            shared = _common_states(list(codes.values()))
+            return [codes.get(it) or self.translate(it, depth + 1, 0, shared) for it in children]
+
         match node:
+            case ast.Constant(value=str() as word):
+                return _state(word, states)
             case ast.Constant(value=bool() as truth):
                 return _Code(repr(truth))
             case ast.Constant(value=int() | float() as number) if abs(number) < 1e308:
@@ -149,23 +172,32 @@ class _Translator:
             case ast.Subscript(value=vector, slice=position):
                 return _element(inner(vector), position)
             case ast.UnaryOp(op=ast.Not(), operand=operand):
-                return _Code(f"(not {_scalar(inner(operand, -sign))})")
+                return _Code(f"(not {_truth(inner(operand, -sign))})")
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
                 code = inner(operand)
-                return code._replace(source=f"({'-+'[isinstance(op, ast.UAdd)]}{code.source})")
+                return _Code(f"({'-+'[isinstance(op, ast.UAdd)]}{code.source})", code.length)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in (*_ARITHMETIC, ast.Pow):
                 return _arithmetic(inner(left), op, inner(right))
             case ast.BoolOp(op=op, values=operands):
                 word = " and " if isinstance(op, ast.And) else " or "
-                return _Code(f"bool({word.join(_scalar(inner(one, sign)) for one in operands)})")
+                return _Code(f"bool({word.join(_truth(inner(one, sign)) for one in operands)})")
             case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
-                return _comparison([inner(n) for n in (node.left, *node.comparators)], ops, sign)
-            case ast.IfExp(test=test, body=body, orelse=orelse):
-                yes, no = inner(body, sign), inner(orelse, sign)
+                terms = alike([node.left, *node.comparators])
+                # A deadband is in engineering units, and must not move a state.
+                return _comparison(terms, ops, 0 if _common_states(terms) else sign)
+            case ast.Compare(
+                ops=[ast.In() | ast.NotIn() as test],
+                comparators=[ast.Tuple(elts=choices) | ast.List(elts=choices)],
+            ) if choices:
+                term, *among = (f"finite({_scalar(it)})" for it in alike([node.left, *choices]))
+                word = "in" if isinstance(test, ast.In) else "not in"
+                return _Code(f"({term} {word} ({', '.join(among)},))")
+            case ast.IfExp(test=choice, body=body, orelse=orelse):
+                yes, no = (self.translate(it, depth + 1, sign, states) for it in (body, orelse))
                 if yes.length != no.length:
                     raise ValueError('the two sides of "if … else" differ in length')
-                source = f"({yes.source} if {_scalar(inner(test))} else {no.source})"
-                return _Code(source, yes.length)
+                source = f"({yes.source} if {_truth(inner(choice))} else {no.source})"
+                return _Code(source, yes.length, _common_states((yes, no)))
             case ast.Call(func=ast.Name(id=function), args=arguments, keywords=[]):
                 return _call(function, [inner(argument) for argument in arguments])
             case ast.Tuple():
@@ -175,10 +207,43 @@ class _Translator:
     def _name(self, name: str) -> _Code:
         if symbol := self.symbols.get(name):
             self.reads[name] = symbol.slot
-            return _Code(f"v[{symbol.slot}]", symbol.length)
+            return _Code(f"v[{symbol.slot}]", symbol.length, symbol.states)
         if name in _CONSTANTS:
             return _Code(repr(_CONSTANTS[name]))
+        if any(name in self.symbols[read].states for read in self.reads):
+            raise ValueError(f'no tag "{name}"; the name of a state goes in quotes')
         raise ValueError(unknown("tag", name, self.symbols))
+
+
+def _is_quoted(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+
+def _state(word: str, states: tuple[str, ...]) -> _Code:
+    if not states:
+        raise ValueError(
+            f'{word!r:.80} is in quotes, so it names a state, but no tag with "states" goes with it'
+        )
+    if word not in states:
+        raise ValueError(unknown("state", word, states))
+    return _Code(repr(float(states.index(word))), states=states)
+
+
+def _common_states(codes: Sequence[_Code]) -> tuple[str, ...]:
+    found = {code.states for code in codes if code.states}
+    if len(found) > 1:
+        raise ValueError("mixes tags whose states differ; compare each with a name in quotes")
+    return found.pop() if found else ()
+
+
+def _no_truth(states: tuple[str, ...]) -> str:
+    return f'a state is neither true nor false; compare it, as in x == "{states[-1]}"'
+
+
+def _truth(code: _Code) -> str:
+    if code.states:
+        raise ValueError(_no_truth(code.states))
+    return _scalar(code)
 
 
 def _scalar(code: _Code) -> str:

@@ -38,7 +38,8 @@ def build_interlocks(project: ProjectSpec, image: Image, alarms: Alarms) -> dict
         for slot, value in forces.items():
             other, theirs = claimed.setdefault(slot, (name, value))
             if plain(theirs) != plain(value):
-                message = f'interlock "{other}" holds it at {theirs}; both cannot win, so agree'
+                held = image.tags[image.names[slot]].shown(theirs)
+                message = f'interlock "{other}" holds it at {held}; both cannot win, so agree'
                 raise ProblemsError(Problem(f"{key}.force.{image.names[slot]}", message))
         alarm = alarms.by_name.get(f"{name}.tripped")
         group = groups[spec.group]

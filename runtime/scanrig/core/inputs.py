@@ -1,5 +1,6 @@
 """Latching the inputs, and the alarms on sensors and devices."""
 
+import math
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -14,8 +15,13 @@ from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, Quality, Reading, bad, uncertain
 
 _NOT_FINITE = bad("not finite")
+_NOT_WHOLE = bad("not a whole number")
 _OUT_OF_RANGE = uncertain("outside its range")
 _ANY_NUMBER = (-sys.float_info.max, sys.float_info.max)
+_NO_QUICK_TEST = (1.0, -1.0)
+"""An empty range, which sends every reading past the quick test and on to the full one."""
+_NEARLY_WHOLE = 1e-6
+"""The relative error that a float32, or a scale, can leave on a whole number."""
 
 
 class Inputs:
@@ -42,7 +48,8 @@ class Inputs:
         self._slots: dict[str, tuple[int, float, float]] = {}
         for name in names:
             tag = image.tags[name]
-            self._slots[name] = (image.slot(name), *(tag.range or _ANY_NUMBER))
+            ends = _NO_QUICK_TEST if tag.whole else tag.range or _ANY_NUMBER
+            self._slots[name] = (image.slot(name), *ends)
         self._suspect.update(self._sensors)
 
     def latch(self, readings: Iterable[Reading]) -> None:
@@ -51,7 +58,7 @@ class Inputs:
         for name, value, quality, time in readings:
             slot, low, high = self._slots[name]
             if quality is not GOOD or type(value) is not float or not low <= value <= high:
-                quality = _judge(value, quality, low, high)
+                value, quality = judge(image.tags[name], value, quality)
                 if quality.level == "bad":
                     value = image.source[slot]
                     self._suspect.add(slot)
@@ -73,11 +80,21 @@ class Inputs:
                 alarm.set(now, True, source_quality[slot].reason)
 
 
-def _judge(value: Any, quality: Quality, low: float, high: float) -> Quality:
+def judge(tag: TagSpec, value: Any, quality: Quality) -> tuple[Any, Quality]:
+    """A reading as the scan takes it. One that the tag cannot hold is bad."""
     if quality.level == "bad" or isinstance(value, bool):
-        return quality
+        return value, quality
     if not np.isfinite(value).all():
-        return _NOT_FINITE
+        return value, _NOT_FINITE
+    if tag.whole:
+        nearest = float(round(value))
+        is_whole = math.isclose(value, nearest, rel_tol=_NEARLY_WHOLE, abs_tol=_NEARLY_WHOLE)
+        if tag.states and not (is_whole and 0 <= nearest < len(tag.states)):
+            return value, bad(f"{value:g} is none of its states")
+        if not is_whole:
+            return value, _NOT_WHOLE
+        value = nearest
+    low, high = tag.range or _ANY_NUMBER
     if quality is GOOD and not low <= np.min(value) <= np.max(value) <= high:
-        return _OUT_OF_RANGE
-    return quality
+        return value, _OUT_OF_RANGE
+    return value, quality

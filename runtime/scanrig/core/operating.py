@@ -102,9 +102,15 @@ def _set_tag(program: Program, name: str, written: Any, now: float) -> Outcome:
             fix = f"set {writer}.mode to manual first" if has_manual else f"{writer} computes it"
         raise InputError(f"{name} is read-only; {fix}")
     before, value = image.source[slot], _accept(name, tag, written)
+    if tag.momentary:
+        if not value:
+            raise InputError(f"{name} is momentary, and goes back to false by itself; set it true")
+        if not program.running or slot in image.forces:
+            cause = "it is forced" if program.running else "control is stopped"
+            raise InputError(f"{name} is momentary, and no block would see it while {cause}")
     image.put(slot, value, GOOD)
     image.times[slot] = now
-    return Outcome(plain(before), plain(value))
+    return Outcome(tag.shown(before), tag.shown(value))
 
 
 def _set_on_block(program: Program, name: str, written: Any) -> Outcome:
@@ -131,10 +137,11 @@ def _force(program: Program, command: commands.Force, now: float) -> Outcome:
     image, name = program.image, command.name
     if name not in program.project.tags:
         raise InputError(unknown("tag", name, program.project.tags))
-    slot, value = image.slot(name), _accept(name, image.tags[name], command.value)
+    slot, tag = image.slot(name), image.tags[name]
+    value = _accept(name, tag, command.value)
     before = image.values[slot]
     image.force(slot, ActiveForce(value, now + command.duration if command.duration else None))
-    return Outcome(plain(before), plain(value))
+    return Outcome(tag.shown(before), tag.shown(value))
 
 
 def _unforce(program: Program, name: str | None) -> Outcome:
@@ -142,7 +149,8 @@ def _unforce(program: Program, name: str | None) -> Outcome:
     if name and image.slot(name) not in image.forces:
         raise InputError(f"{name} is not forced")
     slots = [image.slot(name)] if name else list(image.forces)
-    before = {image.names[slot]: plain(image.forces[slot].value) for slot in slots}
+    forced = {image.names[slot]: image.forces[slot].value for slot in slots}
+    before = {tag: image.tags[tag].shown(value) for tag, value in forced.items()}
     for slot in slots:
         image.unforce(slot)
     return Outcome(before, None)

@@ -8,6 +8,7 @@ from scanrig.core.block import Block
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
 from scanrig.core.image import Image
 from scanrig.core.inputs import Inputs
+from scanrig.core.momentary import Momentary
 from scanrig.core.outputs import Outputs
 from scanrig.core.runner import CircleCheck, Runner
 from scanrig.core.schema.logic import Priority
@@ -58,6 +59,7 @@ class Program:
         self.tasks = {name: Task(task.period) for name, task in project.tasks.items()}
         self._add_tags()
         self.inputs = Inputs(project, self.image, self.alarms)
+        self.momentary = Momentary(self.image)
         self.runners = self._build_blocks()
         self._connect_blocks()
         self._connect_cascades()
@@ -133,7 +135,10 @@ class Program:
         image, task = self.image, self.project.task_of(runner.spec)
         slots = {}
         for port, tag in runner.spec.inputs.items():
-            slots[port] = slot = image.slot(tag)
+            momentary = image.tags[tag].momentary
+            slots[port] = slot = (
+                self.momentary.slot_for(task, tag) if momentary else image.slot(tag)
+            )
             if port in runner.spec.delayed:
                 copy = f"previous.{task}.{tag}"
                 if copy not in image.tags:

@@ -17,6 +17,8 @@ from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.core.wiring import describe
 
 _ANY_NUMBER = (-sys.float_info.max, sys.float_info.max)
+_NO_QUICK_TEST = (1.0, -1.0)
+"""An empty range, which sends every result past the quick test and on to `_admit`."""
 _AT_RANGE = {limit: Hold(limit, "range") for limit in Limit}
 
 
@@ -68,8 +70,8 @@ class Runner:
             tag = image.tags[image.names[slot]]
             if mode != "manual" or not block.members[port].manipulated:
                 image.manual.discard(slot)
-                # An empty range sends bools and vectors past the quick test for numbers.
-                ends = (tag.range or _ANY_NUMBER) if tag.kind == "number" else (1.0, -1.0)
+                any_fraction = tag.kind == "number" and not tag.whole
+                ends = (tag.range or _ANY_NUMBER) if any_fraction else _NO_QUICK_TEST
                 self._written.append((port, slot, *ends))
             elif slot not in image.manual:
                 image.manual.add(slot)
@@ -177,6 +179,14 @@ class Runner:
         tag = self._image.tags[self._image.names[slot]]
         low, high = tag.range or _ANY_NUMBER
         value: Value
+        if tag.states:
+            try:
+                return tag.accept(asked if isinstance(asked, str) else float(asked))
+            except ValueError as error:
+                raise ValueError(f'output "{port}": {error}') from None
+        if tag.integer and math.isfinite(asked):
+            # Halves go up, as people expect; Python's `round` would go to the even number.
+            asked = asked if asked % 1 == 0 else math.floor(asked + 0.5)
         if tag.length:
             if np.shape(asked) != (tag.length,) or not np.isfinite(asked).all():
                 raise ValueError(f'output "{port}" is not {tag.length} finite numbers')

@@ -39,6 +39,9 @@ def scan(
     program.inputs.latch(readings)
 
     # 2. Apply the commands.
+    momentary = program.momentary
+    if momentary.slots:
+        momentary.release()
     outcomes = []
     for command in commands:
         try:
@@ -46,6 +49,8 @@ def scan(
         except InputError as refusal:
             outcomes.append(Outcome(refusal=str(refusal)))
     image.begin_scan(now)
+    if momentary.slots:
+        momentary.hold_for_tasks()
 
     # 3. Run the blocks in dataflow order.
     for task in tasks:
@@ -70,6 +75,8 @@ def scan(
                 runner.feed_back(now)
         for slot, copy in task.delays:
             image.put(copy, image.values[slot], image.quality[slot])
+    if momentary.slots:
+        momentary.seen_by(due)
 
     # 6. Evaluate the alarms.
     program.inputs.raise_alarms(now)

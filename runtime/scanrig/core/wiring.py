@@ -42,7 +42,7 @@ def build(
     if problems := list(_check_ports(cls, wiring, key, tags)):
         raise ProblemsError(*problems)
     wired = {
-        port: Wire(tag, tags[tag].length, tags[tag].range, tag in computed)
+        port: Wire(tag, tags[tag].length, tags[tag].range, tag in computed, tags[tag].states)
         for port, tag in (wiring.inputs | wiring.outputs).items()
     }
     params = validate(cls, wiring.params, f"{key}.params", catalog)

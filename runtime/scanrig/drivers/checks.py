@@ -8,6 +8,7 @@ from scanrig.core.errors import Problem, unknown
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.signals import SignalKeys
 from scanrig.core.schema.tags import TagSpec
+from scanrig.core.values import plain
 from scanrig.drivers.conditioning import scaling, to_raw
 from scanrig.drivers.wire_types import LIMITS, as_stored, fit
 
@@ -68,7 +69,8 @@ def _check_raw_values(tag: TagSpec) -> Iterator[Problem]:
             fix = f"; the same bits read as {same_bits}" if code.is_integer() else ""
             yield Problem("invalid", f"type {tag.type} never reads as {code:.20g}{fix}")
     if tag.output:
-        for value in tag.safe if isinstance(tag.safe, list) else [tag.safe or 0.0]:
+        safe = plain(tag.safe_value())
+        for value in safe if isinstance(safe, list) else [safe]:
             raw = float(to_raw(tag, value))
             if fit(tag.type, raw)[1]:
                 message = f"is {raw:g} on the device, beyond type {tag.type}; check type and scale"
@@ -102,6 +104,8 @@ def _check_heartbeat(project: ProjectSpec, device: str, name: str) -> str | None
         return unknown(f'output of "{device}" named', name, outputs)
     if tag.length or tag.range or scaling(tag) != (1, 0):
         return f'"{name}" must be a bool or a plain number, with no length, range or scaling'
+    if tag.states:
+        return f'"{name}" counts up, so it cannot have "states"'
     driven = (
         tag.writable
         or any(name in block.outputs.values() for block in project.blocks.values())

@@ -101,7 +101,7 @@ class Tracer:
         table = np.array(self._numbers).reshape(self._rows, -1)
         signals = {
             name: np.array(self._vectors[slot]).reshape(-1, length) if length else table[:, slot]
-            for name, (slot, length) in sorted(self._symbols.items(), key=lambda item: item[1][0])
+            for name, (slot, length, _) in sorted(self._symbols.items(), key=lambda it: it[1].slot)
             if not is_hidden(name)
         }
         return Trace(self._project, table[:, -1], signals, list(self.events))

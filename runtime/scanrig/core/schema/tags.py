@@ -1,20 +1,25 @@
 """An entry of the `[tags]` table."""
 
 import math
+import re
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, StrictBool, StrictFloat, model_validator
+from pydantic import Field, StrictBool, StrictFloat, field_validator, model_validator
 
 from scanrig.core.durations import Duration
+from scanrig.core.errors import unknown
 from scanrig.core.schema.modbus import ModbusTagKeys
 from scanrig.core.schema.opcua import OpcUaTagKeys
 from scanrig.core.schema.signals import SignalKeys
-from scanrig.core.values import Value
+from scanrig.core.schema.table import MAX_NAME_LENGTH
+from scanrig.core.values import Value, plain
 
 MAX_LENGTH = 10_000
+MAX_STATES = 1000
+_STATE_NAME = re.compile(r"[^\W\d_]\w*([ -]\w+)*")
 
-Written: TypeAlias = StrictFloat | StrictBool | list[StrictFloat]
+Written: TypeAlias = StrictFloat | StrictBool | list[StrictFloat] | str
 Kind: TypeAlias = Literal["number", "bool", "vector"]
 WireType: TypeAlias = Literal[
     "bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"
@@ -32,6 +37,12 @@ class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
     """Its type on the device. Inside the controller every number is a float64."""
     length: int | None = Field(None, ge=1, le=MAX_LENGTH)
     """Makes it a vector of this many numbers."""
+    integer: bool = False
+    """It holds whole numbers only. A block's result is rounded; any other fraction is refused."""
+    states: tuple[str, ...] = Field((), max_length=MAX_STATES)
+    """It holds one of these names. On the wire and in history it is the name's index, from 0."""
+    momentary: bool = False
+    """A push button: a writable bool that is true for one scan each time that it is set."""
     unit: str = ""
     """The engineering unit, for display."""
     description: str = ""
@@ -63,9 +74,20 @@ class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
         """What blocks and expressions see."""
         if self.length:
             return "vector"
-        if self.type is None and bool in (type(self.initial), type(self.safe)):
+        if self.type is None and (self.momentary or bool in (type(self.initial), type(self.safe))):
             return "bool"
         return "bool" if self.type == "bool" else "number"
+
+    @property
+    def whole(self) -> bool:
+        """Whether it holds whole numbers only: it is an integer, or the index of a state."""
+        return self.integer or bool(self.states)
+
+    def shown(self, value: Value) -> float | bool | list[float] | str:
+        """A value as people are told it, and as JSON holds it: a state by its name."""
+        if self.states and value in range(len(self.states)):
+            return self.states[int(value)]
+        return plain(value)
 
     def first_value(self) -> Value:
         """Its value before the first scan."""
@@ -84,6 +106,8 @@ class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
             if isinstance(written, int | float) and written in (0, 1):
                 return bool(written)
             raise ValueError(f"expected true or false, not {written!r:.40}")
+        if self.states:
+            return self._accept_state(written)
         if not self.length:
             return self._accept_number(written)
         if not isinstance(written, list | tuple | np.ndarray):
@@ -100,7 +124,59 @@ class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
         if self.range and not self.range[0] <= written <= self.range[1]:
             low, high = self.range
             raise ValueError(f"{written:g} is outside the range {low:g} to {high:g}")
+        if self.integer and written % 1:
+            raise ValueError(f"expected a whole number, not {written!r}")
         return float(written)
+
+    def _accept_state(self, written: Any) -> float:
+        if isinstance(written, str) and written in self.states:
+            return float(self.states.index(written))
+        is_number = isinstance(written, int | float) and not isinstance(written, bool)
+        if is_number and written in range(len(self.states)):
+            return float(written)
+        word = f"{written:g}" if isinstance(written, float) else str(written)
+        raise ValueError(unknown("state", word, self.states))
+
+    @field_validator("states")
+    @classmethod
+    def _check_states(cls, states: tuple[str, ...]) -> tuple[str, ...]:
+        for name in states:
+            if not _STATE_NAME.fullmatch(name) or len(name) > MAX_NAME_LENGTH:
+                raise ValueError(
+                    f"{name!r:.80} cannot name a state: start with a letter, and use letters, "
+                    f"digits, _, - and single spaces, at most {MAX_NAME_LENGTH} of them"
+                )
+            if name.lower() in ("true", "false"):
+                raise ValueError(f'"{name}" cannot name a state; make the tag a bool')
+            if states.count(name) > 1:
+                raise ValueError(f'"{name}" is listed twice; each state has a name of its own')
+        return states
+
+    def _check_whole(self) -> None:
+        key = "states" if self.states else "integer"
+        if self.kind != "number":
+            raise ValueError(f'a {self.kind} cannot have "{key}"; remove one or the other')
+        if self.rate:
+            raise ValueError(f'"rate" would give fractions, so it cannot go with "{key}"')
+        if self.states:
+            for other in ("range", "normal", "raw_range", "scale", "offset", "deadband"):
+                if getattr(self, other) != type(self).model_fields[other].default:
+                    raise ValueError(f'a tag with "states" is their index; remove "{other}"')
+        elif self.range and any(end % 1 for end in self.range):
+            raise ValueError('the "range" of an integer has whole ends, like [1, 6]')
+
+    def _check_momentary(self) -> None:
+        if self.device:
+            raise ValueError(
+                'a device could miss one scan, so its tags cannot be "momentary"; '
+                'wire an internal tag to it through a timer of kind "pulse"'
+            )
+        if self.kind != "bool" or self.initial not in (None, False):
+            raise ValueError('a "momentary" tag is a bool that rests at false')
+        if not self.writable:
+            raise ValueError('nobody could set this "momentary" tag; add writable = true')
+        if self.retain:
+            raise ValueError('a "momentary" tag never outlasts a restart; remove "retain"')
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -108,6 +184,7 @@ class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
             raise ValueError("is both an input and an output; make it two tags")
         if self.output and self.safe is None:
             off = "false" if self.kind == "bool" else "0"
+            off = f'"{self.states[0]}"' if self.states else off
             raise ValueError(f'an output needs a "safe" value; add one, such as safe = {off}')
         if self.input and self.writable:
             raise ValueError('an input cannot be "writable"; force it, or make it an output')
@@ -117,6 +194,10 @@ class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
             raise ValueError('"hold" and "rate" act on outputs only; add output = "DEVICE"')
         if self.kind == "bool" and (self.range or self.rate):
             raise ValueError('a bool has no "range" or "rate"; remove it')
+        if self.whole:
+            self._check_whole()
+        if self.momentary:
+            self._check_momentary()
         for key, ends in (("range", self.range), ("normal", self.normal)):
             if ends and ends[0] >= ends[1]:
                 raise ValueError(f'"{key}" goes from low to high, like [0, 100]')
