@@ -56,7 +56,7 @@ class Host:
         return self.history.trend(["x"], EPOCH, EPOCH + 1000)["tags"]["x"]["quality"]
 
     def _signalled(self, signal):
-        assert signal.name in self.mirror.layout.alarms.by_name
+        assert signal.name in self.mirror.layout.alarms
         self.alarm = signal.detail if signal.active else None
         alarms = {signal.name: {"active": signal.active}}
         self.mirror.status = replace(self.mirror.status, alarms=alarms)

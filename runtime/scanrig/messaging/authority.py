@@ -5,8 +5,8 @@ from typing import get_args
 from scanrig.core import commands
 from scanrig.core.commands import OperatorCommand
 from scanrig.core.errors import NotPermitted
+from scanrig.core.layout import Layout
 from scanrig.core.names import member_of
-from scanrig.core.program import Program
 from scanrig.messaging.messages import Actor, Role
 
 ROLES: tuple[Role, ...] = get_args(Role)
@@ -18,15 +18,15 @@ def owner(user: str) -> Actor:
     return Actor(user, "engineer", "cli")
 
 
-def role_needed(command: OperatorCommand, layout: Program) -> Role:
+def role_needed(command: OperatorCommand, layout: Layout) -> Role:
     """Operators run the plant. Tuning, forces and taking an alarm out of service need more."""
     if isinstance(command, commands.Force | commands.Unforce | commands.Service):
         return "engineer"
-    if isinstance(command, commands.Set) and (found := member_of(command.name, layout.runners)):
+    if isinstance(command, commands.Set) and (found := member_of(command.name, layout.blocks)):
         name, key = found
         if key != "mode":
-            member = layout.runners[name].block.members.get(key)
-            return "operator" if member and member.settable else "engineer"
+            setting = layout.blocks[name].settings.get(key)
+            return setting.role if setting else "engineer"
     return "operator"
 
 

@@ -10,7 +10,6 @@ import structlog
 from scanrig.core.values import GOOD, Quality, bad, plain
 from scanrig.messaging.messages import Loaded, News, Sample, Update
 from scanrig.messaging.status import Status
-from scanrig.messaging.watcher import Watcher
 from scanrig.project.loading import Project
 
 SILENCE = 2.5
@@ -62,7 +61,7 @@ class Mirror:
 
     def read(self, name: str) -> tuple[Any, Quality]:
         """A tag's value and quality, or `InputError`. A bad value is the last good one."""
-        slot = self.layout.image.slot(name)
+        slot = self.layout.slot(name)
         quality = _SILENT if self.silent else self.sample.suspect.get(slot, GOOD)
         return self.sample.values[slot], quality
 
@@ -79,10 +78,17 @@ class Mirror:
 
     def _load(self, project: Project, now: float) -> None:
         self.project = project
-        self.layout = project.new_program()
-        """A program that never scans: the declarations of tags, blocks, alarms and interlocks."""
-        self.names = self.layout.image.names
+        self.layout = layout = project.layout
+        self.names = list(layout.tags)
         """The tag in each slot of a sample: the project's, then the built-in ones."""
-        self._first_status = Status(**vars(Watcher(self.layout).status()))
+        self._first_status = Status(
+            control="running",
+            blocks={name: block.first_settings for name, block in layout.blocks.items()},
+            alarms={},
+            interlocks={},
+            forces={},
+            manual=layout.first_manual,
+            holds={},
+        )
         suspect = dict.fromkeys(range(len(self.names)), _DOWN)
-        self.sample = Sample(now, self.layout.image.values, suspect)
+        self.sample = Sample(now, list(layout.first_values), suspect)

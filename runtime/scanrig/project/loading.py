@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -10,6 +11,7 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from scanrig.core.errors import InputError, ProblemsError
+from scanrig.core.layout import Layout, layout_of
 from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.table import explain
@@ -35,7 +37,10 @@ def _collector_paused() -> Iterator[None]:
 
 
 class Project:
-    """A checked project. It can be pickled, to hand it to another process."""
+    """A checked project. It can be pickled, to hand it to another process.
+
+    Unpickling runs none of the user's code. Only `new_program` and `catalog` then load it.
+    """
 
     @_collector_paused()
     def __init__(self, path: Path, layers: Layers) -> None:
@@ -53,11 +58,22 @@ class Project:
             raise layers.error(newer or found) from None
         with self.naming_the_file():
             self._unused: Program | None = Program(self.spec, self.catalog)
-            if problems := [*check_devices(self.spec), *check_scada(self._unused)]:
+            problems = list(check_devices(self.spec))
+            if self.spec.scada.modbus:
+                problems += check_scada(self.layout)
+            if problems:
                 raise ProblemsError(*problems)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Project, (self.path, self._layers)
+    def __getstate__(self) -> dict[str, Any]:
+        unloaded = {"catalog": FolderCatalog(self.folder), "_unused": None}
+        return vars(self) | {"layout": self.layout} | unloaded
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The plain description of its tags, blocks and alarms."""
+        with _collector_paused():
+            self._unused = self.new_program()
+            return layout_of(self._unused)
 
     def new_program(self) -> Program:
         """The controller, in its initial state."""

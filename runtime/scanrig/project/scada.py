@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from scanrig.core.alarms import AlarmState
 from scanrig.core.errors import Problem, unknown
+from scanrig.core.layout import Layout
 from scanrig.core.names import is_hidden
-from scanrig.core.program import Program
 from scanrig.core.schema.modbus import Order
 from scanrig.core.schema.scada import ScadaModbusSpec, ScadaRegisterSpec
 from scanrig.core.schema.tags import TagSpec
@@ -38,21 +38,21 @@ class Item(NamedTuple):
     """What the codes 0, 1, 2, … stand for, if it is one."""
 
 
-def items_of(layout: Program) -> dict[str, Item]:
+def items_of(layout: Layout) -> dict[str, Item]:
     """Every tag, block mode and alarm state, by the name that a SCADA knows it by."""
     items = {CONTROL: _code("control", "", "The state of control", CONTROL_STATES)}
-    alarms = {alarm.signal: alarm for alarm in layout.alarms.by_name.values()}
-    for name, tag in layout.image.tags.items():
+    alarms = {alarm.signal: alarm for alarm in layout.alarms.values()}
+    for name, tag in layout.tags.items():
         if not is_hidden(name):
             description = alarms[name].description if name in alarms else tag.description
             items[name] = Item("tag", name, _bare(tag, description))
-    for name, runner in layout.runners.items():
-        if modes := runner.block.modes:
+    for name, block in layout.blocks.items():
+        if modes := block.modes:
             states = tuple(dict.fromkeys((*MODES, *modes)))
             items[f"{name}.mode"] = _code("mode", name, f"The mode of {name}", states)
-    for name, alarm in alarms.items():
+    for name, alarm in layout.alarms.items():
         description = f"{alarm.description} ({alarm.priority} priority)"
-        items.setdefault(f"{name}.state", _code("alarm", alarm.name, description, ALARM_STATES))
+        items.setdefault(f"{alarm.signal}.state", _code("alarm", name, description, ALARM_STATES))
     return items
 
 
@@ -72,12 +72,12 @@ def registers_of(spec: ScadaModbusSpec, items: Mapping[str, Item]) -> dict[str, 
     return tags
 
 
-def check_scada(layout: Program) -> Iterator[Problem]:
+def check_scada(layout: Layout) -> Iterator[Problem]:
     """Problems in the register map."""
-    if (spec := layout.project.scada.modbus) is None:
+    if (spec := layout.spec.scada.modbus) is None:
         return
     if not spec.registers:
-        name = next(iter(layout.project.tags), CONTROL)
+        name = next(iter(layout.spec.tags), CONTROL)
         yield Problem(_REGISTERS, f'is missing; list what to serve, like {name} = "40001"')
     items = items_of(layout)
     problems = [

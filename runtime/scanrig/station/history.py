@@ -51,17 +51,15 @@ class HistoryService:
 
     def _listen(self) -> HistoryWriter:
         self._condenser = self._new_condenser()
-        self._writer = HistoryWriter(
-            self._station.folder, self._station.mirror.layout.project.history
-        )
+        self._writer = HistoryWriter(self._station.folder, self._station.mirror.layout.spec.history)
         self._station.mirror.listeners.append(self._hear)
         return self._writer
 
     def _new_condenser(self) -> Condenser:
         layout = self._station.mirror.layout
-        period = layout.project.period
+        period = layout.spec.period
         pause = 1.5 * period + (SIMULATED_PAUSE if self._station.simulated else SILENCE)
-        return Condenser(layout.image.tags, layout.project.history, period, pause)
+        return Condenser(layout.tags, layout.spec.history, period, pause)
 
     def _hear(self, news: News) -> None:
         assert self._writer
@@ -71,16 +69,16 @@ class HistoryService:
         self._writer.put(self._condenser.close())
         last, self._condenser = self._condenser.last, self._new_condenser()
         if isinstance(news, Loaded):
-            self._writer.spec = self._station.mirror.layout.project.history
+            self._writer.spec = self._station.mirror.layout.spec.history
             self._condenser.last = last
         else:
             self._writer.put([news])
             # Reaching back to the last row that is kept, the new course shows no gap.
-            project = self._station.mirror.layout.project
+            project = self._station.mirror.layout.spec
             self._condenser.last = news.wall - max(project.history.interval, project.period)
 
     def _events(self, update: Update) -> list[StoredEvent]:
-        alarms, events = self._station.mirror.layout.alarms.by_name, []
+        alarms, events = self._station.mirror.layout.alarms, []
         for time, kind, name, state, text in update.events:
             priority = alarms[name].priority if kind == "alarm" and name in alarms else None
             events.append(StoredEvent(update.epoch + time, kind, name, state, text, priority))

@@ -75,6 +75,6 @@ def test_the_sample_of_format_1_restores_a_controller(tmp_path):
 )
 def test_across_a_reboot_control_resumes_only_after_a_short_outage(tmp_path, name, age, reason):
     stored = state(5)._replace(project=name, wall=time.time() - age, boot="another boot")
-    memory = Memory(tmp_path, None, load("bioreactor").new_program(), stored)
+    memory = Memory(tmp_path, None, load("bioreactor").layout, stored)
     assert memory.restart().past.snapshot["running"] == (not reason)
     assert memory.reason == reason

@@ -88,7 +88,7 @@ class Host:
 
     async def _answer(self, order):
         command, actor = order
-        require(actor, role_needed(command, self.program))
+        require(actor, role_needed(command, self.mirror.layout))
         if self.mirror.status.control == "down":
             raise RunError("control is down")
         if command.name in self.refusals:

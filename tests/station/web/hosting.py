@@ -51,7 +51,7 @@ class Host:
 
     def update(self, **status):
         """Tell it the project's first values, with these changes to the status."""
-        update = Watcher(self.mirror.layout).take(0.0, current=True).as_update()
+        update = Watcher(self.mirror.project.new_program()).take(0.0, current=True).as_update()
         self.tell(update._replace(status=replace(update.status, **status)))
 
     async def _refuse(self, order):

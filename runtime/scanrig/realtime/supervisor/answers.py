@@ -58,7 +58,7 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
 def _get(command_path: CommandPath, name: str) -> dict[str, Any]:
     mirror = command_path.mirror
     block, _, key = name.partition(".")
-    if name in mirror.layout.image.tags or block not in mirror.status.blocks or not key:
+    if name in mirror.layout.tags or block not in mirror.status.blocks or not key:
         return mirror.tag(name)
     settings = mirror.status.blocks[block]
     if key not in settings:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from scanrig.core.program import Program
+from scanrig.core.layout import Layout
 from scanrig.project.loading import Project
 
 
@@ -16,14 +16,14 @@ def difference(old: Project, new: Project) -> tuple[dict[str, Any], dict[str, An
     )
 
 
-def edited_blocks(old: Program, new: Program) -> list[str]:
+def edited_blocks(old: Layout, new: Layout) -> list[str]:
     """The blocks of a user's own type whose file has been edited."""
     return [
         name
-        for name, runner in new.runners.items()
-        if (was := old.runners.get(name))
-        and was.spec.type == runner.spec.type
-        and type(was.block) is not type(runner.block)
+        for name, block in new.blocks.items()
+        if (was := old.blocks.get(name))
+        and was.spec.type == block.spec.type
+        and was.code != block.code
     ]
 
 

@@ -5,13 +5,11 @@ from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from time import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from scanrig.core import snapshots
-from scanrig.core.carry_over import outline
 from scanrig.core.durations import format_duration
 from scanrig.core.errors import RunError
-from scanrig.core.program import Program
+from scanrig.core.layout import Layout
 from scanrig.messaging.journal import Keyframe
 from scanrig.realtime.control.reporter import uptime
 from scanrig.realtime.control.requests import Past
@@ -21,6 +19,13 @@ from scanrig.realtime.supervisor.state_file import State, write_state
 _RETRY = 1.0
 # Across a reboot, a clock that is this little behind has merely been corrected.
 _CLOCK_ERROR = 1.0
+# A state that names no tag and no block, so that each starts as the project file has it.
+_NO_OUTLINE: dict[str, Any] = {"tags": {}, "inputs": [], "blocks": {}}
+_NO_SNAPSHOT: dict[str, Any] = {
+    "now": None,
+    "image": {"tags": {}, "forces": {}},
+    **{part: {} for part in ("tasks", "outputs", "blocks", "interlocks", "valve_groups", "alarms")},
+}
 
 
 class Restart(NamedTuple):
@@ -34,7 +39,7 @@ class Restart(NamedTuple):
 class Memory:
     """Only the newest state is ever written, so a slow disk builds no backlog."""
 
-    def __init__(self, folder: Path, disk: Disk, layout: Program, state: State | None) -> None:
+    def __init__(self, folder: Path, disk: Disk, layout: Layout, state: State | None) -> None:
         self.state = state
         self.reason = state.reason if state else ""
         """Why control is stopped. Empty while it is to run."""
@@ -45,24 +50,24 @@ class Memory:
         self._writing = asyncio.Lock()
         self.follow(layout)
 
-    def follow(self, layout: Program) -> None:
-        """The keyframes to come are of this program."""
-        self._layout, self._outline = layout, outline(layout)
+    def follow(self, layout: Layout) -> None:
+        """The keyframes to come are of this project."""
+        self._layout = layout
 
     def keep(self, keyframe: Keyframe) -> None:
         """Take the newest state."""
         _, snapshot, clock, wall, up = keyframe
-        name = self._layout.project.name
+        name, outline = self._layout.spec.name, self._layout.outline
         self.reason = "" if snapshot["running"] else self.reason or "by the stop command"
-        self.state = State(name, wall, _boot(), up, clock, self.reason, self._outline, snapshot)
+        self.state = State(name, wall, _boot(), up, clock, self.reason, outline, snapshot)
         self._inherited = False
         self._news.set()
 
     def stop(self, reason: str) -> None:
         """Have control start stopped. Use it while control is down."""
         if self.state is None:
-            self.keep(Keyframe("start", snapshots.take(self._layout), 0.0, time(), uptime()))
-        assert self.state
+            name = self._layout.spec.name
+            self.state = State(name, time(), _boot(), uptime(), 0.0, "", _NO_OUTLINE, _NO_SNAPSHOT)
         self.reason = reason
         stopped = self.state.snapshot | {"running": False}
         self.state = self.state._replace(reason=reason, snapshot=stopped)
@@ -72,7 +77,7 @@ class Memory:
         """Decide whether control resumes, or waits for an operator."""
         if self.state is None:
             return Restart(None, None)
-        project, outage = self._layout.project, _outage(self.state)
+        project, outage = self._layout.spec, _outage(self.state)
         limit = project.runtime.resume_within
         if self.reason:
             pass

@@ -100,7 +100,7 @@ class Supervisor:
         return {
             "project": command_path.mirror.project.spec.name,
             "tasks": figures_of(
-                {name: self._timings[name] for name in command_path.mirror.layout.tasks}
+                {name: self._timings[name] for name in command_path.mirror.layout.spec.tasks}
             ),
             "restarts": watchdog.restarts,
             "stopped": self._memory.reason or None,
@@ -168,7 +168,7 @@ class Supervisor:
             check_users(project, command_path.folder)
             Watchdog.prepare(project)
             before, after = difference(command_path.mirror.project, project)
-            edited = edited_blocks(command_path.mirror.layout, project.new_program())
+            edited = edited_blocks(command_path.mirror.layout, project.layout)
             result.update(before=before, after=after, edited=edited, notes=[], applied=False)
             return project
 

@@ -46,7 +46,7 @@ def _read(mirror: Mirror, item: Item) -> tuple[Value, Quality]:
 def _read_tag(mirror: Mirror, name: str) -> tuple[Value, Quality]:
     value, quality = mirror.read(name)
     if quality is GOOD:
-        device = mirror.layout.image.tags[name].output
+        device = mirror.layout.tags[name].output
         # An output is what control asks for. The valve itself may be anywhere.
         if device and not mirror.read(f"device.{device}.online")[0]:
             return value, _NOT_DELIVERED

@@ -1,12 +1,10 @@
 """What the pages need to know of a project. It leaves out all that could be a secret."""
 
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 from urllib.parse import urlsplit
 
-from scanrig.core.expressions import Expression
-from scanrig.core.names import device_signal, split
-from scanrig.core.program import Program
-from scanrig.core.runner import Runner
+from scanrig.core.layout import BlockLayout
+from scanrig.core.names import device_signal
 from scanrig.core.schema.devices import HEALTH_TAGS
 from scanrig.core.schema.tags import TagSpec
 from scanrig.station.context import Station
@@ -33,7 +31,7 @@ def describe(station: Station) -> dict[str, Any]:
             for name, device in project.devices.items()
         },
         "tags": {name: _tag(tag) for name, tag in project.tags.items()},
-        "blocks": {name: _block(runner) for name, runner in layout.runners.items()},
+        "blocks": {name: _block(block) for name, block in layout.blocks.items()},
         "interlocks": {
             name: spec.model_dump(include=_INTERLOCK_KEYS)
             for name, spec in project.interlocks.items()
@@ -42,9 +40,9 @@ def describe(station: Station) -> dict[str, Any]:
             name: {
                 "description": alarm.description,
                 "priority": alarm.priority,
-                "tags": _watched(layout, name),
+                "tags": alarm.tags,
             }
-            for name, alarm in layout.alarms.by_name.items()
+            for name, alarm in layout.alarms.items()
         },
         "plant": plant and plant.model_dump(include={"type", "inputs", "outputs"}),
     }
@@ -60,37 +58,10 @@ def _tag(tag: TagSpec) -> dict[str, Any]:
     return {"kind": tag.kind, "whole": whole, **tag.model_dump(include=_TAG_KEYS | {"safe"})}
 
 
-def _block(runner: Runner) -> dict[str, Any]:
-    block = runner.block
-    settings: dict[str, dict[str, Any]] = {}
-    for key, member in block.members.items():
-        if member.settable:
-            settings[key] = _setting(member.description, "operator", ())
-    for key, field in type(block.params).model_fields.items():
-        choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
-        settings[field.alias or key] = _setting(field.description or "", "engineer", choices)
+def _block(block: BlockLayout) -> dict[str, Any]:
     return {
-        **runner.spec.model_dump(include={"type", "description", "inputs", "outputs"}),
+        **block.spec.model_dump(include={"type", "description", "inputs", "outputs"}),
         "modes": block.modes,
-        "manipulated": [
-            tag for port, tag in runner.spec.outputs.items() if block.members[port].manipulated
-        ],
-        "settings": settings,
+        "manipulated": block.manipulated,
+        "settings": {key: setting._asdict() for key, setting in block.settings.items()},
     }
-
-
-def _setting(description: str, role: str, choices: tuple[Any, ...]) -> dict[str, Any]:
-    return {"description": " ".join(description.split()), "role": role, "choices": choices}
-
-
-def _watched(layout: Program, alarm: str) -> list[str]:
-    """The tags that an alarm is about."""
-    project = layout.project
-    owner, kind = split(alarm)
-    if alarm in project.alarms:
-        names = list(Expression(project.alarms[alarm].when, layout.image.symbols).reads)
-    elif kind == "tripped" and owner in layout.interlocks:
-        names = list(layout.interlocks[owner].reads)
-    else:
-        names = [owner] if kind == "bad" else []
-    return [name for name in names if name in project.tags]

@@ -85,7 +85,7 @@ class _Metrics(Collector):
             for state in _ANNOUNCED:
                 announced.add_metric([priority, state], counts[priority, state])
         active = _gauge("alarm_active", "The alarm's condition holds", "alarm", "priority")
-        for name, alarm in self._mirror.layout.alarms.by_name.items():
+        for name, alarm in self._mirror.layout.alarms.items():
             active.add_metric([name, alarm.priority], name in alarms and alarms[name]["active"])
         tripped = _gauge("interlock_tripped", "The interlock is tripped", "interlock")
         for name in self._mirror.project.spec.interlocks:

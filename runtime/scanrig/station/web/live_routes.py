@@ -128,7 +128,7 @@ async def _send(socket: WebSocket, feed: Feed, sessions: Sessions) -> None:
 
 def _check_exists(station: Station, name: str) -> None:
     mirror = station.mirror
-    if name not in mirror.layout.image.tags:
+    if name not in mirror.layout.tags:
         raise HTTPException(404, unknown("tag", name, mirror.names))
 
 

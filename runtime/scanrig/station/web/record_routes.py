@@ -64,7 +64,7 @@ async def read_trend(
     points: Annotated[int, Query(ge=1, le=MOST_POINTS, description="At most so many.")] = 1000,
 ) -> Response:
     """The lowest and highest value and the worst quality of each tag, in equal buckets of time."""
-    history, present = History(station.folder), station.mirror.layout.image.tags
+    history, present = History(station.folder), station.mirror.layout.tags
 
     def read() -> Response:
         for name in tag:
