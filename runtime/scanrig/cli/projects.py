@@ -45,12 +45,15 @@ def check(
 ) -> None:
     """Validate a project. Nothing is contacted."""
     from scanrig.project.loading import load
+    from scanrig.project.warnings import warnings_about
     from scanrig.simulation.checks import check_simulation
 
     loaded = load(project, overlays, settings)
     spec = loaded.spec
     if spec.plant:
         check_simulation(loaded)
+    for key, message in warnings_about(loaded):
+        typer.echo(printable(f"warning: {project}: {key}: {message}"), err=True)
     kinds = ("task", "device", "tag", "block", "interlock", "alarm")
     counts = {kind: len(getattr(spec, f"{kind}s")) for kind in kinds}
     listed = ", ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items())
