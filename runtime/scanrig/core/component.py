@@ -1,7 +1,6 @@
 """What blocks and plants share: declared members, parameters, and state that can be stored."""
 
 import copy
-import math
 import typing
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,8 +12,9 @@ import numpy as np
 from scanrig.core.declarations import Member
 from scanrig.core.schema.table import Table
 from scanrig.core.schema.tags import Kind
-
-_PLAIN = frozenset((float, bool, int, str, type(None)))
+from scanrig.core.state import Unstorable, flaw
+from scanrig.core.state import decode as decode
+from scanrig.core.state import encode as encode
 
 
 class Parameters(Table):
@@ -90,12 +90,18 @@ class Component:
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Take up a snapshot. A member that it lacks keeps its value."""
         for name in self._remembered:
-            if name in snapshot:
-                setattr(self, name, decode(snapshot[name]))
+            if name not in snapshot or isinstance(value := decode(snapshot[name]), Unstorable):
+                continue
+            if type(value) is dict and isinstance(before := getattr(self, name, None), dict):
+                # A defaultdict or a Counter stays one.
+                table, value = value, copy.copy(before)
+                value.clear()
+                value.update(table)
+            setattr(self, name, value)
 
     def is_finite(self) -> bool:
-        """Whether outputs and state are free of NaN and infinity."""
-        return all(_is_finite(getattr(self, name)) for name in self._remembered)
+        """Whether outputs and state are storable, and free of NaN, infinity and complex numbers."""
+        return not any(flaw(getattr(self, name, None), _not_finite) for name in self._remembered)
 
     def array_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each array in the state. State only carries over between equal shapes."""
@@ -111,32 +117,8 @@ class Component:
         return False if member.kind == "bool" else 0.0
 
 
-def encode(item: Any) -> Any:
-    """A copy of a piece of state that JSON can hold."""
-    if type(item) in _PLAIN:
-        return item
-    if isinstance(item, np.ndarray):
-        return {"array": item.tolist(), "dtype": item.dtype.name}
-    if isinstance(item, np.generic):
-        return item.item()
-    return [encode(inner) for inner in item] if isinstance(item, list | tuple) else item
-
-
-def decode(item: Any) -> Any:
-    """The inverse of `encode`."""
-    if type(item) in _PLAIN:
-        return item
-    if isinstance(item, dict) and "array" in item:
-        return np.array(item["array"], dtype=item["dtype"])
-    return [decode(inner) for inner in item] if isinstance(item, list) else item
-
-
-def _is_finite(item: Any) -> bool:
-    if isinstance(item, np.ndarray):
-        return bool(np.isfinite(item).all())
-    if isinstance(item, list | tuple):
-        return all(map(_is_finite, item))
-    return not isinstance(item, float) or math.isfinite(item)
+def _not_finite(numbers: Any) -> Any:
+    return ~np.isfinite(numbers)
 
 
 def _kind_of(annotation: Any) -> Kind | None:

@@ -53,9 +53,11 @@ def state(
     settable: bool = False,
     like: str | None = None,
 ) -> Any:
-    """Declare something remembered between steps: a number, bool, text, None, array or list.
+    """Declare something remembered between steps: a number, bool, text, None or array, or a list,
+    deque or dict of these. Each instance gets its own copy of `default`.
 
-    An operator may set a `settable` one, within the range of the tag on the port `like`.
+    An operator may set a `settable` one, as `BLOCK.NAME`, within the range of the tag on the port
+    `like`.
     """
     return Member("state", description, unit, default, settable=settable, like=like)
 

@@ -9,6 +9,7 @@ from scanrig.core.errors import Problem, ProblemsError, unknown
 from scanrig.core.expressions import Expression, Symbol, condition
 from scanrig.core.image import Image
 from scanrig.core.interlocks import FirstOut, Interlock
+from scanrig.core.names import interlock_signal
 from scanrig.core.schema.logic import InterlockSpec
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.values import Value, plain
@@ -103,7 +104,7 @@ def in_order(
             waiting += found
         return early in seen
 
-    flags = {f"interlock.{name}": [interlock] for name, interlock in interlocks.items()}
+    flags = {interlock_signal(name): [interlock] for name, interlock in interlocks.items()}
     for interlock in interlocks.values():
         for name, slot in interlock.reads.items():
             for earlier in flags.get(name) or deciders[slot]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from scanrig.core.alarms import Alarm, Alarms
 from scanrig.core.image import Image
+from scanrig.core.names import device_signal
 from scanrig.core.schema.devices import HEALTH_TAGS
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
@@ -36,7 +37,7 @@ class Inputs:
         for device in project.devices:
             health = {}
             for key, (first, description) in HEALTH_TAGS.items():
-                names.append(f"device.{device}.{key}")
+                names.append(device_signal(device, key))
                 health[key] = image.add(names[-1], TagSpec(initial=first, description=description))
             offline = alarms.add(f"{device}.offline", f"No link to {device}", "critical")
             failed = alarms.add(f"{device}.write_failed", f"A write to {device} failed", "high")
@@ -44,7 +45,8 @@ class Inputs:
         for name, tag in project.tags.items():
             if tag.input:
                 alarm = alarms.add(f"{name}.bad", f"Bad signal from {name}", "high")
-                self._sensors[image.slot(name)] = image.slot(f"device.{tag.input}.online"), alarm
+                online = image.slot(device_signal(tag.input, "online"))
+                self._sensors[image.slot(name)] = online, alarm
         self._slots: dict[str, tuple[int, float, float]] = {}
         for name in names:
             tag = image.tags[name]

@@ -8,6 +8,7 @@ from scanrig.core.commands import Command, Outcome
 from scanrig.core.component import Component
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.image import ActiveForce
+from scanrig.core.names import member_of
 from scanrig.core.program import Program
 from scanrig.core.runner import Runner
 from scanrig.core.schema.tags import TagSpec
@@ -20,8 +21,8 @@ def apply(program: Program, command: Command, now: float) -> Outcome:
     alarms = program.alarms
     match command:
         case commands.Set(name=name, value=value):
-            if name.partition(".")[0] in program.runners and "." in name:
-                return _set_on_block(program, name, value)
+            if member := member_of(name, program.runners):
+                return _set_on_block(program, *member, value)
             return _set_tag(program, name, value, now)
         case commands.Force():
             return _force(program, command, now)
@@ -113,8 +114,7 @@ def _set_tag(program: Program, name: str, written: Any, now: float) -> Outcome:
     return Outcome(tag.shown(before), tag.shown(value))
 
 
-def _set_on_block(program: Program, name: str, written: Any) -> Outcome:
-    block_name, _, key = name.partition(".")
+def _set_on_block(program: Program, block_name: str, key: str, written: Any) -> Outcome:
     runner = program.runners[block_name]
     block, before = runner.block, settings_of(runner)
     if key not in before:
@@ -127,7 +127,7 @@ def _set_on_block(program: Program, name: str, written: Any) -> Outcome:
         setattr(block, key, accept_setting(block, key, written))
     elif isinstance(before[key], dict):
         # A table may name code to import, which is for the project file alone to do.
-        raise InputError(f"{name} is a table; change it in the project file")
+        raise InputError(f"{block_name}.{key} is a table; change it in the project file")
     else:
         tune(program, runner, {key: written})
     return Outcome(before[key], settings_of(runner)[key])

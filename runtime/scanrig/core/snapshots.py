@@ -1,25 +1,50 @@
-"""All the state of a program, as data that JSON holds exactly."""
+"""All the state of a program, as data that JSON holds exactly.
+
+`named_parts` and `single_parts` list what has state. Snapshots, replay, warm restart and online
+change all go by them.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 from scanrig.core.operating import tune
 from scanrig.core.program import Program
 
+_NAMED = {"blocks": "runners", "interlocks": "interlocks", "valve_groups": "valve_groups"}
+"""Each table of the project file whose entries have state, and where a program keeps them."""
+
+SCANNED_TABLES = ("tasks", "tags", *_NAMED, "alarms")
+"""The tables of the project file that say what the scan does."""
+
+
+class Stateful(Protocol):
+    """A part of a program that remembers something from one scan to the next."""
+
+    def snapshot(self) -> dict[str, Any]: ...
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None: ...
+
+
+def named_parts(program: Program) -> dict[str, Mapping[str, Stateful]]:
+    """The parts of which a project has any number, by their table and their name."""
+    return {table: getattr(program, attribute) for table, attribute in _NAMED.items()}
+
+
+def single_parts(program: Program) -> dict[str, Stateful]:
+    """The parts of which a program has one. They are restored last, and in this order."""
+    return {"alarms": program.alarms, "image": program.image, "outputs": program.outputs}
+
 
 def take(program: Program) -> dict[str, Any]:
     """The state between two scans."""
-    return {
+    snapshot: dict[str, Any] = {
         "now": program.now,
         "running": program.running,
         "tasks": {name: task.last_scan for name, task in program.tasks.items()},
-        "image": program.image.snapshot(),
-        "outputs": program.outputs.snapshot(),
-        "blocks": {name: runner.snapshot() for name, runner in program.runners.items()},
-        "interlocks": {name: lock.snapshot() for name, lock in program.interlocks.items()},
-        "valve_groups": {name: group.snapshot() for name, group in program.valve_groups.items()},
-        "alarms": program.alarms.snapshot(),
     }
+    for table, parts in named_parts(program).items():
+        snapshot[table] = {name: part.snapshot() for name, part in parts.items()}
+    return snapshot | {key: part.snapshot() for key, part in single_parts(program).items()}
 
 
 def restore(program: Program, snapshot: Mapping[str, Any]) -> None:
@@ -30,11 +55,8 @@ def restore(program: Program, snapshot: Mapping[str, Any]) -> None:
     for name, saved in snapshot["blocks"].items():
         if saved["tuned"]:
             tune(program, program.runners[name], saved["tuned"])
-        program.runners[name].restore(saved)
-    for name, saved in snapshot["interlocks"].items():
-        program.interlocks[name].restore(saved)
-    for name, saved in snapshot["valve_groups"].items():
-        program.valve_groups[name].restore(saved)
-    program.alarms.restore(snapshot["alarms"])
-    program.image.restore(snapshot["image"])
-    program.outputs.restore(snapshot["outputs"])
+    for table, parts in named_parts(program).items():
+        for name, saved in snapshot[table].items():
+            parts[name].restore(saved)
+    for key, part in single_parts(program).items():
+        part.restore(snapshot[key])

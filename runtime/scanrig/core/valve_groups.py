@@ -52,7 +52,9 @@ class ValveGroup:
         return {key: getattr(self, key) for key in _REMEMBERED}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        """Take up a snapshot."""
+        """Take up a snapshot, unless the valve that was open last has left the group."""
+        if snapshot["last"] not in (None, *self.slots):
+            return
         for key in _REMEMBERED:
             setattr(self, key, snapshot[key])
 

@@ -7,13 +7,13 @@ from time import time
 from typing import Any
 
 from scanrig.core.errors import InputError, RunError, unknown
+from scanrig.core.snapshots import SCANNED_TABLES
 from scanrig.project.loading import Project
 from scanrig.training.stored import digest, read_stored, write_stored
 
 FORMAT = 1
 MOST_SNAPSHOTS = 200
 
-_NAMED = ("tasks", "tags", "blocks", "interlocks", "valve_groups", "alarms")
 _ONLY_FOR_SHOW = ("description", "unit", "normal", "priority")
 _DIFFERENCES_SHOWN = 5
 
@@ -101,7 +101,7 @@ def _fit_of(project: Project) -> dict[str, str]:
     document = project.document
     tables = {
         f"{key}.{name}": {k: v for k, v in table.items() if k not in _ONLY_FOR_SHOW}
-        for key in _NAMED
+        for key in SCANNED_TABLES
         for name, table in document.get(key, {}).items()
     }
     tables |= {f"devices.{name}": {} for name in project.spec.devices}

@@ -12,12 +12,12 @@ from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.table import explain
 from scanrig.core.schema.tags import TagSpec
+from scanrig.core.snapshots import SCANNED_TABLES
 from scanrig.project.catalog import FolderCatalog
 from scanrig.project.documents import Layers, read_toml
 from scanrig.project.loading import split_setting
 from scanrig.records.recording.head import Head, fingerprint, software
 
-_SCANNED = {"tags", "blocks", "interlocks", "valve_groups", "alarms"}
 # The keys that a tag has besides these act in the drivers, on the far side of the recording.
 _SCANNED_OF_A_TAG = set(TagSpec.__annotations__) - {"type"}
 
@@ -120,7 +120,8 @@ class Setups:
         for key in keys_that_differ(recorded.document, other.document):
             self.changed[key] = None
             table, _, field, *_ = [*key.split("."), "", ""]
-            if table not in _SCANNED or (table == "tags" and field not in {"", *_SCANNED_OF_A_TAG}):
+            of_the_wire = table == "tags" and field not in {"", *_SCANNED_OF_A_TAG}
+            if table not in SCANNED_TABLES or of_the_wire:
                 self.notes[f"{key} acts outside the scan, so it changes nothing here"] = None
         return other
 

@@ -6,13 +6,14 @@ from typing import Any
 from pydantic_core import to_json
 from starlette.responses import Response
 
+from scanrig.core.names import is_hidden
 from scanrig.messaging.messages import Role
 from scanrig.messaging.mirror import Mirror
 
 
 def tags_of(mirror: Mirror) -> dict[str, dict[str, Any]]:
     """Every tag by name, but for the scan's own copies of delayed inputs."""
-    return {name: mirror.tag(name) for name in mirror.names if not name.startswith("previous.")}
+    return {name: mirror.tag(name) for name in mirror.names if not is_hidden(name)}
 
 
 def status_of(mirror: Mirror, role: Role) -> dict[str, Any]:
