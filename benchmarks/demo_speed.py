@@ -11,17 +11,12 @@ from benchmarks.report import interleave, verdict
 
 WANTED = 1000
 SECONDS = 3.0
-# While a wire is broken every scan goes over the bus. This one is of a sensor that nothing reads.
-_ON_THE_BUS = (
-    'tags.spare={input="reactor", register="30005", type="float32"}',
-    'scenario.events=[{at=0, fault={kind="wire_break", tag="spare"}}]',
-)
 
 
-def _demo(speed: float, *settings: str) -> dict[str, float]:
+def _demo(speed: float, *options: str) -> dict[str, float]:
     """It is timed from outside, by the clock that the station shows."""
     command = [sys.executable, "-m", "scanrig", "demo", "--speed", str(speed)]
-    command += [f"--set={it}" for it in ("station.listen=127.0.0.1:0", *settings)]
+    command += ["--set=station.listen=127.0.0.1:0", *options]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
     ) as process:
@@ -43,13 +38,13 @@ def _demo(speed: float, *settings: str) -> dict[str, float]:
 def main() -> None:
     """Print the speed at 1000×, and flat out against the same with every scan on the bus."""
     rounds = interleave(
-        lambda: _demo(WANTED), lambda: _demo(100_000), lambda: _demo(100_000, *_ON_THE_BUS)
+        lambda: _demo(WANTED), lambda: _demo(100_000), lambda: _demo(100_000, "--via=modbus")
     )
     asked, top, bus = (figures["speed"] for figures in rounds)
     # The station's clock moves ten times a second, which blurs the figure by up to 3 %.
     verdict(f"Demo at {WANTED}×, speed reached", f"{asked:.0f}×", "≥ 950×", asked >= 0.95 * WANTED)
     figure = f"{top:.0f}× against {bus:.0f}×: {top / bus:.3g}× as fast"
-    verdict("Demo flat out, round the sockets against over them", figure, "≥ 5×", top >= 5 * bus)
+    verdict("Demo flat out, in memory against over Modbus", figure, "≥ 5×", top >= 5 * bus)
 
 
 if __name__ == "__main__":

@@ -12,22 +12,24 @@ from tests.realtime.supervisor.oven import is_gone
 FREE_PORT = ("--set", "station.listen=127.0.0.1:0")
 
 
-@pytest.mark.parametrize(("via", "scheme"), [("modbus", "modbus://"), ("opcua", "opc.tcp://")])
+@pytest.mark.parametrize(("via", "scheme"), [(None, "modbus://"), ("opcua", "opc.tcp://")])
 def test_ctrl_c_leaves_the_valves_shut_and_no_process_behind(via, scheme):
-    with running("demo", "--via", via, "--speed", 20, *FREE_PORT, start_new_session=True) as demo:
+    bus = ("--via", via) if via else ()
+    with running("demo", *bus, "--speed", 20, *FREE_PORT, start_new_session=True) as demo:
         demo.wait_for("in a browser")
         assert f"its plant answers at {scheme}127.0.0.1:" in demo.output
         url = re.search(r"http://\S+", demo.output)[0].rstrip("/")
         with httpx.Client(base_url=url, timeout=60, trust_env=False) as station:
             assert station.put("/api/tags/setpoint", json={"value": 40}).is_success
             wait_until(lambda: station.get("/api/tags").json()["valve"]["value"] > 1)
+            assert station.get("/api/status").json()["trainer"]["on_the_bus"] is bool(via)
         demo.wait_for("hot_valve=true")
         children = demo.children()
         os.killpg(demo.pid, signal.SIGINT)
         assert demo.wait(60) == 0
         assert "left with valve = 0, cold_valve = false, hot_valve = false" in demo.output
         assert "Traceback" not in demo.log
-    assert len(children) == 2
+    assert len(children) == (2 if via else 1)
     assert all(map(is_gone, children))
 
 

@@ -1,4 +1,4 @@
-"""The trainer's parts on a real bus, stepped by hand instead of by the clock."""
+"""The trainer's parts, stepped by hand instead of by the clock."""
 
 from contextlib import contextmanager
 
@@ -9,9 +9,10 @@ from scanrig.messaging.instructions import Request
 from scanrig.messaging.messages import Actor
 from scanrig.project.loading import load
 from scanrig.simulation.checks import check_simulation
+from scanrig.simulation.served.bus_field import BusField
+from scanrig.simulation.served.served_field import ServedField
 from scanrig.simulation.stepper import Stepper
 from scanrig.training.debriefs import Debriefs
-from scanrig.training.field import DemoField
 from scanrig.training.instructor import Instructor
 from scanrig.training.library import Library
 from scanrig.training.pacer import Pacer
@@ -73,9 +74,9 @@ class Classroom:
 
 
 @contextmanager
-def classroom(folder, project="bioreactor", settings=None, via="modbus", overlays=()):
+def classroom(folder, project="bioreactor", settings=None, via=None, overlays=()):
     loaded = load(project, overlays, settings)
-    field = DemoField(loaded, None, via)
+    field = BusField(loaded, None, via) if via else ServedField(loaded, None)
     try:
         yield Classroom(loaded, field, folder)
     finally:

@@ -1,4 +1,4 @@
-"""Going back, and going round the sockets, change no bit of a run."""
+"""Going back changes no bit of a run, in memory or over a bus."""
 
 import os
 import shutil
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from scanrig import Simulation
 from scanrig.core.commands import Signal
 from scanrig.core.errors import InputError, RunError
 from scanrig.messaging.messages import Rewound, Update
@@ -45,24 +46,27 @@ def room(shared):
         ("bioreactor", {"settings": {"scenario.events": TROUBLE}}, 240),
         ("bioreactor", {"settings": {"scenario.events": TROUBLE}, "overlays": [SCALED]}, 240),
         ("bioreactor", {"settings": {"scenario.events": TROUBLE}, "via": "opcua"}, 150),
+        ("bioreactor", {"settings": {"scenario.events": TROUBLE}, "via": "modbus"}, 150),
         ("tubular-lambda", {}, 60),
         ("diffusion-mpc", {}, 40),
     ],
 )
-def test_a_run_is_the_same_on_the_bus_round_it_and_after_going_back(
-    tmp_path, project, options, scans
-):
+def test_a_run_is_the_same_after_going_back(tmp_path, project, options, scans):
     with classroom(tmp_path, project, **options) as room:
         period = room.project.spec.period
-        room.field.hurried = False
-        on_the_bus = room.run_to(scans * period)
-        assert not room.field.bypassed
+        first = room.run_to(scans * period)
         room.instruct("backtrack", to=0)
-        room.field.hurried = True
-        assert room.run_to(scans * period) == on_the_bus
-        assert room.field.bypassed or options.get("via")
+        assert room.run_to(scans * period) == first
         room.instruct("backtrack", to=(scans // 2 + 3) * period)
-        assert room.run_to(scans * period) == on_the_bus[scans // 2 + 3 :]
+        assert room.run_to(scans * period) == first[scans // 2 + 3 :]
+
+
+def test_a_demo_in_memory_is_the_same_as_a_simulation(room):
+    room.pacer.step()
+    room.run_to(200)
+    simulation = Simulation(room.project)
+    simulation.run(200)
+    assert all(room.value(name) == simulation[name] for name in room.project.spec.tags)
 
 
 @pytest.mark.parametrize("time", [1, 59, 65, 70, 100, 120, 125, 130, 199])
@@ -182,11 +186,11 @@ class OneWay(JacketedReactor):
 """
 
 
-def test_a_plant_that_cannot_go_back_runs_on_the_bus_and_says_so(tmp_path):
+def test_a_plant_that_cannot_go_back_runs_on_and_says_so(tmp_path):
     (tmp_path / "one_way.py").write_text(ONE_WAY)
     project = shutil.copy(examples()["bioreactor"], tmp_path)
     with classroom(tmp_path, project, {"plant.type": "one_way:OneWay"}) as room:
         room.run_to(20)
         with pytest.raises(InputError, match="cannot store its state"):
             room.instruct("backtrack", to=10)
-        assert (room.instruct("step").after, room.field.bypassed) == (21, False)
+        assert room.instruct("step").after == 21

@@ -56,9 +56,6 @@ def test_freeze_step_and_speed_move_plant_and_controller_together(teacher):
             return plain.convert_from_registers(registers, plain.DATATYPE.FLOAT32)
 
         wait_until(lambda: abs(served() - 30) < 0.5)
-    instruct(teacher, "pace", speed=1)
-    instruct(teacher, "step")
-    assert hidden(teacher)["on_the_bus"]
 
 
 def test_a_fault_starts_now_at_a_time_or_on_a_condition_and_can_be_called_off(teacher):

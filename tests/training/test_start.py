@@ -42,7 +42,8 @@ def test_while_its_plant_starts_a_demo_does_not_pass_for_a_real_run(tmp_path):
     (tmp_path / "pond.py").write_text(SLOW_PLANT)
     (tmp_path / "pond.toml").write_text(PROJECT)
     (tmp_path / "hold").touch()
-    with running("demo", "pond.toml", "--speed", 3, "--set", FREE_PORT, cwd=tmp_path) as demo:
+    options = ("--via", "modbus", "--speed", 3, "--set", FREE_PORT)
+    with running("demo", "pond.toml", *options, cwd=tmp_path) as demo:
         try:
             demo.wait_for("http://")
             with Client(re.search(r"http://[\d.:]+", demo.log)[0]) as client:
@@ -69,7 +70,7 @@ def test_an_early_instruction_is_not_undone_by_the_start(tmp_path):
         )
         freeze = Instruction({"do": "pace", "frozen": True}, TEACHER)
         freezing = asyncio.create_task(trainer.instruct(freeze))
-        run = asyncio.create_task(trainer.run("modbus", None, None, ready.set))
+        run = asyncio.create_task(trainer.run(None, None, None, ready.set))
         await asyncio.gather(freezing, ready.wait())
         trainer.end()
         await run

@@ -20,8 +20,9 @@ USUAL_PORT = 8080
 def demo(
     project: ProjectArgument = "bioreactor",
     via: Annotated[
-        Literal["modbus", "opcua"], typer.Option(help="The bus between controller and plant.")
-    ] = "modbus",
+        Literal["modbus", "opcua"] | None,
+        typer.Option(help="Put a real bus between controller and plant. It limits the speed."),
+    ] = None,
     speed: SpeedOption = 1.0,
     exercise: Annotated[
         str | None,

@@ -31,8 +31,15 @@ KINDS = {
     "slow": Kind("output", "Follows with a lag of the value in seconds"),
     "link_loss": Kind("device", "The device does not answer"),
 }
-FOR_NUMBERS_ONLY = ("bias", "drift", "noise")
+_FOR_NUMBERS_ONLY = ("bias", "drift", "noise")
 _SLOW_SCANS = 60
+
+
+def can_strike(kind: str, tag: TagSpec) -> bool:
+    """Whether a kind of fault means anything on this tag. States have no "more" and no "less"."""
+    if kind in _FOR_NUMBERS_ONLY:
+        return tag.kind != "bool" and not tag.states
+    return kind != "leak" or not tag.states
 
 
 def default_value(kind: str, tag: TagSpec, period: float) -> float | None:
@@ -43,7 +50,10 @@ def default_value(kind: str, tag: TagSpec, period: float) -> float | None:
     if share is None or tag.kind == "bool":
         return None
     low, high = tag.range or (0.0, 1.0)
-    return share * (high - low) + (low if kind == "leak" else 0.0)
+    size = share * (high - low)
+    if tag.integer and kind != "drift":
+        size = float(math.ceil(size))
+    return size + (low if kind == "leak" else 0.0)
 
 
 @dataclass
@@ -56,7 +66,7 @@ class Fault:
     began: float
     ends: float | None
     memory: Any = None
-    """The signal as it last came out. For a slow on/off valve, also since when it lags."""
+    """The signal as it last came out. For a slow valve with fixed positions, also since when."""
 
     def sense(self, reading: Any, now: float, normal: Callable[..., Any]) -> Any:
         """What a failing sensor reads. `normal` draws standard normal numbers."""
@@ -76,7 +86,7 @@ class Fault:
             if isinstance(asked, bool):
                 return True
             return np.maximum(asked, self.value) if np.ndim(asked) else max(asked, self.value)
-        if not isinstance(asked, bool):
+        if not isinstance(self.memory, list):
             self.memory = asked + (self.memory - asked) * math.exp(-dt / self.value)
             return self.memory
         position, since = self.memory

@@ -17,7 +17,7 @@ from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.core.wiring import Catalog, build, describe, validate
 from scanrig.drivers.wire_types import is_finite
 from scanrig.simulation.disturbances import Disturbances
-from scanrig.simulation.faults import FOR_NUMBERS_ONLY, KINDS, Fault, default_value
+from scanrig.simulation.faults import KINDS, Fault, can_strike, default_value
 
 _BROKEN = bad("wire break")
 
@@ -45,9 +45,11 @@ class Rig:
             (port, tag, spec.noise.get(tag, 0.0), tags[tag].length, tags[tag].kind == "bool")
             for port, tag in spec.outputs.items()
         ]
-        self._sensed = {name: (t.first_value(), GOOD) for name, t in tags.items() if t.input}
+        self.sensed = {name: (t.first_value(), GOOD) for name, t in tags.items() if t.input}
+        """What each input read when it was last sampled."""
+        self._integers = [name for name in spec.outputs.values() if tags[name].integer]
         wired = spec.outputs.values()
-        self._unwired = {name: v for name, v in self._sensed.items() if name not in wired}
+        self._unwired = {name: v for name, v in self.sensed.items() if name not in wired}
         self._random = np.random.default_rng(project.scenario.seed if seed is None else seed)
         self.truth = self._true_values()
         """The value of each of the plant's outputs, in the order of `true_lengths`."""
@@ -101,7 +103,11 @@ class Rig:
                     sensed[fault.target] = value, _BROKEN
                 else:
                     sensed[fault.target] = fault.sense(value, self.time, normal), quality
-        self._sensed = sensed
+        for name in self._integers:
+            # A counter gives a whole number, whatever the model and the noise make of it.
+            value, quality = sensed[name]
+            sensed[name] = float(np.floor(value + 0.5)), quality
+        self.sensed = sensed
         return sensed
 
     def perform(self, event: EventSpec) -> None:
@@ -151,7 +157,7 @@ class Rig:
             "inputs": {port: encode(getattr(self.plant, port)) for port, _ in self._actuators},
             "disturbances": self.disturbances.snapshot(),
             "commanded": {name: encode(value) for name, value in self.commanded.items()},
-            "sensed": {name: encode(value) for name, (value, _) in self._sensed.items()},
+            "sensed": {name: encode(value) for name, (value, _) in self.sensed.items()},
             "faults": {name: encode(astuple(fault)) for name, fault in self.faults.items()},
             "fed": dict(self._fed),
             "random": self._random.bit_generator.state,
@@ -165,7 +171,7 @@ class Rig:
         for port, value in snapshot["inputs"].items():
             setattr(self.plant, port, decode(value))
         self.commanded = {name: decode(value) for name, value in snapshot["commanded"].items()}
-        self._sensed = {name: (decode(value), GOOD) for name, value in snapshot["sensed"].items()}
+        self.sensed = {name: (decode(value), GOOD) for name, value in snapshot["sensed"].items()}
         self.faults = {name: Fault(*decode(saved)) for name, saved in snapshot["faults"].items()}
         self._fed = dict(snapshot["fed"])
         self._random.bit_generator.state = snapshot["random"]
@@ -174,25 +180,26 @@ class Rig:
 
     def _signal_fault(self, spec: FaultSpec, ends: float | None) -> Fault:
         side, name = KINDS[spec.kind].acts_on, spec.tag or ""
-        wired = self._sensed if side == "input" else {tag: p for p, tag in self._actuators}
+        wired = self.sensed if side == "input" else {tag: p for p, tag in self._actuators}
         if not name:
             raise InputError(f'"{spec.kind}" needs a "tag"; choose from {", ".join(wired)}')
         if name not in wired:
             raise InputError(unknown("sensor" if side == "input" else "actuator", name, wired))
         tag, value = self.project.tags[name], spec.value
-        if tag.kind == "bool" and spec.kind in FOR_NUMBERS_ONLY:
-            raise InputError(f'"{spec.kind}" needs a number, and {name} is a bool')
+        if not can_strike(spec.kind, tag):
+            what = "has states" if tag.states else "is a bool"
+            raise InputError(f'"{spec.kind}" needs a number, and {name} {what}')
         if value is None:
             value = default_value(spec.kind, tag, self.project.period)
         elif spec.kind in ("slow", "noise") and value <= 0:
             raise InputError(f'the value of "{spec.kind}" must be above zero')
-        memory: Any = self._sensed[name][0] if side == "input" else self._act(0.0)[name]
+        memory: Any = self.sensed[name][0] if side == "input" else self._act(0.0)[name]
         if spec.kind == "stuck" and value is not None:
             try:
                 memory = tag.accept(value)
             except ValueError as error:
                 raise InputError(f"{name}: {error}") from None
-        elif spec.kind == "slow" and tag.kind == "bool":
+        elif spec.kind == "slow" and (tag.kind == "bool" or tag.whole):
             memory = [memory, self.time]
         return Fault(spec.kind, name, value, self.time, ends, memory)
 
@@ -251,7 +258,7 @@ def _build_plant(project: ProjectSpec, spec: PlantSpec, catalog: Catalog) -> Pla
         if not tags[name].input:
             message = f'"{name}" is no input; a plant is measured by tags with input = "DEVICE"'
             problems.append(Problem(f"plant.outputs.{port}", message))
-    numeric = [name for name in spec.outputs.values() if tags[name].kind != "bool"]
+    numeric = [name for name in spec.outputs.values() if can_strike("noise", tags[name])]
     for name in spec.noise:
         if name not in numeric:
             problems.append(Problem(f"plant.noise.{name}", unknown("sensor", name, numeric)))

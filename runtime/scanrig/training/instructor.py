@@ -7,6 +7,7 @@ from scanrig.core.errors import InputError
 from scanrig.core.names import plant_port
 from scanrig.messaging import instructions
 from scanrig.messaging.instructions import Request
+from scanrig.simulation.field import MemoryField
 from scanrig.training.attempt import Attempt
 from scanrig.training.exercise import Exercise
 from scanrig.training.malfunctions import Malfunctions
@@ -103,7 +104,7 @@ class Instructor:
         return {
             "public": self._pacer.pace() | {"exercise": exercise},
             "earliest": timeline.moments.earliest,
-            "on_the_bus": not timeline.field.bypassed,
+            "on_the_bus": not isinstance(timeline.field, MemoryField),
             "trouble": self._pacer.trouble,
             "revision": self._revision,
             "faults": self._malfunctions.under_way(),

@@ -8,7 +8,7 @@ from scanrig.core.errors import InputError, unknown
 from scanrig.core.image import Event
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.messaging.instructions import Inject
-from scanrig.simulation.faults import FOR_NUMBERS_ONLY, KINDS, Fault, default_value
+from scanrig.simulation.faults import KINDS, Fault, can_strike, default_value
 from scanrig.simulation.rig import Rig
 from scanrig.simulation.script import summary
 from scanrig.training.stored import digest
@@ -41,12 +41,12 @@ class Malfunctions:
                         "unit": units.format(tag.unit),
                     }
                     for name, tag in tags.items()
-                    if tag.kind != "bool" or kind not in FOR_NUMBERS_ONLY
+                    if can_strike(kind, tag)
                 }
             if targets:
                 about = {"kind": kind, "acts_on": acts_on, "description": description}
                 found.append(about | {"targets": targets})
-        for kind, member in self._timeline.field.rig.plant.declared("malfunction").items():
+        for kind, member in self._timeline.model.declared("malfunction").items():
             about = {"kind": kind, "acts_on": "plant", "description": member.description}
             found.append(about | {"targets": {"": {"value": member.typical, "unit": member.unit}}})
         return found
@@ -55,7 +55,8 @@ class Malfunctions:
         """The faults of the present."""
         timeline = self._timeline
         if self._known[0] != timeline.changes:
-            self._known = timeline.changes, timeline.field.faults()
+            faults = timeline.field.snapshot()["rig"]["faults"]
+            self._known = timeline.changes, {name: Fault(*it) for name, it in faults.items()}
         return [
             {"name": name} | {key: it for key, it in asdict(fault).items() if key != "memory"}
             for name, fault in self._known[1].items()

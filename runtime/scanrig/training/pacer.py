@@ -17,8 +17,6 @@ from scanrig.training.timeline import Timeline
 Result = TypeVar("Result")
 
 UPDATE_INTERVAL = 0.1
-BUS_RATE = 100
-"""Scans in a real second. A simulation that is sped up beyond this goes round the sockets."""
 # A simulation that has fallen this many real seconds behind lets its clock slip.
 _LONGEST_LAG = 0.25
 # Waking costs more than a scan does, so fast scans come in bursts.
@@ -89,7 +87,7 @@ class Pacer:
         try:
             stops = timeline.step()
         except RunError as failure:
-            if not self.instructed or timeline.moments.earliest is None or timeline.field.one_way:
+            if not self.instructed or timeline.moments.earliest is None or timeline.one_way:
                 raise
             if not counts:
                 timeline.attempt = None
@@ -103,11 +101,8 @@ class Pacer:
 
     def set_pace(self, speed: float, frozen: bool) -> None:
         """Call it in the pacer's thread."""
-        timeline = self.timeline
         self.speed, self.frozen = speed, frozen
-        too_fast = speed > max(1.0, BUS_RATE * timeline.stepper.program.period)
-        timeline.field.hurried = too_fast or timeline.phase == "preparing"
-        self._anchor = monotonic(), timeline.now
+        self._anchor = monotonic(), self.timeline.now
         self._progress.clear()
 
     def pace(self) -> dict[str, Any]:
@@ -146,4 +141,3 @@ class Pacer:
         self._told = monotonic()
         self._progress.append((self._told, self.timeline.now))
         self.publish(self.timeline.take(current=current))
-        self.timeline.field.show()

@@ -11,10 +11,10 @@ from scanrig.core.program import SYSTEM_ALARMS
 from scanrig.core.wiring import describe
 from scanrig.messaging.messages import Progress, Rewound
 from scanrig.messaging.watcher import Watcher
+from scanrig.simulation.rig import Rig
 from scanrig.simulation.stepper import Stepper
 from scanrig.training.attempt import Attempt
 from scanrig.training.debriefs import Debriefs, captions
-from scanrig.training.field import DemoField
 from scanrig.training.moments import Moments
 
 SCANS_BETWEEN_MOMENTS = 100
@@ -36,8 +36,17 @@ class Timeline:
         publish: Callable[[Progress | Rewound], object],
         epoch: float,
     ) -> None:
-        assert isinstance(stepper.field, DemoField)
         self.stepper, self.field, self.epoch = stepper, stepper.field, epoch
+        # The plant that runs may be in another process, so a spare one answers questions.
+        spare = Rig(stepper.project.spec, stepper.project.catalog, None)
+        self.model = spare.plant
+        """A plant of the same type and parameters, for its declarations. It never steps."""
+        self.one_way = ""
+        """Why the plant cannot take up a snapshot, if it cannot."""
+        try:
+            spare.restore(spare.snapshot())
+        except InputError as error:
+            self.one_way = str(error)
         self.attempt: Attempt | None = None
         self.moments = Moments()
         self.changes = 0
@@ -132,10 +141,8 @@ class Timeline:
         if self.attempt:
             self.attempt.go_back(moment["mark"])
             self.attempt.rewinds += self.attempt.phase == "running"
-        hurried, self.field.hurried = self.field.hurried, True
         while self.stepper.next_time <= to + TOLERANCE:
             self._scan()
-        self.field.hurried = hurried
         self._arrive(system, self.epoch + self.now)
 
     def snapshot(self) -> dict[str, Any]:
@@ -189,7 +196,7 @@ class Timeline:
         if not self.attempt or self.phase != "running":
             raise InputError("no exercise is under way")
         report = self.attempt.report()
-        report |= captions(report["curves"], self.stepper.project.spec, self.field.rig.plant)
+        report |= captions(report["curves"], self.stepper.project.spec, self.model)
         self.attempt.finish(number := self._debriefs.add(report))
         self.keep()
         return number
@@ -223,8 +230,8 @@ class Timeline:
 
     def _leave(self) -> dict[str, dict[str, Any]]:
         """Tell what is untold, and give the system alarms, with their times counted from now."""
-        if self.field.one_way:
-            raise InputError(self.field.one_way)
+        if self.one_way:
+            raise InputError(self.one_way)
         self._publish(self.take(current=False))
         alarms, system = self.stepper.program.alarms, {}
         for name in SYSTEM_ALARMS:

@@ -26,10 +26,11 @@ from scanrig.realtime.supervisor.state_file import CURRENT
 from scanrig.records.audit import read_audit
 from scanrig.records.history import History
 from scanrig.simulation.checks import check_simulation
+from scanrig.simulation.served.bus_field import BusField
 from scanrig.simulation.served.placing import Placement
+from scanrig.simulation.served.served_field import ServedField
 from scanrig.simulation.stepper import Stepper
 from scanrig.training.debriefs import Debriefs
-from scanrig.training.field import DemoField
 from scanrig.training.instructor import Instructor
 from scanrig.training.library import Library
 from scanrig.training.pacer import Pacer
@@ -55,7 +56,7 @@ class _Desk(CommandPath):
 class Trainer:
     """The `CommandTarget` of a simulated plant. It never opens the project's own device URLs.
 
-    Controller and plant step in lock-step over a real bus, so they share one clock at any speed.
+    Controller and plant step in lock-step, so they share one clock at any speed.
     """
 
     simulated = True
@@ -92,9 +93,16 @@ class Trainer:
         """A job that went ahead of `_begin` would be undone by it."""
 
     async def run(
-        self, via: str, seed: int | None, duration: float | None, on_ready: Callable[[], None]
+        self,
+        via: str | None,
+        seed: int | None,
+        duration: float | None,
+        on_ready: Callable[[], None],
     ) -> None:
-        """Until `end`, or for so many seconds of the simulation's time."""
+        """Until `end`, or for so many seconds of the simulation's time.
+
+        With `via`, "modbus" or "opcua", every scan of the run goes over that bus.
+        """
         command_path, pacer = self.command_path, self._pacer
         async with (
             channel.serving(command_path.folder, partial(answers.answer, command_path)),
@@ -197,9 +205,9 @@ class Trainer:
             pacer.step()
             pacer.set_pace(pacer.speed, frozen=False)
 
-    def _work(self, via: str, seed: int | None, duration: float | None) -> None:
+    def _work(self, via: str | None, seed: int | None, duration: float | None) -> None:
         project, pacer = self.command_path.mirror.project, self._pacer
-        field = DemoField(project, seed, via)
+        field = BusField(project, seed, via) if via else ServedField(project, seed)
         self.places = field.places
         try:
             stepper = Stepper(project, self._symbols, field)

@@ -1,0 +1,58 @@
+"""A field in memory whose plant outside clients can reach as well."""
+
+import asyncio
+import threading
+from concurrent.futures import Future
+from typing import Any
+
+from scanrig.project.loading import Project
+from scanrig.simulation.field import MemoryField
+from scanrig.simulation.rig import Rig
+from scanrig.simulation.served.placing import Placement, private_places, with_registers
+from scanrig.simulation.served.served_rig import ServedRig
+
+_SHOW_INTERVAL = 0.05
+"""Real seconds between two refreshes of what the server shows."""
+
+
+class ServedField(MemoryField):
+    """A `MemoryField` with a Modbus server on loopback, in a thread of its own.
+
+    No scan waits for the server, so the run is as fast as `simulate`, and the same bit for bit.
+    What a client writes to an output holds until the controller's next scan.
+    """
+
+    def __init__(self, project: Project, seed: int | None) -> None:
+        super().__init__(Rig(with_registers(project).spec, project.catalog, seed))
+        self.left: dict[str, Any] = {}
+        """After `close`, the outputs as the plant held them last."""
+        self._closing = threading.Event()
+        listening: Future[list[Placement]] = Future()
+        self._thread = threading.Thread(
+            target=lambda: asyncio.run(self._serve(listening)), name="plant server", daemon=True
+        )
+        self._thread.start()
+        self.places = listening.result()
+        """Where the plant listens."""
+
+    def close(self) -> None:
+        """Leave the outputs safe, and end the server."""
+        self.rig.commanded.update(self.rig.project.safe_outputs())
+        self.left = dict(self.rig.commanded)
+        self._closing.set()
+        self._thread.join()
+
+    async def _serve(self, listening: "Future[list[Placement]]") -> None:
+        served = ServedRig(self.rig)
+        try:
+            await served.start(private_places(self.rig.project, "modbus"))
+            await served.publish(self.rig.sensed)
+        except Exception as error:
+            listening.set_exception(error)
+        else:
+            listening.set_result(served.places)
+            while not self._closing.is_set():
+                await asyncio.sleep(_SHOW_INTERVAL)
+                await served.publish(self.rig.sensed)
+        finally:
+            await served.stop()
