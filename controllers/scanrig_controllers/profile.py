@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from scanrig import Block, Duration, Parameters, input_port, output_port, state
+from scanrig import Block, Duration, Parameters, action, input_port, output_port, state
 from scanrig.core.durations import TOLERANCE
 
 MAX_SEGMENTS = 1000
@@ -76,6 +76,22 @@ class Profile(Block):
                         f'{low:g} to {high:g} of "{wire.tag}"'
                     )
 
+    @action("Stop the clock", name="hold", refusal=lambda it: it.hold and "it is held already")
+    def stop_the_clock(self) -> None:
+        self.hold = True
+
+    @action("Let the clock run again", refusal=lambda it: None if it.hold else "it is not held")
+    def resume(self) -> None:
+        self.hold = False
+
+    @action("Go on to the next segment", name="skip", refusal=lambda it: it._why_not_skip())
+    def skip_segment(self) -> None:
+        self.skip = True
+
+    @action("Begin again", name="restart")
+    def begin_again(self) -> None:
+        self.restart = True
+
     def step(self, now: float, dt: float) -> None:
         p = self.params
         if self.restart or not self.segment:
@@ -97,6 +113,11 @@ class Profile(Block):
         self.waiting = not self.done and (self.hold or not self.run or self._lags())
         if self.done:
             self.remaining = 0.0
+
+    def _why_not_skip(self) -> str | None:
+        if self.done and not self.restart:
+            return "the last segment has ended"
+        return "the last skip has yet to take effect" if self.skip else None
 
     def _lags(self) -> bool:
         holdback = self.params.holdback

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from scanrig.core.actions import Argument, action
     from scanrig.core.block import Block, Limit
     from scanrig.core.component import Parameters
     from scanrig.core.declarations import alarm, input_port, malfunction, output_port, state
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from scanrig.simulation.trace import Trace
 
 __all__ = [
+    "Argument",
     "Block",
     "Duration",
     "InputError",
@@ -27,6 +29,7 @@ __all__ = [
     "Simulation",
     "Trace",
     "Vector",
+    "action",
     "alarm",
     "input_port",
     "load",
@@ -37,6 +40,7 @@ __all__ = [
 
 # Each name is imported on first use, so that a process pays only for what it needs.
 _HOMES = {
+    "core.actions": ("Argument", "action"),
     "core.block": ("Block", "Limit"),
     "core.component": ("Parameters",),
     "core.declarations": ("alarm", "input_port", "malfunction", "output_port", "state"),

@@ -37,6 +37,7 @@ _COMMANDS = {
         "status": "status:status",
         "get": "status:get",
         "set": "operate:set_value",
+        "act": "operate:act",
         "force": "operate:force",
         "unforce": "operate:unforce",
         "mode": "operate:mode",

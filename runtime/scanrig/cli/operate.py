@@ -7,6 +7,7 @@ import typer
 from scanrig.cli.instance import RunningInstance, on_instance
 from scanrig.cli.options import duration_option
 from scanrig.cli.terminal import printable, shown
+from scanrig.core.errors import InputError
 
 Value = Annotated[
     str, typer.Argument(metavar="VALUE", help="A number, true or false, or [1, 2, 3].")
@@ -27,6 +28,30 @@ def set_value(
 ) -> None:
     """Set a writable tag, an output in manual, or a block's parameter."""
     _change(instance, "set", name, value=_parsed(value))
+
+
+@on_instance
+def act(
+    instance: RunningInstance,
+    name: Annotated[str, typer.Argument(metavar="BLOCK.ACTION")],
+    arguments: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", help="The action's arguments.")
+    ] = None,
+) -> None:
+    """Give one of a block's actions, and show what it changed."""
+    args = {}
+    for written in arguments or ():
+        key, equals, value = written.partition("=")
+        if not equals:
+            raise InputError(f'"{written}" is no argument; write NAME=VALUE')
+        if key in args:
+            raise InputError(f'the argument "{key}" is given twice')
+        args[key] = _parsed(value)
+    outcome = _order(instance, "act", name=name, args=args)
+    before, after = outcome["before"], outcome["after"]
+    changes = ", ".join(f"{key} {shown(before[key])} → {shown(after[key])}" for key in after)
+    typer.echo(printable(f"{name}: {changes or 'nothing changed'}"))
+    _notes(outcome)
 
 
 @on_instance
@@ -130,6 +155,10 @@ def _change(instance: RunningInstance, do: str, name: str, **fields: Any) -> Non
 
 def _show(name: str, outcome: Any) -> None:
     typer.echo(printable(f"{name}: {shown(outcome['before'])} → {shown(outcome['after'])}"))
+    _notes(outcome)
+
+
+def _notes(outcome: Any) -> None:
     for note in outcome["notes"]:
         typer.echo(printable(f"note: {note}"), err=True)
 

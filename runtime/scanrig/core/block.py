@@ -5,6 +5,7 @@ from enum import StrEnum
 from types import MappingProxyType
 from typing import Any, ClassVar
 
+from scanrig.core.actions import Action, declared_in
 from scanrig.core.component import Component, Parameters, Wire
 
 
@@ -29,11 +30,25 @@ class Block(Component):
     open_inputs: ClassVar[bool] = False
     """The project file names the input ports. Their values arrive in `inputs`."""
 
+    actions: ClassVar[Mapping[str, Action]] = {}
+    """The methods that `@action` marks, by the action's name."""
+
     modes: tuple[str, ...] = ()
     """The modes on offer; the last is the default. With a manipulated output: manual and auto."""
     mode: str = ""
     cascaded: tuple[str, ...] = ()
     """The inputs behind which a controller listens to `pass_up`. The scan fills it in."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.actions = {**cls.actions, **declared_in(cls)}
+        for each in cls.actions.values():
+            # `reset` may be both: what a block does at first, it can be told to do again.
+            if each.method in cls.members or (each.method != "reset" and each.method in dir(Block)):
+                raise TypeError(
+                    f'{cls.__name__}: the name "{each.method}" is taken; rename the method, '
+                    f'and give its action name="{each.name}"'
+                )
 
     def __init__(
         self,

@@ -88,21 +88,32 @@ class Simulation:
             raise RunError(f"{condition} did not hold within {format_duration(seconds)}")
         return self.time
 
+    def command(self, do: str, /, **fields: Any) -> None:
+        """Give any command, with the fields of the HTTP API: `command("stop")`.
+
+        It belongs to the next scan, like a scenario's. A refusal raises `InputError` at once.
+        """
+        self._stepper.command(commands.parse(fields | {"do": do}))
+
+    def act(self, name: str, /, **args: Any) -> None:
+        """Give the action `BLOCK.ACTION`, with its arguments by name."""
+        self.command("act", name=name, args=args)
+
     def set(self, name: str, value: Any) -> None:
         """As an operator would, set a tag, `BLOCK.mode` or `BLOCK.PARAMETER`."""
-        self._stepper.command(_checked(commands.Set, name=name, value=value))
+        self.command("set", name=name, value=value)
 
     def force(self, name: str, value: Any) -> None:
         """Override a tag. Limits and interlocks still hold."""
-        self._stepper.command(_checked(commands.Force, name=name, value=value))
+        self.command("force", name=name, value=value)
 
     def unforce(self, name: str) -> None:
         """End the force on a tag."""
-        self._stepper.command(_checked(commands.Unforce, name=name))
+        self.command("unforce", name=name)
 
     def reset(self, interlock: str) -> None:
         """Reset a latched interlock."""
-        self._stepper.command(_checked(commands.Reset, name=interlock))
+        self.command("reset", name=interlock)
 
     def disturb(self, name: str, value: Any, *, ramp: float | str = 0.0) -> None:
         """Change an unwired input, a setting or a parameter of the plant."""

@@ -1,12 +1,21 @@
 """The tables that only a simulation reads: plant, scenario, loops and plot."""
 
-from typing import Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
+from scanrig.core.commands import OperatorCommand, parse
 from scanrig.core.durations import Duration
+from scanrig.core.errors import InputError
 from scanrig.core.schema.logic import Wiring
 from scanrig.core.schema.table import Assignments, PositiveDuration, Table
+
+
+def _command(written: Any) -> OperatorCommand:
+    try:
+        return parse(written)
+    except InputError as error:
+        raise ValueError("; ".join(str(error).splitlines())) from None
 
 
 class PlantSpec(Wiring):
@@ -56,6 +65,12 @@ class EventSpec(Table):
     """Latched interlocks to reset."""
     acknowledge: tuple[str, ...] = ()
     """Alarms to acknowledge."""
+    act: str | None = None
+    """An action to give: `BLOCK.ACTION`."""
+    args: dict[str, Any] = Field(default_factory=dict)
+    """The arguments of `act`, by name."""
+    commands: tuple[Annotated[OperatorCommand, BeforeValidator(_command)], ...] = ()
+    """Any commands, as the HTTP API takes them: `[{ do = "stop" }]`. They go last, in order."""
     disturb: Assignments = Field(default_factory=dict)
     """New values for the plant's unwired inputs, settings and parameters."""
     ramp: Duration = 0.0
@@ -71,6 +86,8 @@ class EventSpec(Table):
             raise ValueError('an event needs a time or a condition; add "at" or "when"')
         if not self.model_fields_set - {"at", "when", "ramp"}:
             raise ValueError('the event does nothing; add "set", "disturb" or "fault"')
+        if "args" in self.model_fields_set and self.act is None:
+            raise ValueError('"args" are the arguments of an action; add act = "BLOCK.ACTION"')
         if self.ramp and not self.disturb:
             raise ValueError('"ramp" acts on "disturb" only; ramp a tag with a profile block')
         return self
