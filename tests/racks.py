@@ -4,7 +4,7 @@ import json
 import tomllib
 from pathlib import Path
 
-from scanrig.core import operating, snapshots
+from scanrig.core import snapshots
 from scanrig.core.commands import Set
 from scanrig.core.program import Program
 from scanrig.core.scan import scan
@@ -69,7 +69,7 @@ class Rack:
 
     def do(self, *commands):
         for command in commands:
-            operating.apply(self.program, command, self.program.now or 0.0)
+            command.apply(self.program, self.program.now or 0.0)
         return self
 
     def set(self, name, value):

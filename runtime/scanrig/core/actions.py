@@ -97,6 +97,15 @@ class Action:
             "refusal": refusal,
         }
 
+    def check(self, block: "Block", written: Mapping[str, Any]) -> None:
+        """Raise `InputError` for wrong arguments, as far as they are known ahead of the moment."""
+        try:
+            # An action that is refused just now may take other arguments once it is allowed.
+            if not (self.more_arguments and self._refusal(block)):
+                accept_all(self.arguments(block), written)
+        except Exception as error:
+            raise InputError(_failure(error)) from None
+
     def give(self, block: "Block", written: Mapping[str, Any]) -> tuple[Any, Any]:
         """Call the method, and return the state that it changed, as it was and as it is.
 

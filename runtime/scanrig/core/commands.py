@@ -1,15 +1,35 @@
-"""The commands that change a running controller. All of them act at a scan boundary."""
+"""The commands that change a running controller: what each takes, who may give it, what it does.
+
+To add one, write its class and list it in `OperatorCommand`. The HTTP API, the local channel,
+scenarios, `Simulation.command`, the audit trail and the recording then all carry it.
+"""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypeAlias, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, TypeAlias, get_args
 
 from pydantic import Field, ValidationError
 
-from scanrig.core.actions import Role
+from scanrig.core import operating
+from scanrig.core.actions import Action, Role
 from scanrig.core.errors import InputError, ProblemsError, unknown
+from scanrig.core.image import ActiveForce
+from scanrig.core.interlocks import Interlock
+from scanrig.core.names import join, member_of, split
+from scanrig.core.runner import Runner
 from scanrig.core.schema.table import PositiveDuration, Table, explain
 
+if TYPE_CHECKING:
+    from scanrig.core.program import Program
+
 LONGEST_SHELF = 7 * 86400.0
+
+
+class Outcome(NamedTuple):
+    """What a command changed, as JSON holds it, or why it was refused."""
+
+    before: Any = None
+    after: Any = None
+    refusal: str | None = None
 
 
 class Roles(NamedTuple):
@@ -17,6 +37,19 @@ class Roles(NamedTuple):
 
     to_set: Mapping[str, Role]
     to_act: Mapping[str, Role]
+
+
+def roles_of(program: "Program") -> Roles:
+    """Modes and settable state are an operator's. Tuning a parameter needs an engineer."""
+    to_set: dict[str, Role] = {}
+    to_act: dict[str, Role] = {}
+    for name, runner in program.runners.items():
+        block = runner.block
+        for key in operating.settings_of(runner):
+            daily = key == "mode" or (key in block.members and block.members[key].settable)
+            to_set[join(name, key)] = "operator" if daily else "engineer"
+        to_act |= {join(name, key): action.role for key, action in block.actions.items()}
+    return Roles(to_set, to_act)
 
 
 class BaseCommand(Table):
@@ -28,6 +61,21 @@ class BaseCommand(Table):
         """The least role that may give this command."""
         return self.role
 
+    def apply(self, program: "Program", now: float) -> Outcome:
+        """Step 2 of the scan at the time `now`. A refusal is `InputError`, and changes nothing."""
+        raise NotImplementedError
+
+    def try_out(self, program: "Program") -> None:
+        """Raise `InputError` if it could never work. The program is one to throw away.
+
+        A command whose refusal depends on the moment checks less than `apply` does.
+        """
+        self.apply(program, 0.0)
+
+    def asked(self) -> Any:
+        """What the audit trail keeps of it, besides its word and its name."""
+        return self.model_dump(exclude={"do", "name"}, exclude_none=True) or None
+
 
 class Set(BaseCommand):
     """Set a writable tag, an output in manual, `BLOCK.mode`, or a block's parameter or setting."""
@@ -37,8 +85,16 @@ class Set(BaseCommand):
     value: Any
 
     def role_needed(self, roles: Roles) -> Role:
-        """Tuning needs an engineer."""
         return roles.to_set.get(self.name, self.role)
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        if found := member_of(self.name, program.runners):
+            block, key = found
+            return Outcome(*operating.set_on_block(program, block, key, self.value))
+        return Outcome(*operating.set_tag(program, self.name, self.value, now))
+
+    def asked(self) -> Any:
+        return self.value
 
 
 class Act(BaseCommand):
@@ -49,8 +105,38 @@ class Act(BaseCommand):
     args: dict[str, Any] = Field(default_factory=dict)
 
     def role_needed(self, roles: Roles) -> Role:
-        """Each action declares its own."""
         return roles.to_act.get(self.name, self.role)
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        runner, action = self._find(program)
+        try:
+            before, after = action.give(runner.block, self.args)
+        except InputError as refusal:
+            raise InputError(f"{self.name}: {refusal}") from None
+        if "mode" in after:
+            runner.set_mode(after["mode"])
+        return Outcome(before, after)
+
+    def try_out(self, program: "Program") -> None:
+        runner, action = self._find(program)
+        try:
+            action.check(runner.block, self.args)
+        except InputError as refusal:
+            raise InputError(f"{self.name}: {refusal}") from None
+
+    def asked(self) -> Any:
+        return self.args or None
+
+    def _find(self, program: "Program") -> tuple[Runner, Action]:
+        runners = program.runners
+        block, key = member_of(self.name, runners) or split(self.name)
+        if block in runners and key in runners[block].block.actions:
+            return runners[block], runners[block].block.actions[key]
+        if block in runners and not runners[block].block.actions:
+            raise InputError(f"the block {block} has no actions")
+        blocks = [block] if block in runners else runners
+        known = [join(name, key) for name in blocks for key in runners[name].block.actions]
+        raise InputError(unknown("action", self.name, known))
 
 
 class Force(BaseCommand):
@@ -63,6 +149,16 @@ class Force(BaseCommand):
     value: Any
     duration: PositiveDuration | None = None
 
+    def apply(self, program: "Program", now: float) -> Outcome:
+        image = program.image
+        slot, tag = _slot_of(program, self.name), image.tags[self.name]
+        before, value = image.values[slot], operating.accept_value(self.name, tag, self.value)
+        image.force(slot, ActiveForce(value, now + self.duration if self.duration else None))
+        return Outcome(tag.shown(before), tag.shown(value))
+
+    def asked(self) -> Any:
+        return super().asked() if self.duration else self.value
+
 
 class Unforce(BaseCommand):
     """End the force on a tag, or with no name all forces."""
@@ -72,12 +168,33 @@ class Unforce(BaseCommand):
     do: Literal["unforce"] = "unforce"
     name: str | None = None
 
+    def apply(self, program: "Program", now: float) -> Outcome:
+        image = program.image
+        if self.name and image.slot(self.name) not in image.forces:
+            raise InputError(f"{self.name} is not forced")
+        slots = [image.slot(self.name)] if self.name else list(image.forces)
+        forced = {image.names[slot]: image.forces[slot].value for slot in slots}
+        for slot in slots:
+            image.unforce(slot)
+        return Outcome({tag: image.tags[tag].shown(value) for tag, value in forced.items()}, None)
+
+    def try_out(self, program: "Program") -> None:
+        if self.name is not None:
+            _slot_of(program, self.name)
+
 
 class Acknowledge(BaseCommand):
     """Acknowledge an alarm, or with no name all of them."""
 
     do: Literal["acknowledge"] = "acknowledge"
     name: str | None = None
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        chosen = [program.alarms[self.name]] if self.name else program.alarms.by_name.values()
+        waiting = [alarm for alarm in chosen if alarm.state in ("unacknowledged", "returned")]
+        for alarm in waiting:
+            alarm.change(now, acknowledged=True)
+        return Outcome(None, [alarm.name for alarm in waiting])
 
 
 class Shelve(BaseCommand):
@@ -87,12 +204,18 @@ class Shelve(BaseCommand):
     name: str
     duration: PositiveDuration = Field(le=LONGEST_SHELF)
 
+    def apply(self, program: "Program", now: float) -> Outcome:
+        return _shelve(program, self.name, now, until=now + self.duration)
+
 
 class Unshelve(BaseCommand):
     """Bring a shelved alarm back."""
 
     do: Literal["unshelve"] = "unshelve"
     name: str
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        return _shelve(program, self.name, now, until=None)
 
 
 class Service(BaseCommand):
@@ -104,6 +227,12 @@ class Service(BaseCommand):
     name: str
     in_service: bool
 
+    def apply(self, program: "Program", now: float) -> Outcome:
+        alarm = program.alarms[self.name]
+        before = alarm.state
+        alarm.change(now, in_service=self.in_service)
+        return Outcome(before, alarm.state)
+
 
 class Reset(BaseCommand):
     """Reset a latched interlock, or with no name all whose cause has gone."""
@@ -111,11 +240,35 @@ class Reset(BaseCommand):
     do: Literal["reset"] = "reset"
     name: str | None = None
 
+    def apply(self, program: "Program", now: float) -> Outcome:
+        chosen = self._chosen(program)
+        for interlock in chosen:
+            interlock.reset()
+        return Outcome(None, [interlock.name for interlock in chosen])
+
+    def try_out(self, program: "Program") -> None:
+        self._chosen(program)
+
+    def _chosen(self, program: "Program") -> list[Interlock]:
+        interlocks = program.interlocks
+        if not self.name:
+            return [lock for lock in interlocks.values() if lock.latched and not lock.cause_stands]
+        if self.name not in interlocks:
+            raise InputError(unknown("interlock", self.name, interlocks))
+        return [interlocks[self.name]]
+
 
 class Run(BaseCommand):
     """Stop control, with every output safe, or start it."""
 
     do: Literal["stop", "start"]
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        was, program.running = program.running, self.do == "start"
+        return Outcome(*("running" if on else "stopped" for on in (was, program.running)))
+
+    def try_out(self, program: "Program") -> None:
+        """It is never refused, and a stop would refuse what is tried out after it."""
 
 
 class Signal(BaseCommand):
@@ -125,6 +278,10 @@ class Signal(BaseCommand):
     name: str
     active: bool
     detail: str = ""
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        program.alarms[self.name].set(now, self.active, self.detail)
+        return Outcome(None, self.active)
 
 
 OperatorCommand: TypeAlias = (
@@ -152,9 +309,15 @@ def parse(written: Any) -> OperatorCommand:
         raise ProblemsError(*explain(error, command)) from None
 
 
-class Outcome(NamedTuple):
-    """What a command changed, as JSON holds it, or why it was refused."""
+def _slot_of(program: "Program", tag: str) -> int:
+    """Only the project's own tags can be forced."""
+    if tag not in program.project.tags:
+        raise InputError(unknown("tag", tag, program.project.tags))
+    return program.image.slot(tag)
 
-    before: Any = None
-    after: Any = None
-    refusal: str | None = None
+
+def _shelve(program: "Program", name: str, now: float, until: float | None) -> Outcome:
+    alarm = program.alarms[name]
+    before = alarm.state
+    program.alarms.shelve(now, alarm, until)
+    return Outcome(before, alarm.state)

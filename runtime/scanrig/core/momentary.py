@@ -18,6 +18,7 @@ class Momentary:
         self.slots = [image.slot(name) for name, tag in image.tags.items() if tag.momentary]
         self._copies: dict[str, dict[int, int]] = {}
         """For each task, the slot of its copy by the slot of the tag."""
+        self._released = False
 
     def slot_for(self, task: str, tag: str) -> int:
         """The slot that says whether a tag was set since a task's previous scan."""
@@ -28,13 +29,15 @@ class Momentary:
         return copies[slot]
 
     def release(self) -> None:
-        """Before a scan's commands: what the last scan set goes back to false."""
-        for slot in self.slots:
-            self._image.put(slot, False, GOOD)
+        """Before a scan's commands: what the last scan set goes back to false, once."""
+        if not self._released:
+            self._released = True
+            for slot in self.slots:
+                self._image.put(slot, False, GOOD)
 
     def hold_for_tasks(self) -> None:
         """After a scan's commands: keep each press for the tasks that read it."""
-        image = self._image
+        image, self._released = self._image, False
         for copies in self._copies.values():
             for slot, copy in copies.items():
                 if image.values[slot]:

@@ -6,7 +6,6 @@ It reads no clock and does no I/O. Simulation, real time and replay all call it.
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from scanrig.core import operating
 from scanrig.core.commands import Command, Outcome
 from scanrig.core.errors import InputError
 from scanrig.core.image import Event
@@ -42,12 +41,7 @@ def scan(
     momentary = program.momentary
     if momentary.slots:
         momentary.release()
-    outcomes = []
-    for command in commands:
-        try:
-            outcomes.append(operating.apply(program, command, now))
-        except InputError as refusal:
-            outcomes.append(Outcome(refusal=str(refusal)))
+    outcomes = [apply_command(program, now, command) for command in commands]
     image.begin_scan(now)
     if momentary.slots:
         momentary.hold_for_tasks()
@@ -83,3 +77,16 @@ def scan(
     program.alarms.evaluate(now)
     events, image.events = image.events, []
     return Scanned(outputs, outcomes, events)
+
+
+def apply_command(program: Program, now: float, command: Command) -> Outcome:
+    """Step 2 of the scan at `now`, for one command.
+
+    No command's effect depends on step 1. So whoever knows when the next scan will be may call this
+    ahead of it, and has the answer at once with the very same effect.
+    """
+    program.momentary.release()
+    try:
+        return command.apply(program, now)
+    except InputError as refusal:
+        return Outcome(refusal=str(refusal))

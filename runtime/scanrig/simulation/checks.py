@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from scanrig.core import operating
-from scanrig.core.commands import Force, Set
+from scanrig.core.commands import Set
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
 from scanrig.core.expressions import Symbol
 from scanrig.core.image import Image
@@ -55,22 +54,15 @@ def _symbols(image: Image, rig: Rig) -> dict[str, Symbol]:
 def _try_out(event: EventSpec, rig: Rig, program: Program) -> None:
     rig.perform(event)
     for command in commands_of(event):
-        if isinstance(command, Set | Force):
-            operating.apply(program, command, 0.0)
+        command.try_out(program)
+        if isinstance(command, Set):
             block, key = member_of(command.name, program.runners) or ("", "")
             if key == "mode":
                 runner = program.runners[block]
                 runner.set_mode("manual" if "manual" in runner.block.modes else command.value)
     started = [other.fault.label for other in rig.project.scenario.events if other.fault]
-    for kind, names, known in (
-        ("tag", event.unforce, program.project.tags),
-        ("interlock", event.reset, program.interlocks),
-        ("alarm", event.acknowledge, program.alarms.by_name),
-        ("fault", filter(None, [event.end_fault]), started),
-    ):
-        for name in names:
-            if name not in known:
-                raise InputError(unknown(kind, name, known))
+    if event.end_fault and event.end_fault not in started:
+        raise InputError(unknown("fault", event.end_fault, started))
 
 
 def _check_signals(spec: ProjectSpec, symbols: Mapping[str, Symbol]) -> Iterator[Problem]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from scanrig.core.commands import Acknowledge, Command, Force, Reset, Set, Unforce
+from scanrig.core.commands import Acknowledge, Act, Command, Force, Reset, Set, Unforce
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.expressions import Expression, Symbol
 from scanrig.core.guards import condition_at
@@ -60,6 +60,9 @@ def commands_of(event: EventSpec) -> Iterator[Command]:
     yield from (Unforce(name=name) for name in event.unforce)
     yield from (Reset(name=name) for name in event.reset)
     yield from (Acknowledge(name=name) for name in event.acknowledge)
+    if event.act is not None:
+        yield Act(name=event.act, args=event.args)
+    yield from event.commands
 
 
 def acts_on_plant(event: EventSpec) -> bool:

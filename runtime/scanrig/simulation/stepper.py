@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from scanrig.core import operating, snapshots
+from scanrig.core import snapshots
 from scanrig.core.commands import Command, Outcome
 from scanrig.core.component import decode, encode
 from scanrig.core.expressions import Symbol
@@ -72,7 +72,7 @@ class Stepper:
     def command(self, command: Command) -> Outcome:
         """Apply a command between two scans, or raise `InputError`."""
         program = self.program
-        outcome = operating.apply(program, command, program.now or 0.0)
+        outcome = command.apply(program, program.now or 0.0)
         # Until a scan has passed it through the interlocks, an output is what the plant last got.
         for name, applied in program.outputs.applied.items():
             program.image.values[program.image.slot(name)] = applied

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import structlog
 
-from scanrig.core.commands import Force, OperatorCommand, Outcome, Set, Signal
+from scanrig.core.commands import OperatorCommand, Outcome, Signal
 from scanrig.core.errors import InputError, RunError
 from scanrig.messaging.authority import require, role_needed
 from scanrig.messaging.messages import Actor, Instruction, Order, Role
@@ -73,9 +73,7 @@ class CommandPath:
 
     async def order(self, command: OperatorCommand, actor: Actor) -> Outcome:
         """Raises `NotPermitted`, `InputError` if it is refused, or `RunError`."""
-        asked = command.model_dump(exclude={"do", "name"}, exclude_none=True) or None
-        if isinstance(command, Set | Force) and asked and len(asked) == 1:
-            asked = command.value
+        asked = command.asked()
         role, target = role_needed(command, self.mirror.layout), getattr(command, "name", None)
         return await self.carry_out(
             actor, role, command.do, target or "", asked, lambda: self.controller.apply(command)

@@ -9,7 +9,6 @@ from typing import Any
 
 import structlog
 
-from scanrig.core import operating
 from scanrig.core.commands import Set
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.errors import InputError, RunError
@@ -129,7 +128,7 @@ class FreeRun:
             for command in commands_of(event):
                 if isinstance(command, Set):
                     with suppress(InputError):
-                        operating.apply(self._shadow, command, now)
+                        command.apply(self._shadow, now)
         image, rig = self._shadow.image, self.rig
         self.row = [*image.values, *rig.truth, now]
         self.quality = [UNSEEN] * len(image.values) + [GOOD] * (len(rig.truth) + 1)
