@@ -3,8 +3,10 @@
 import inspect
 import typing
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field, replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypedDict, TypeVar
+
+from pydantic_core import to_jsonable_python
 
 from scanrig.core.durations import Duration, parse_duration
 from scanrig.core.errors import InputError, unknown
@@ -43,6 +45,12 @@ class Argument:
     def __post_init__(self) -> None:
         if self.choices:
             object.__setattr__(self, "kind", "choice")
+        if self.kind not in (kinds := typing.get_args(ArgumentKind)):
+            raise TypeError(unknown("kind of argument", self.kind, kinds))
+
+    def as_json(self) -> dict[str, Any]:
+        """The fields by name, in built-in types only."""
+        return dict(_plain(vars(self)))
 
     def accept(self, written: Any) -> Any:
         """Turn what a person wrote into the method's value, or raise ValueError with why not."""
@@ -65,6 +73,15 @@ class Argument:
         return int(number) if self.kind == "integer" else number
 
 
+class ActionStatus(TypedDict):
+    """How an action stands just now."""
+
+    refusal: str | None
+    """Why it cannot be given; None if it can."""
+    arguments: dict[str, dict[str, Any]]
+    """Each with the fields of `Argument`."""
+
+
 @dataclass(frozen=True)
 class Action:
     """An action as its block's class declares it."""
@@ -83,19 +100,13 @@ class Action:
         """The arguments that it takes just now."""
         return {**self.signature, **(self.more_arguments(block) if self.more_arguments else {})}
 
-    def describe(self, block: "Block") -> dict[str, Any]:
-        """Its `description`, `role`, `arguments` and `refusal` just now, as JSON holds them."""
+    def status(self, block: "Block") -> ActionStatus:
+        """Whether it is allowed just now, and with which arguments."""
         try:
-            refusal = self._refusal(block)
-            arguments = {name: asdict(it) for name, it in self.arguments(block).items()}
+            arguments = {name: it.as_json() for name, it in self.arguments(block).items()}
+            return {"refusal": self._refusal(block), "arguments": arguments}
         except Exception as error:
-            refusal, arguments = _failure(error), {}
-        return {
-            "description": self.description,
-            "role": self.role,
-            "arguments": arguments,
-            "refusal": refusal,
-        }
+            return {"refusal": _failure(error), "arguments": {}}
 
     def check(self, block: "Block", written: Mapping[str, Any]) -> None:
         """Raise `InputError` for wrong arguments, as far as they are known ahead of the moment."""
@@ -127,7 +138,8 @@ class Action:
             raise InputError(_failure(error)) from None
         before["mode"] = mode
         changed = [name for name in after if after[name] != before.get(name)]
-        return {name: before.get(name) for name in changed}, {name: after[name] for name in changed}
+        was = {name: before.get(name) for name in changed}
+        return _plain(was), _plain({name: after[name] for name in changed})
 
     def _refusal(self, block: "Block") -> str | None:
         reason = self.refusal(block) if self.refusal else None
@@ -222,6 +234,11 @@ def _typed(hint: Any) -> Argument | None:
     if typing.get_origin(plain) is Literal and all(isinstance(name, str) for name in names):
         return replace(argument, choices=names)
     return replace(argument, kind=_KINDS[plain]) if plain in _KINDS else None
+
+
+def _plain(item: Any) -> Any:
+    """Other processes read this, and they cannot import a class of the user's."""
+    return to_jsonable_python(item, fallback=str)
 
 
 def _failure(error: Exception) -> str:

@@ -19,6 +19,7 @@ from scanrig.core.runner import Runner
 from scanrig.core.schema.table import PositiveDuration, Table, explain
 
 if TYPE_CHECKING:
+    from scanrig.core.layout import Layout
     from scanrig.core.program import Program
 
 LONGEST_SHELF = 7 * 86400.0
@@ -32,32 +33,12 @@ class Outcome(NamedTuple):
     refusal: str | None = None
 
 
-class Roles(NamedTuple):
-    """The roles that a project's blocks ask for, by `BLOCK.NAME`."""
-
-    to_set: Mapping[str, Role]
-    to_act: Mapping[str, Role]
-
-
-def roles_of(program: "Program") -> Roles:
-    """Modes and settable state are an operator's. Tuning a parameter needs an engineer."""
-    to_set: dict[str, Role] = {}
-    to_act: dict[str, Role] = {}
-    for name, runner in program.runners.items():
-        block = runner.block
-        for key in operating.settings_of(runner):
-            daily = key == "mode" or (key in block.members and block.members[key].settable)
-            to_set[join(name, key)] = "operator" if daily else "engineer"
-        to_act |= {join(name, key): action.role for key, action in block.actions.items()}
-    return Roles(to_set, to_act)
-
-
 class BaseCommand(Table):
     """What every command has. Operators run the plant, so theirs is the usual `role`."""
 
     role: ClassVar[Role] = "operator"
 
-    def role_needed(self, roles: Roles) -> Role:
+    def role_needed(self, layout: "Layout") -> Role:
         """The least role that may give this command."""
         return self.role
 
@@ -84,8 +65,12 @@ class Set(BaseCommand):
     name: str
     value: Any
 
-    def role_needed(self, roles: Roles) -> Role:
-        return roles.to_set.get(self.name, self.role)
+    def role_needed(self, layout: "Layout") -> Role:
+        block, key = member_of(self.name, layout.blocks) or ("", "")
+        if not block or key == "mode":
+            return self.role
+        setting = layout.blocks[block].settings.get(key)
+        return setting.role if setting else "engineer"
 
     def apply(self, program: "Program", now: float) -> Outcome:
         if found := member_of(self.name, program.runners):
@@ -104,8 +89,10 @@ class Act(BaseCommand):
     name: str
     args: dict[str, Any] = Field(default_factory=dict)
 
-    def role_needed(self, roles: Roles) -> Role:
-        return roles.to_act.get(self.name, self.role)
+    def role_needed(self, layout: "Layout") -> Role:
+        block, key = member_of(self.name, layout.blocks) or ("", "")
+        action = layout.blocks[block].actions.get(key) if block else None
+        return action.role if action else self.role
 
     def apply(self, program: "Program", now: float) -> Outcome:
         runner, action = self._find(program)

@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from pydantic_core import to_jsonable_python
 
+from scanrig.core.actions import Role
 from scanrig.core.block import Block
 from scanrig.core.carry_over import outline
 from scanrig.core.errors import InputError, unknown
@@ -34,6 +35,16 @@ class SettingLayout(NamedTuple):
     choices: tuple[Any, ...] = ()
 
 
+class ActionLayout(NamedTuple):
+    """An action of a block: what `act BLOCK.NAME` gives."""
+
+    description: str
+    role: Role
+    """The least role that may give it."""
+    arguments: Mapping[str, Mapping[str, Any]]
+    """Those before the first scan. The status has the present ones."""
+
+
 class BlockLayout(NamedTuple):
     """One block of a project."""
 
@@ -47,6 +58,7 @@ class BlockLayout(NamedTuple):
     settings: Mapping[str, SettingLayout]
     first_settings: Mapping[str, Any]
     """The mode and the value of each setting before the first scan."""
+    actions: Mapping[str, ActionLayout]
 
 
 class AlarmLayout(NamedTuple):
@@ -112,6 +124,10 @@ def _block(runner: Runner) -> BlockLayout:
         manipulated=tuple(tag for port, tag in outputs.items() if block.members[port].manipulated),
         settings=_settings(type(block)),  # type: ignore[arg-type]  # a class is hashable
         first_settings=settings_of(runner),
+        actions={
+            key: ActionLayout(it.description, it.role, it.status(block)["arguments"])
+            for key, it in block.actions.items()
+        },
     )
 
 

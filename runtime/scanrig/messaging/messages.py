@@ -1,14 +1,13 @@
 """What a running controller tells those who watch it, and what they may ask of it."""
 
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+from scanrig.core.actions import Role as Role
 from scanrig.core.commands import OperatorCommand
 from scanrig.core.image import Event
 from scanrig.core.values import Quality
 from scanrig.messaging.status import ProgramStatus, Status
 from scanrig.project.loading import Project
-
-Role: TypeAlias = Literal["viewer", "operator", "engineer"]
 
 
 class Sample(NamedTuple):

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypedDict
 
+from scanrig.core.actions import ActionStatus
 from scanrig.core.alarms import AlarmState
 
 
@@ -54,6 +55,8 @@ class ProgramStatus:
     """The tags that an operator sets just now, since their block is in manual."""
     holds: Mapping[str, str]
     """Why a tag is not what its block asked for: "interlock NAME", "manual", "range", …"""
+    actions: Mapping[str, ActionStatus] = field(default_factory=dict)
+    """Each `BLOCK.ACTION`: why it is refused just now, if it is, and the arguments it takes."""
 
 
 @dataclass(frozen=True, kw_only=True)

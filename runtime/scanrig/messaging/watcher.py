@@ -5,6 +5,7 @@ from typing import Any
 from scanrig.core.component import Parameters
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.image import Event
+from scanrig.core.names import join
 from scanrig.core.operating import settings_of
 from scanrig.core.program import Program
 from scanrig.core.runner import Runner
@@ -30,6 +31,11 @@ class Watcher:
             name
             for name, runner in program.runners.items()
             if any(member.settable for member in runner.block.members.values())
+        }
+        self._actions = {
+            join(name, key): (action, runner.block)
+            for name, runner in program.runners.items()
+            for key, action in runner.block.actions.items()
         }
 
     def note(self, now: float, events: list[Event]) -> None:
@@ -93,6 +99,7 @@ class Watcher:
             },
             manual=[image.names[slot] for slot in sorted(image.manual)],
             holds={image.names[slot]: hold.cause for slot, hold in image.holds.items()},
+            actions={name: action.status(block) for name, (action, block) in self._actions.items()},
         )
 
     def _settings_of(self, runner: Runner) -> dict[str, Any]:

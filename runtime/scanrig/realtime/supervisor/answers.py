@@ -2,15 +2,11 @@
 
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
-
-from scanrig.core.commands import OperatorCommand
+from scanrig.core.commands import parse
 from scanrig.core.errors import InputError, RunError, unknown
 from scanrig.messaging.authority import owner
 from scanrig.messaging.messages import Actor
 from scanrig.realtime.supervisor.command_path import CommandPath
-
-_COMMAND: TypeAdapter[OperatorCommand] = TypeAdapter(OperatorCommand)
 
 
 async def answer(command_path: CommandPath, request: dict[str, Any], user: str) -> Any:
@@ -50,6 +46,7 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
         "interlocks": dated(status.interlocks, "tripped_at"),
         "alarms": dated(status.alarms, "raised_at", "shelved_until"),
         "blocks": status.blocks,
+        "actions": status.actions,
         "holds": status.holds,
         "tags": {name: mirror.tag(name) | {"unit": tag.unit} for name, tag in spec.tags.items()},
     }
@@ -71,14 +68,7 @@ def _get(command_path: CommandPath, name: str) -> dict[str, Any]:
 async def _order(
     command_path: CommandPath, written: dict[str, Any], actor: Actor
 ) -> dict[str, Any]:
-    try:
-        command = _COMMAND.validate_python(written)
-    except ValidationError as error:
-        # Each kind of command has its say; the one that was meant does not object to "do".
-        others = {it["loc"][0] for it in error.errors() if it["loc"][-1] == "do"}
-        meant = [it for it in error.errors() if it["loc"][0] not in others]
-        problems = [f"{it['loc'][-1]}: {it['msg'].removeprefix('Value error, ')}" for it in meant]
-        raise InputError("; ".join(problems) or "that is no command") from None
+    command = parse(written)
     before, after, _ = await command_path.order(command, actor)
     tag = command_path.mirror.project.spec.tags.get(written.get("name") or "")
     status, notes = command_path.mirror.status, []

@@ -11,7 +11,7 @@ import structlog
 
 from scanrig.core.commands import OperatorCommand, Outcome, Signal
 from scanrig.core.errors import InputError, RunError
-from scanrig.messaging.authority import require, role_needed
+from scanrig.messaging.authority import require
 from scanrig.messaging.messages import Actor, Instruction, Order, Role
 from scanrig.messaging.mirror import Mirror
 from scanrig.project.loading import Project
@@ -74,7 +74,7 @@ class CommandPath:
     async def order(self, command: OperatorCommand, actor: Actor) -> Outcome:
         """Raises `NotPermitted`, `InputError` if it is refused, or `RunError`."""
         asked = command.asked()
-        role, target = role_needed(command, self.mirror.layout), getattr(command, "name", None)
+        role, target = command.role_needed(self.mirror.layout), getattr(command, "name", None)
         return await self.carry_out(
             actor, role, command.do, target or "", asked, lambda: self.controller.apply(command)
         )

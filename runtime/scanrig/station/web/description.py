@@ -64,4 +64,5 @@ def _block(block: BlockLayout) -> dict[str, Any]:
         "modes": block.modes,
         "manipulated": block.manipulated,
         "settings": {key: setting._asdict() for key, setting in block.settings.items()},
+        "actions": {key: action._asdict() for key, action in block.actions.items()},
     }

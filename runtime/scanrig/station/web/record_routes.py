@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from fastapi.responses import StreamingResponse
 
-from scanrig.core.commands import OperatorCommand
+from scanrig.core.commands import COMMANDS
 from scanrig.core.errors import unknown
 from scanrig.files.sheets.writing import csv_lines
 from scanrig.records.audit import Entry, read_audit
@@ -21,11 +21,6 @@ MOST_ENTRIES = 1000
 
 _T = TypeVar("_T")
 _LINES_AT_ONCE = 1000
-_COMMANDS = {
-    action
-    for command in get_args(OperatorCommand)
-    for action in get_args(command.model_fields["do"].annotation)
-}
 # Threads of their own, and few: many trends at once must not starve the feed or a login.
 _READERS = ThreadPoolExecutor(2, "records")
 
@@ -115,7 +110,7 @@ async def read_audit_trail(
 
     def may_see(entry: Entry) -> bool:
         """What an instructor has done would give the hidden faults away."""
-        return not station.simulated or actor.role == "engineer" or entry["action"] in _COMMANDS
+        return not station.simulated or actor.role == "engineer" or entry["action"] in COMMANDS
 
     return answer(await _in_thread(lambda: list(islice(filter(may_see, entries()), limit))))
 
