@@ -10,6 +10,8 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from scanrig.core.actions import Action
+from scanrig.core.commands import COMMANDS, BaseCommand
 from scanrig.core.component import Component
 from scanrig.core.durations import format_duration
 from scanrig.core.program import SYSTEM_ALARMS
@@ -66,7 +68,8 @@ def default_of(field: FieldInfo, schema: dict[str, Any], kind: str) -> str:
 
 
 def nested(annotation: Any, path: str) -> Iterator[tuple[str, type[BaseModel]]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+    is_model = isinstance(annotation, type) and issubclass(annotation, BaseModel)
+    if is_model and not issubclass(annotation, BaseCommand):
         yield path, annotation
     origin = typing.get_origin(annotation)
     step = ".NAME" if origin is dict else "[]" if origin in (tuple, list) else ""
@@ -95,6 +98,29 @@ def keys_of(model: type[BaseModel], path: str, heading: str) -> list[str]:
     return table(["Key", "Type", "Default", "Meaning"], rows) + below
 
 
+def command_row(do: str, command: type[BaseCommand]) -> list[str]:
+    fields = [
+        f"`{name}`" + " (optional)" * (not field.is_required())
+        for name, field in command.model_fields.items()
+        if name != "do"
+    ]
+    depends = command.role_needed is not BaseCommand.role_needed
+    role = "as the block declares, or operator" if depends else command.role
+    return [f"`{do}`", ", ".join(fields), role, inspect.getdoc(command) or ""]
+
+
+def action_row(action: Action) -> list[str]:
+    arguments = []
+    for name, it in action.signature.items():
+        kind = " or ".join(f"`{choice}`" for choice in it.choices) or it.kind
+        span = it.range and f"{it.range[0]:g} to {it.range[1]:g}"
+        default = it.default is not None and f"default `{json.dumps(it.default)}`"
+        facts = ", ".join(filter(None, [it.description, kind, span, it.unit, default]))
+        arguments.append(f"`{name}`: {facts}")
+    arguments += ["as the block is set up"] if action.more_arguments else []
+    return [f"`{action.name}`", "; ".join(arguments), action.role, action.description]
+
+
 def project_page() -> list[str]:
     tags = [
         ["`interlock.NAME`", "The interlock is tripped"],
@@ -105,13 +131,15 @@ def project_page() -> list[str]:
     return [
         *("# The project file", "", NOTICE, "", PROJECT_INTRODUCTION, ""),
         *keys_of(ProjectSpec, "", "##"),
+        *("## Commands", "", "For a scenario's `commands`, `Simulation.command` and HTTP.", ""),
+        *table(["`do`", "Keys", "Role", "Meaning"], [command_row(*it) for it in COMMANDS.items()]),
         *("## Built-in tags", "", *table(["Tag", "Meaning"], tags)),
         *("## System alarms", "", *table(["Alarm", "Priority", "Meaning"], alarms)),
     ]
 
 
 def component(name: str, cls: type[Component]) -> list[str]:
-    rows = []
+    rows, actions = [], getattr(cls, "actions", {})
     for key, member in cls.members.items():
         role = member.role
         if role == "state" and not member.settable:
@@ -125,6 +153,7 @@ def component(name: str, cls: type[Component]) -> list[str]:
     return [
         *(f"## {name}", "", inspect.getdoc(cls) or "", ""),
         *table(["Name", "Role", "Type", "Unit", "Meaning"], rows),
+        *table(["Action", "Arguments", "Role", "Meaning"], list(map(action_row, actions.values()))),
         *keys_of(cls.params_model, "params", "###"),
     ]
 
