@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from scanrig import Block, Limit, Parameters, Vector, output_port
-from scanrig.core.expressions import Expression, Symbol
+from scanrig import Block, Expression, Limit, Parameters, Symbol, Vector, output_port
 
 _NUDGE = 1e-6
 _DOUBLINGS = 48

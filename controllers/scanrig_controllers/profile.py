@@ -4,8 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from scanrig import Block, Duration, Parameters, action, input_port, output_port, state
-from scanrig.core.durations import TOLERANCE
+from scanrig import TOLERANCE, Block, Duration, Parameters, action, input_port, output_port, state
 
 MAX_SEGMENTS = 1000
 

@@ -4,8 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from scanrig import Block, Duration, Limit, Parameters, input_port, output_port, state
-from scanrig.core.durations import TOLERANCE
+from scanrig import TOLERANCE, Block, Duration, Limit, Parameters, input_port, output_port, state
 
 
 class OnOffParameters(Parameters):

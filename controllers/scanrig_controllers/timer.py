@@ -2,8 +2,7 @@
 
 from typing import Literal
 
-from scanrig import Block, Duration, Parameters, input_port, output_port, state
-from scanrig.core.durations import TOLERANCE
+from scanrig import TOLERANCE, Block, Duration, Parameters, input_port, output_port, state
 
 
 class TimerParameters(Parameters):

@@ -7,8 +7,16 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg.lapack import dgtsv
 
-from scanrig import Parameters, Plant, Vector, input_port, malfunction, output_port, state
-from scanrig.core.schema.table import PositiveDuration
+from scanrig import (
+    Parameters,
+    Plant,
+    PositiveDuration,
+    Vector,
+    input_port,
+    malfunction,
+    output_port,
+    state,
+)
 
 MIN_CELLS = 10
 MAX_CELLS = 2000

@@ -6,49 +6,63 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from scanrig.core.actions import Argument, action
     from scanrig.core.block import Block, Limit
-    from scanrig.core.component import Parameters
+    from scanrig.core.component import Parameters, Wire
     from scanrig.core.declarations import alarm, input_port, malfunction, output_port, state
-    from scanrig.core.durations import Duration
-    from scanrig.core.errors import InputError, RunError
+    from scanrig.core.durations import TOLERANCE, Duration, format_duration
+    from scanrig.core.errors import InputError, RunError, unknown
+    from scanrig.core.expressions import Expression, Symbol
     from scanrig.core.plant import Model, Plant
+    from scanrig.core.schema.table import Assignments, Name, PositiveDuration
     from scanrig.core.values import Vector
-    from scanrig.project.loading import load
+    from scanrig.project.loading import Project, load
     from scanrig.simulation.api import Simulation
     from scanrig.simulation.trace import Trace
 
 __all__ = [
+    "TOLERANCE",
     "Argument",
+    "Assignments",
     "Block",
     "Duration",
+    "Expression",
     "InputError",
     "Limit",
     "Model",
+    "Name",
     "Parameters",
     "Plant",
+    "PositiveDuration",
+    "Project",
     "RunError",
     "Simulation",
+    "Symbol",
     "Trace",
     "Vector",
+    "Wire",
     "action",
     "alarm",
+    "format_duration",
     "input_port",
     "load",
     "malfunction",
     "output_port",
     "state",
+    "unknown",
 ]
 
 # Each name is imported on first use, so that a process pays only for what it needs.
 _HOMES = {
     "core.actions": ("Argument", "action"),
     "core.block": ("Block", "Limit"),
-    "core.component": ("Parameters",),
+    "core.component": ("Parameters", "Wire"),
     "core.declarations": ("alarm", "input_port", "malfunction", "output_port", "state"),
-    "core.durations": ("Duration",),
-    "core.errors": ("InputError", "RunError"),
+    "core.durations": ("Duration", "TOLERANCE", "format_duration"),
+    "core.errors": ("InputError", "RunError", "unknown"),
+    "core.expressions": ("Expression", "Symbol"),
     "core.plant": ("Model", "Plant"),
+    "core.schema.table": ("Assignments", "Name", "PositiveDuration"),
     "core.values": ("Vector",),
-    "project.loading": ("load",),
+    "project.loading": ("Project", "load"),
     "simulation.api": ("Simulation",),
     "simulation.trace": ("Trace",),
 }

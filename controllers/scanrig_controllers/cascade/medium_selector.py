@@ -4,8 +4,17 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from scanrig import Block, Duration, Limit, Parameters, alarm, input_port, output_port, state
-from scanrig.core.durations import TOLERANCE
+from scanrig import (
+    TOLERANCE,
+    Block,
+    Duration,
+    Limit,
+    Parameters,
+    alarm,
+    input_port,
+    output_port,
+    state,
+)
 
 MEDIA = ("glycol", "cold", "hot")
 GLYCOL, COLD, HOT = range(3)

@@ -1,17 +1,17 @@
 """The design of the nonlinear cascade. Equation numbers are Štampar, Sokolič and Karer's."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scanrig import Block, InputError, Vector
+from scanrig import Block, InputError, Project, Vector
 from scanrig_controllers.cascade.jacket_loop import JacketLoop
 from scanrig_controllers.cascade.nonlinear_pi import NonlinearPi
+from scanrig_controllers.design.plots import cascade_panels
 from scanrig_controllers.design.popov import Limits, Response, frequencies, limits
-from scanrig_controllers.design.survey import Survey
 from scanrig_controllers.signals import Filter
 
 # The paper closes the loop at 335 s round a core of 1660 s.
@@ -51,26 +51,26 @@ class CascadeDesign:
 
     def __init__(
         self,
-        survey: Survey,
+        project: Project,
         name: str,
         inner: JacketLoop,
         valve_lag: float | None = None,
         imc_time: float | None = None,
     ) -> None:
-        outer, (_, vessel) = survey.source(inner, "sp"), survey.plant()
+        outer, (_, vessel) = _source(project, inner, "sp"), project.plant()
         if not isinstance(outer, NonlinearPi):
-            raise survey.problem(
+            raise project.error(
                 f"blocks.{name}.inputs.sp", "the design needs a nonlinear_pi block to write this"
             )
         if not isinstance(vessel, Vessel):
             needed = ", ".join(Vessel.__annotations__)
-            raise survey.problem("plant.type", f"the design needs a plant with the params {needed}")
+            raise project.error("plant.type", f"the design needs a plant with the params {needed}")
         self.outer, self.inner_gain = outer.params, inner.params.kp
         wall, jacket = vessel.heat_transfer, vessel.jacket_mass * vessel.jacket_heat_capacity
         self.core_gain = wall / (wall + vessel.loss)
         self.core_time = vessel.mass * vessel.heat_capacity / (wall + vessel.loss)  # Eq. 10
         self.jacket_time = jacket / (vessel.flow * vessel.jacket_heat_capacity + wall)  # Eq. 11
-        self._filters = _filter_time(survey, outer), _filter_time(survey, inner)
+        self._filters = _filter_time(project, outer), _filter_time(project, inner)
         self._hold = max(outer.period, inner.period) / 2
         lag = vessel.valve_lag if valve_lag is None else valve_lag
         _check_sizes(
@@ -132,6 +132,10 @@ class CascadeDesign:
                 "expect the media to switch back and forth after a large step."
             )
 
+    def panels(self) -> list[Callable[[Any], None]]:
+        """What draws each panel of the plot."""
+        return cascade_panels(self)
+
     def figures(self) -> dict[str, Any]:
         """The result, as JSON holds it. No limit is null."""
         return {
@@ -172,8 +176,17 @@ def _check_sizes(sizes: dict[str, float]) -> None:
             raise InputError(f"{what} is {size:.3g}; a design takes {SMALLEST:g} to {LARGEST:g}")
 
 
-def _filter_time(survey: Survey, block: Block) -> float:
-    source = survey.source(block, "pv")
+def _source(project: Project, block: Block, port: str) -> Block | None:
+    """The block that writes the tag on an input."""
+    for other in project.blocks().values():
+        written = [other.wired[out].tag for out in other.declared("output") if out in other.wired]
+        if block.wired[port].tag in written:
+            return other
+    return None
+
+
+def _filter_time(project: Project, block: Block) -> float:
+    source = _source(project, block, "pv")
     return source.params.time_constant if isinstance(source, Filter) else 0.0
 
 

@@ -1,16 +1,16 @@
 """The design of a loop reactor's switch-velocity control."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanrig import RunError
+from scanrig import Project, RunError
+from scanrig_controllers.design.plots import loop_reactor_panels
 from scanrig_controllers.design.pulses import PulseModel, pulse_reading, stable_pulses
 from scanrig_controllers.design.sampled_loop import Sampled, SampledLoop
-from scanrig_controllers.design.survey import Survey
 from scanrig_controllers.loop_reactor.switch_velocity import SwitchVelocity
 
 # Close together on the short front, and wider apart on the long tail.
@@ -34,11 +34,11 @@ class Place(NamedTuple):
 class LoopReactorDesign:
     """The window, the pulse at the setpoint, and the sampled loop around that pulse."""
 
-    def __init__(self, survey: Survey, name: str, block: SwitchVelocity) -> None:
+    def __init__(self, project: Project, name: str, block: SwitchVelocity) -> None:
         self.gain = block.params.gain
         self.sign = math.copysign(1, self.gain)
-        self.setpoint = _setpoint(survey, block)
-        self.model = model = _model(survey)
+        self.setpoint = _setpoint(project, block)
+        self.model = model = _model(project)
         self.pulses = stable_pulses(model)
         if not self.pulses:
             raise RunError("no switch velocity keeps a pulse alive: the feed is too lean or cold")
@@ -52,7 +52,7 @@ class LoopReactorDesign:
         units = block.wired["pv"].length or 1
         self.period = block.params.sample_period or 1 / (units * self.pulse.velocity)
         if self.period * self.pulse.velocity > MAX_LAPS_PER_SAMPLE:
-            raise survey.problem(
+            raise project.error(
                 f"blocks.{name}.params.sample_period",
                 f"is over {MAX_LAPS_PER_SAMPLE} laps of the pulse, the most that a design takes",
             )
@@ -85,6 +85,10 @@ class LoopReactorDesign:
             yield f"The loop is unstable. Keep the gain short of {self.largest_gain:.3g}."
         if not self.place.admits(self.sign):
             yield "The sensor is not at an admissible position."
+
+    def panels(self) -> list[Callable[[Any], None]]:
+        """What draws each panel of the plot."""
+        return loop_reactor_panels(self)
 
     def figures(self) -> dict[str, Any]:
         """The result, as JSON holds it."""
@@ -132,17 +136,17 @@ def _place(plant: Sampled, model: PulseModel, position: float) -> Place:
     return Place(position, loop.first_response, float(np.abs(loop.zeros()).max()), loop.asymptote())
 
 
-def _model(survey: Survey) -> PulseModel:
-    plant, params = survey.plant()
+def _model(project: Project) -> PulseModel:
+    plant, params = project.plant()
     if not hasattr(plant, "moving_frame"):
-        raise survey.problem("plant.type", "this is no loop reactor: it has no moving_frame method")
+        raise project.error("plant.type", "this is no loop reactor: it has no moving_frame method")
     model: PulseModel = plant.moving_frame(params)
     return model
 
 
-def _setpoint(survey: Survey, block: SwitchVelocity) -> float:
+def _setpoint(project: Project, block: SwitchVelocity) -> float:
     tag = block.wired["sp"].tag
-    spec = survey.project.spec.tags.get(tag)
-    if spec is None or spec.initial is None:
-        raise survey.problem(f"tags.{tag}", 'the design needs a setpoint; add an "initial" value')
-    return float(spec.first_value())
+    initial = project.document["tags"].get(tag, {}).get("initial")
+    if initial is None:
+        raise project.error(f"tags.{tag}", 'the design needs a setpoint; add an "initial" value')
+    return float(initial)

@@ -1,29 +1,34 @@
-"""The figures of each design."""
+"""The panels of each design's plot. Each draws on the matplotlib axes that it is given."""
 
-import math
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from scanrig.files.figures import new_figure
-from scanrig_controllers.design.cascade import CascadeDesign
-from scanrig_controllers.design.loop_reactor import LoopReactorDesign
+if TYPE_CHECKING:
+    from scanrig_controllers.design.cascade import CascadeDesign
+    from scanrig_controllers.design.loop_reactor import LoopReactorDesign
 
 _MODELS = {"built": "as built", "filtered": "with filters", "printed": "paper's model"}
 
 
-def draw(design: CascadeDesign | LoopReactorDesign) -> Figure:
-    """The panels of one design."""
-    if isinstance(design, CascadeDesign):
-        panels: list[Any] = [_popov_plot, _boost_against_lag]
-    else:
-        panels = [_window, _pulse, _root_locus, _theorem] if design.pulse else [_window]
-    figure, axes = new_figure(math.ceil(len(panels) / 2), min(len(panels), 2))
-    for panel, axis in zip(panels, axes.flat, strict=True):
-        panel(axis, design)
-        axis.legend(loc="upper left" if panel in (_popov_plot, _root_locus) else "best")
-    return figure
+def cascade_panels(design: CascadeDesign) -> list[Callable[[Any], None]]:
+    """The Popov plot, and the largest safe boost against the valve's lag."""
+    return [partial(_with_legend, panel, design) for panel in (_popov_plot, _boost_against_lag)]
+
+
+def loop_reactor_panels(design: LoopReactorDesign) -> list[Callable[[Any], None]]:
+    """The window of velocities and, where the setpoint has a pulse, the loop around that."""
+    panels = [_window, _pulse, _root_locus, _theorem] if design.pulse else [_window]
+    return [partial(_with_legend, panel, design) for panel in panels]
+
+
+def _with_legend(panel: Callable[[Any, Any], None], design: object, axis: Any) -> None:
+    panel(axis, design)
+    axis.legend(loc="upper left" if panel in (_popov_plot, _root_locus) else "best")
 
 
 def _popov_plot(axis: Any, design: CascadeDesign) -> None:

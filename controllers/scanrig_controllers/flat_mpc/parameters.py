@@ -5,8 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
-from scanrig import Duration, Parameters
-from scanrig.core.durations import format_duration
+from scanrig import Duration, Parameters, format_duration
 from scanrig_controllers.flat_mpc.feedforward import is_sound, plan
 from scanrig_controllers.flat_mpc.model import DiffusionModel, jacobian
 from scanrig_controllers.flat_mpc.transitions import Shape

@@ -3,8 +3,17 @@
 import numpy as np
 from pydantic import Field
 
-from scanrig import Block, Duration, Parameters, Vector, alarm, input_port, output_port, state
-from scanrig.core.durations import TOLERANCE
+from scanrig import (
+    TOLERANCE,
+    Block,
+    Duration,
+    Parameters,
+    Vector,
+    alarm,
+    input_port,
+    output_port,
+    state,
+)
 
 
 class ExtinctionParameters(Parameters):

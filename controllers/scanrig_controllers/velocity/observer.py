@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from scanrig import Block, Model, Parameters, Plant, Vector, input_port, output_port
-from scanrig.core.errors import unknown
+from scanrig import Block, Model, Parameters, Plant, Vector, input_port, output_port, unknown
 
 _NEEDED = {"input": ("velocity",), "output": ("outlet", "gradient", "source")}
 

@@ -2,8 +2,7 @@
 
 import math
 
-from scanrig import Block, Limit, Parameters, input_port, output_port, state
-from scanrig.core.schema.table import PositiveDuration
+from scanrig import Block, Limit, Parameters, PositiveDuration, input_port, output_port, state
 
 
 class ReferenceFilterParameters(Parameters):

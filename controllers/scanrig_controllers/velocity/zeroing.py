@@ -4,9 +4,19 @@ import math
 
 from pydantic import Field
 
-from scanrig import Block, Duration, Limit, Parameters, alarm, input_port, output_port, state
-from scanrig.core.durations import TOLERANCE, format_duration
-from scanrig.core.schema.table import PositiveDuration
+from scanrig import (
+    TOLERANCE,
+    Block,
+    Duration,
+    Limit,
+    Parameters,
+    PositiveDuration,
+    alarm,
+    format_duration,
+    input_port,
+    output_port,
+    state,
+)
 from scanrig_controllers.ranges import range_of
 
 # The sampled error shrinks by 1 − λh in each scan. One scan of delay makes that unstable at λh = 1.

@@ -5,10 +5,16 @@ import math
 import numpy as np
 from pydantic import Field
 
-from scanrig import Parameters, Vector, input_port
-from scanrig.core.errors import unknown
-from scanrig.core.expressions import Expression, Symbol
-from scanrig.core.schema.table import Name, PositiveDuration
+from scanrig import (
+    Expression,
+    Name,
+    Parameters,
+    PositiveDuration,
+    Symbol,
+    Vector,
+    input_port,
+    unknown,
+)
 from scanrig_plants.flow.transport import Transport, TransportParameters
 
 MAX_VARIABLES = 20

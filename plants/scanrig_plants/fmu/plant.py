@@ -8,9 +8,18 @@ from typing import Any, ClassVar, Self, cast
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from scanrig import InputError, Parameters, Plant, Vector, input_port, output_port, state
-from scanrig.core.errors import unknown
-from scanrig.core.schema.table import Assignments, PositiveDuration
+from scanrig import (
+    Assignments,
+    InputError,
+    Parameters,
+    Plant,
+    PositiveDuration,
+    Vector,
+    input_port,
+    output_port,
+    state,
+    unknown,
+)
 from scanrig_plants.fmu.archive import Archive, FmuVariable, read_archive
 from scanrig_plants.fmu.instance import Instance
 from scanrig_plants.fmu.values import from_fmu, start_values, to_fmu

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from scanrig.core.errors import unknown
+from scanrig import unknown
 from scanrig_plants.fmu.archive import Archive, FmuVariable
 
 

@@ -3,7 +3,7 @@
 import os
 import sys
 from importlib import import_module
-from importlib.metadata import entry_points, version
+from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -51,6 +51,7 @@ _COMMANDS = {
         "reload": "reload:reload",
     },
     "Look back": {"export": "export:export", "audit": "audit:audit", "replay": "replay:replay"},
+    "Design": {"design": "design:design", "tune": "tune:tune"},
 }
 
 
@@ -83,9 +84,6 @@ def build(asked: str) -> typer.Typer:
         for panel, commands in _COMMANDS.items()
         for name, place in commands.items()
     }
-    if asked not in found:
-        points = entry_points(group="scanrig.commands")
-        found |= {it.name: ("Design", it.value) for it in points if it.name not in found}
     for name in [asked] if asked in found else found:
         panel, place = found[name]
         module, _, attribute = place.partition(":")

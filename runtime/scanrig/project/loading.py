@@ -10,11 +10,15 @@ from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
-from scanrig.core.errors import InputError, ProblemsError
+from scanrig.core.block import Block
+from scanrig.core.component import Parameters
+from scanrig.core.errors import InputError, Problem, ProblemsError
 from scanrig.core.layout import Layout, layout_of
+from scanrig.core.plant import Plant
 from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.table import explain
+from scanrig.core.wiring import validate
 from scanrig.drivers.schemes import check_devices
 from scanrig.project.catalog import FolderCatalog
 from scanrig.project.documents import Layers, parse_value, read_toml
@@ -37,16 +41,22 @@ def _collector_paused() -> Iterator[None]:
 
 
 class Project:
-    """A checked project. It can be pickled, to hand it to another process.
+    """A checked project, as `load` returns it.
 
-    Unpickling runs none of the user's code. Only `new_program` and `catalog` then load it.
+    Public are `name`, `path`, `document`, `changed`, `blocks`, `plant` and `error`. The rest is
+    scanrig's own, and may change.
+
+    It can be pickled, to hand it to another process. Unpickling runs none of the user's code;
+    `blocks`, `plant`, `new_program` and `catalog` then load it.
     """
 
     @_collector_paused()
     def __init__(self, path: Path, layers: Layers) -> None:
         self.path = path.absolute()
+        """The project's file."""
         self.folder = self.path.parent
         self.document = layers.document
+        """The file's tables, with overlays and settings applied. Do not change it."""
         self.catalog = FolderCatalog(self.folder)
         self._layers = layers
         try:
@@ -64,6 +74,38 @@ class Project:
             if problems:
                 raise ProblemsError(*problems)
 
+    @property
+    def name(self) -> str:
+        """The project's name."""
+        return self.spec.name
+
+    def changed(self, overlay: Mapping[str, Any]) -> "Project":
+        """This project with an overlay on top: tables as in the file. It is checked anew."""
+        layers = Layers(self.path.name, self.document)
+        layers.merge("changes", overlay)
+        return Project(self.path, layers)
+
+    def blocks(self) -> dict[str, Block]:
+        """A new instance of each block, wired and in its initial state, by name."""
+        return {name: runner.block for name, runner in self.new_program().runners.items()}
+
+    def plant(self) -> tuple[type[Plant], Parameters]:
+        """The plant's class and its checked parameters, or `InputError` if there is none."""
+        if self.spec.plant is None:
+            raise self.error("plant", "is missing; this needs a [plant] table as its model")
+        try:
+            cls = self.catalog.plant(self.spec.plant.type)
+        except InputError as error:
+            raise self.error("plant.type", str(error)) from None
+        with self.naming_the_file():
+            return cls, validate(cls, self.spec.plant.params, "plant.params", self.catalog)
+
+    def error(self, key: str, message: str) -> InputError:
+        """An error to raise about a dotted key. It names the file or overlay that set the key."""
+        return self._layers.error([Problem(key, message)])
+
+    # From here on, scanrig's own.
+
     def __getstate__(self) -> dict[str, Any]:
         unloaded = {"catalog": FolderCatalog(self.folder), "_unused": None}
         return vars(self) | {"layout": self.layout} | unloaded
@@ -79,12 +121,6 @@ class Project:
         """The controller, in its initial state."""
         program, self._unused = self._unused, None
         return program or Program(self.spec, self.catalog)
-
-    def changed(self, overlay: Mapping[str, Any]) -> "Project":
-        """This project with an overlay on top."""
-        layers = Layers(self.path.name, self.document)
-        layers.merge("changes", overlay)
-        return Project(self.path, layers)
 
     @contextmanager
     def naming_the_file(self) -> Iterator[None]:

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import scanrig
+from scanrig.cli.design import design
 from scanrig.project.examples import FOLDER
-from scanrig_controllers.design.command import design
 
 PNG = b"\x89PNG"
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanrig_controllers.pid import PidParameters
-from scanrig_controllers.tuning.fitting import Fit
+from scanrig.tuning.fitting import Fit
 
 # The closed-loop time is at least so many dead times, and such a share of the process's own time.
 # The last figure is the highest peak of the sensitivity: 2 leaves a gain margin of 2 or more.
 PACES = {"normal": (1.5, 0.25, 1.6), "faster": (0.8, 0.1, 2.0), "calmer": (4.0, 1.0, 1.3)}
 
-_FILTER = PidParameters.model_fields["derivative_filter"].default
+DERIVATIVE_FILTER = 10.0
+"""The default of the `pid` block, which the printed settings leave as it is."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def sensitivity_peak(setting: Setting, fit: Fit, period: float) -> float:
     """The most that the loop amplifies a disturbance. Infinite if the loop is unstable."""
     slowest = 1e-3 / max(setting.closed_loop_time, setting.ti)
     s = 1j * np.geomspace(slowest, np.pi / period, 4000)
-    derivative = setting.td * s / (1 + s * setting.td / _FILTER)
+    derivative = setting.td * s / (1 + s * setting.td / DERIVATIVE_FILTER)
     controller = setting.kp * (1 + 1 / (setting.ti * s) + derivative)
     delay = np.exp(-s * (fit.dynamics.dead_time + period / 2))
     distance = 1 + controller * abs(fit.gain) * delay / np.polyval(fit.dynamics.denominator, s)

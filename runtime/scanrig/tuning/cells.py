@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from scanrig import Vector
+from scanrig.core.values import Vector
 from scanrig.files.sheets.numbers import GAPS
 from scanrig.files.sheets.reading import Row, Sheet
 

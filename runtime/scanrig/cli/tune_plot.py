@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from scanrig.cli.terminal import printable
+from scanrig.cli.tune_report import shown_fits, title
 from scanrig.files.figures import new_figure
-from scanrig_controllers.tuning.analysis import Analysis
-from scanrig_controllers.tuning.report import shown_fits, title
+from scanrig.tuning.analysis import Analysis
 
 _MOST_POINTS = 20_000
 

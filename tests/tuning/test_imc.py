@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 import scanrig
-from scanrig_controllers.tuning import imc, report
-from scanrig_controllers.tuning.analysis import analyse
-from scanrig_controllers.tuning.fitting import Fit
-from scanrig_controllers.tuning.response import Dynamics
-from tests.controllers.tuning.records import PULSE, TIME, recorded, respond
+from scanrig.cli import tune_report as report
+from scanrig.tuning import imc
+from scanrig.tuning.analysis import analyse
+from scanrig.tuning.fitting import Fit
+from scanrig.tuning.response import Dynamics
+from scanrig_controllers.pid import PidParameters
+from tests.tuning.records import PULSE, TIME, recorded, respond
 
 PROJECT = """
 format = 1
@@ -103,3 +105,7 @@ def test_the_margin_knows_where_a_loop_turns_unstable():
     below, above = (imc.Setting(10, share * 2.5 * np.pi, 50) for share in (0.95, 1.05))
     assert 15 < imc.sensitivity_peak(below, fit, 1) < 30
     assert imc.sensitivity_peak(above, fit, 1) == np.inf
+
+
+def test_the_margin_is_judged_with_the_derivative_filter_that_a_pid_has():
+    assert PidParameters.model_fields["derivative_filter"].default == imc.DERIVATIVE_FILTER

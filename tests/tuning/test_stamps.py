@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from scanrig import InputError
-from scanrig_controllers.tuning.record import read_record
-from tests.controllers.tuning.records import STEP, TIME, recorded, respond, write
+from scanrig.tuning.record import read_record
+from tests.tuning.records import STEP, TIME, recorded, respond, write
 
 OUTPUT = respond(STEP, 0.5, [60, 1], 10)
 NOON, NIGHT = datetime(2024, 3, 1, 12, 55), datetime(2024, 2, 29, 23, 55)

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from scanrig import InputError, Vector
 from scanrig.core.durations import LONGEST, format_duration
-from scanrig.core.errors import unknown
+from scanrig.core.errors import InputError, unknown
+from scanrig.core.values import Vector
 from scanrig.files.sheets.reading import Row, Sheet, read_sheet
-from scanrig_controllers.tuning.cells import DIGIT, find_spikes, note_left_out, read_values
-from scanrig_controllers.tuning.response import Moves
-from scanrig_controllers.tuning.stamps import FORMATS, HOUR, TimeColumn
+from scanrig.tuning.cells import DIGIT, find_spikes, note_left_out, read_values
+from scanrig.tuning.response import Moves
+from scanrig.tuning.stamps import FORMATS, HOUR, TimeColumn
 
 MIN_SAMPLES = 10
 MAX_ROWS = 1_000_000

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from scanrig_controllers.tuning.record import read_record
+from scanrig.tuning.record import read_record
 
 TIME = np.arange(600.0)
 STEP = np.where(TIME >= 30, 60.0, 40.0)

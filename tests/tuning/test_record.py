@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from scanrig import InputError
-from scanrig_controllers.tuning import record as reading
-from tests.controllers.tuning.records import STEP, TIME, recorded, respond, write
+from scanrig.tuning import record as reading
+from tests.tuning.records import STEP, TIME, recorded, respond, write
 
 OUTPUT = respond(STEP, 0.5, [60, 1], 10).round(4)
 ROWS = np.arange(600)

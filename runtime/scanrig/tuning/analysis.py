@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanrig import InputError
 from scanrig.core.durations import format_duration
-from scanrig_controllers.tuning import fitting
-from scanrig_controllers.tuning.fitting import Baseline, Fit
-from scanrig_controllers.tuning.imc import PACES, Setting, tune_for
-from scanrig_controllers.tuning.record import Record
-from scanrig_controllers.tuning.response import Kind
+from scanrig.core.errors import InputError
+from scanrig.tuning import fitting
+from scanrig.tuning.fitting import Baseline, Fit
+from scanrig.tuning.imc import PACES, Setting, tune_for
+from scanrig.tuning.record import Record
+from scanrig.tuning.response import Kind
 
 # The drop in the squared error, in variances of the residual, that chance is not credited with.
 # It is far above the textbook's, as the search tries many dead times on the same noise.

@@ -5,12 +5,12 @@ from pathlib import Path
 import pytest
 
 from scanrig import InputError
+from scanrig.cli.tune import tune
 from scanrig.project.examples import FOLDER
-from scanrig_controllers.tuning.command import tune
-from tests.controllers.tuning.records import STEP, TIME, respond, write
 from tests.processes import scanrig
+from tests.tuning.records import STEP, TIME, respond, write
 
-HEATERS = Path(__file__).parents[4] / "shared" / "data" / "step-tests"
+HEATERS = Path(__file__).parents[3] / "shared" / "data" / "step-tests"
 with_heaters = pytest.mark.skipif(not HEATERS.is_dir(), reason="the recorded heaters are absent")
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.optimize import least_squares
 
-from scanrig import Vector
-from scanrig_controllers.tuning.record import Record
-from scanrig_controllers.tuning.response import Dynamics, Kind, Moves
+from scanrig.core.values import Vector
+from scanrig.tuning.record import Record
+from scanrig.tuning.response import Dynamics, Kind, Moves
 
 Baseline = Literal["steady", "settling", "drifting"]
 """What the output would have done had the input never moved."""

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from scanrig import InputError
-from scanrig_controllers.tuning.analysis import analyse
-from scanrig_controllers.tuning.response import Dynamics, Moves
-from tests.controllers.tuning.records import PULSE, STEP, TIME, recorded, respond
+from scanrig.tuning.analysis import analyse
+from scanrig.tuning.response import Dynamics, Moves
+from tests.tuning.records import PULSE, STEP, TIME, recorded, respond
 
 SHAPES = {
     "step": STEP,

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanrig import InputError, Vector
+from scanrig.core.errors import InputError
+from scanrig.core.values import Vector
 from scanrig.files.sheets.reading import Row, Sheet
-from scanrig_controllers.tuning.dates import ORDERS, day_number, readings
+from scanrig.tuning.dates import ORDERS, day_number, readings
 
 HOUR, DAY = 3600.0, 86400.0
 UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": HOUR, "d": DAY}

@@ -46,11 +46,11 @@ def tune(
     """Fit lags and dead time to a recorded test, and print PID settings for the project file."""
     import json
 
+    from scanrig.cli import tune_report as report
     from scanrig.cli.terminal import printable
     from scanrig.core.errors import InputError
-    from scanrig_controllers.tuning import report
-    from scanrig_controllers.tuning.analysis import analyse
-    from scanrig_controllers.tuning.record import read_record
+    from scanrig.tuning.analysis import analyse
+    from scanrig.tuning.record import read_record
 
     if plot:
         from scanrig.files.figures import check_suffix
@@ -64,7 +64,7 @@ def tune(
     else:
         typer.echo("\n".join(map(printable, report.lines(analysis))))
     if plot:
+        from scanrig.cli.tune_plot import draw
         from scanrig.files.figures import save
-        from scanrig_controllers.tuning.plot import draw
 
         save(draw(analysis), plot)

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from scanrig import Vector
+from scanrig.core.values import Vector
 
 Kind = Literal["first_order", "second_order", "integrating"]
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from scanrig.cli.terminal import aligned
 from scanrig.core.durations import format_duration
-from scanrig_controllers.tuning.analysis import Analysis
-from scanrig_controllers.tuning.fitting import Fit
-from scanrig_controllers.tuning.imc import Setting
+from scanrig.tuning.analysis import Analysis
+from scanrig.tuning.fitting import Fit
+from scanrig.tuning.imc import Setting
 
 _PACES = {"faster": "Faster", "calmer": "Calmer", "derivative": "With derivative action"}
 
