@@ -10,7 +10,23 @@ from scanrig.core.errors import InputError, Problem
 from scanrig.files.text import read_text
 
 MAX_NESTING = 20
+MAX_TABLES = 250_000
+"""Tables, lists and dots in keys, in one file. The parser needs up to a kilobyte for each."""
+MAX_VALUES = 1_000_000
 MAX_PROBLEMS_SHOWN = 20
+
+# Each kind of string, and a comment. One that is never closed runs on, so no search backtracks.
+_TEXT = re.compile(
+    r'"""(?:[^"\\]++|\\.?|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]++|\\.?)*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*+",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"\.(?:[\w \t-]*+\.){{{MAX_NESTING}}}")
+# A dot in a key opens a table. That of a decimal number does not.
+_DOTTED_KEY = re.compile(r"(?<![\w .\t-])[\w \t-]*+\.[\w .\t-]*+=|^[ \t]*+\[[\w .\t\[-]*+\]", re.M)
 
 _HINTS = (
     (r"[“”‘’]", 'use straight quotes (")'),
@@ -51,6 +67,7 @@ def parse_value(written: str) -> Any:
 
 def _parse(text: str, origin: str) -> dict[str, Any]:
     too_deep = InputError(f"{origin}: nested deeper than the limit of {MAX_NESTING}")
+    _refuse_excess(text, origin)
     try:
         document = tomllib.loads(text)
     except RecursionError:
@@ -66,6 +83,21 @@ def _parse(text: str, origin: str) -> dict[str, Any]:
     if level:
         raise too_deep
     return document
+
+
+def _refuse_excess(text: str, origin: str) -> None:
+    """Judge the size before parsing: the parser's need of memory grows with a key's square."""
+    bare, texts = _TEXT.subn("x", text, MAX_VALUES + 1)
+    if max(texts, bare.count("="), bare.count(",")) > MAX_VALUES:
+        raise InputError(f"{origin}: more than the limit of {MAX_VALUES:,} values or comments")
+    if _LONG_KEY.search(bare):
+        raise InputError(f"{origin}: a dotted key is nested deeper than the limit of {MAX_NESTING}")
+    tables = bare.count("[") + bare.count("{")
+    keys = _DOTTED_KEY.finditer(bare)
+    while tables <= MAX_TABLES and (key := next(keys, None)):
+        tables += key[0].count(".")
+    if tables > MAX_TABLES:
+        raise InputError(f"{origin}: more than the limit of {MAX_TABLES:,} tables and lists")
 
 
 class Layers:

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from scanrig.core.names import units_in
 from scanrig.core.schema.devices import DeviceSpec
@@ -18,6 +18,8 @@ from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Value
 
 FORMAT = 1
+MAX_NUMBERS = 2_000_000
+"""How many numbers a project's tags may hold together."""
 
 
 class ProjectSpec(Table):
@@ -45,6 +47,16 @@ class ProjectSpec(Table):
     scenario: ScenarioSpec = Field(default_factory=ScenarioSpec)
     loops: dict[Name, LoopSpec] = Field(default_factory=dict)
     plot: PlotSpec = Field(default_factory=PlotSpec)
+
+    @field_validator("tags")
+    @classmethod
+    def _fit_in_memory(cls, tags: dict[str, TagSpec]) -> dict[str, TagSpec]:
+        if (numbers := sum(tag.length or 1 for tag in tags.values())) > MAX_NUMBERS:
+            raise ValueError(
+                f"together they hold {numbers:,} numbers, and the limit is {MAX_NUMBERS:,}; "
+                'shorten their "length", or split the project'
+            )
+        return tags
 
     @property
     def period(self) -> float:
