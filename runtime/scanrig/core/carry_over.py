@@ -49,13 +49,7 @@ def carry_over(
     program.now = snapshot["now"]
     for name in program.tasks.keys() & snapshot["tasks"].keys():
         program.tasks[name].last_scan = snapshot["tasks"][name]
-    outputs = {}
-    for name, (value, *rest) in snapshot["outputs"].items():
-        if name in program.outputs.applied and _same_shape(name, old, new):
-            fitted = _fitted(name, program.image.tags[name], value, old)
-            if fitted is not None:
-                outputs[name] = [fitted, *rest]
-    program.outputs.restore(outputs)
+    program.outputs.restore(_fitted_outputs(program, snapshot["outputs"], old, new))
     return notes
 
 
@@ -71,7 +65,9 @@ def resume(
     }
     # A press from before an outage must not act after it.
     forget |= {name for name, tag in program.image.tags.items() if tag.momentary}
-    notes = _carry_state(program, snapshot, old, outline(program), forget)
+    new = outline(program)
+    notes = _carry_state(program, snapshot, old, new, forget)
+    program.outputs.resume(_fitted_outputs(program, snapshot["outputs"], old, new))
     for runner in program.runners.values():
         runner.block.fresh = True
     return notes
@@ -185,6 +181,23 @@ def _carry_tags(
             notes.append(f"{name}: its force has ended")
     image.restore({"tags": tags, "forces": forces})
     return notes
+
+
+def _fitted_outputs(
+    program: Program, saved: Mapping[str, Any], old: Mapping[str, Any], new: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The rows of `Outputs.snapshot` that still fit, with their values as the tags hold them."""
+    rows = {}
+    for name, (value, bad_since, *last_good) in saved.items():
+        if name in program.outputs.applied and _same_shape(name, old, new):
+            tag = program.image.tags[name]
+            if (fitted := _fitted(name, tag, value, old)) is None:
+                continue
+            rows[name] = [fitted, bad_since]
+            wanted = last_good and (tag.resumes_last or tag.hold)
+            if wanted and (fitted := _fitted(name, tag, last_good[0], old)) is not None:
+                rows[name] += [fitted, last_good[1]]
+    return rows
 
 
 def _outline_of(runner: Runner) -> dict[str, Any]:

@@ -23,6 +23,10 @@ class Hold(NamedTuple):
 
     limit: Limit
     cause: str
+    blind: bool = False
+    """Nothing but bad data is behind it."""
+    resume_from: Value | None = None
+    """The value that the block is to go on from, if that is not the one that was applied."""
 
 
 class Event(NamedTuple):

@@ -58,6 +58,7 @@ class Interlock:
         self._alarm = alarm
         self._slot = image.slot(interlock_signal(name))
         self._hold = Hold(Limit.HELD, f"interlock {name}")
+        self._blind_hold = self._hold._replace(blind=True)
         group.members.append(self)
 
     @property
@@ -88,9 +89,14 @@ class Interlock:
         if (self.cause_stands or self.latched) != self.tripped:
             self._flip(now)
         if self.tripped:
+            # A trip gives its condition as the reason only if good data showed it.
+            blind = not self.latched and self.reason != self.spec.when
             for slot, value in self.forces.items():
                 self._image.values[slot] = value
-                self._image.holds[slot] = self._hold
+                other = self._image.holds.get(slot)
+                held_anyway = other and other.limit is Limit.HELD and not other.blind
+                only_blind = blind and not held_anyway
+                self._image.holds[slot] = self._blind_hold if only_blind else self._hold
 
     def reset(self) -> None:
         """Release the latch, or refuse while the cause is still there."""

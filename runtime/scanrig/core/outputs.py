@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,14 +13,22 @@ from scanrig.core.image import Hold, Image
 from scanrig.core.values import GOOD, Value
 
 STOPPED = Hold(Limit.HELD, "stopped")
-HOLDING = Hold(Limit.HELD, "hold on bad data")
-SAFE = Hold(Limit.HELD, "safe on bad data")
+HOLDING = Hold(Limit.HELD, "hold on bad data", blind=True)
+SAFE = Hold(Limit.HELD, "safe on bad data", blind=True)
 
 
 class Guard(Protocol):
     """An interlock or a valve group."""
 
     def enforce(self, now: float) -> None: ...
+
+
+class LastGood(NamedTuple):
+    """An output from before bad data or an outage, which its block is to go on from."""
+
+    value: Value
+    until: float | None
+    """When it is too old for that. None stands for the tag's `hold` time from the next scan."""
 
 
 def limit_between(asked: Any, applied: Any) -> Limit:
@@ -32,7 +40,7 @@ def limit_between(asked: Any, applied: Any) -> Limit:
 class Outputs:
     """Decides what every output is. Whatever writes a tag has kept it within its range."""
 
-    def __init__(self, image: Image, guards: Sequence[Guard]) -> None:
+    def __init__(self, image: Image, guards: Sequence[Guard], resume_within: float) -> None:
         tags = {name: tag for name, tag in image.tags.items() if tag.output}
         self.applied: dict[str, Value] = {name: tag.safe_value() for name, tag in tags.items()}
         self._safe = dict(self.applied)
@@ -43,6 +51,9 @@ class Outputs:
         self._slots = [image.slot(name) for name in tags]
         self._rated = [(name, image.slot(name), t.rate) for name, t in tags.items() if t.rate]
         self._bad_since: dict[str, float] = {}
+        self._resume_within = resume_within
+        self._resuming = [(name, image.slot(name)) for name, t in tags.items() if t.resumes_last]
+        self._last_good: dict[str, LastGood] = {}
 
     def arbitrate(self, now: float, dt: float, running: bool) -> dict[str, Value]:
         """Step 4 of the scan. Returns what the devices are to get."""
@@ -69,21 +80,55 @@ class Outputs:
                 self._limit_rate(slot, self.applied[name], rate * dt)
         for guard in self._guards:
             guard.enforce(now)
+        if self._last_good or self._resuming:
+            self._keep_last_good(now)
         self.applied = dict(zip(self._names, map(values.__getitem__, self._slots), strict=True))
         return self.applied
 
     def snapshot(self) -> dict[str, Any]:
-        """What each output is, and since when its data has been bad."""
-        return {name: [encode(v), self._bad_since.get(name)] for name, v in self.applied.items()}
+        """Each output, since when its data has been bad, and its `LastGood` if it has one."""
+        rows = {name: [encode(v), self._bad_since.get(name)] for name, v in self.applied.items()}
+        for name, (value, until) in self._last_good.items():
+            rows[name] += [encode(value), until]
+        return rows
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Take up the outputs that a snapshot names."""
-        for name, (value, bad_since) in snapshot.items():
+        for name, (value, bad_since, *last_good) in snapshot.items():
             self.applied[name] = decode(value)
             if bad_since is not None:
                 self._bad_since[name] = bad_since
+            if last_good:
+                self._last_good[name] = LastGood(decode(last_good[0]), last_good[1])
         for name, slot in zip(self._names, self._slots, strict=True):
             self._image.values[slot], self._image.quality[slot] = self.applied[name], GOOD
+
+    def resume(self, snapshot: Mapping[str, Any]) -> None:
+        """Take up a snapshot from before an outage, during which the devices had the safe values.
+
+        They stay safe until there is good data. If that comes within an output's `hold` time,
+        its block goes on from where it was.
+        """
+        for name, (value, _, *last_good) in snapshot.items():
+            if last_good:
+                self._last_good[name] = LastGood(decode(last_good[0]), last_good[1])
+            elif self._tags[name].hold:
+                self._last_good[name] = LastGood(decode(value), None)
+
+    def _keep_last_good(self, now: float) -> None:
+        """Have blocks go on from their last good outputs, while only bad data holds those."""
+        image, before = self._image, self._last_good
+        self._last_good = {}
+        for name, (value, until) in before.items():
+            slot = image.slot(name)
+            if (hold := image.holds.get(slot)) and hold.blind:
+                ends = now + self._tags[name].hold if until is None else until
+                if now < ends - TOLERANCE:
+                    self._last_good[name] = LastGood(value, ends)
+                    image.holds[slot] = hold._replace(resume_from=value)
+        for name, slot in self._resuming:
+            if not ((hold := image.holds.get(slot)) and hold.blind):
+                self._last_good[name] = LastGood(image.values[slot], now + self._resume_within)
 
     def _limit_rate(self, slot: int, last: Any, step: float) -> None:
         asked = self._image.values[slot]

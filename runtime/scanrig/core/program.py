@@ -23,6 +23,7 @@ SYSTEM_ALARMS: dict[str, tuple[str, Priority]] = {
     "system.state_damaged": ("The stored state was damaged", "high"),
     "system.restarted": ("Control was restarted", "high"),
     "system.station": ("The station is down", "medium"),
+    "system.overrun": ("Control keeps skipping scans", "high"),
 }
 """Alarms that the processes around the scan raise."""
 
@@ -66,7 +67,8 @@ class Program:
         self._watch_alarms()
         self.interlocks = guards.build_interlocks(project, self.image, self.alarms)
         self.valve_groups = guards.build_valve_groups(project, self.image)
-        self.outputs = Outputs(self.image, guards.in_order(self.interlocks, self.valve_groups))
+        in_order = guards.in_order(self.interlocks, self.valve_groups)
+        self.outputs = Outputs(self.image, in_order, project.runtime.resume_within)
 
     def _add_tags(self) -> None:
         project = self.project

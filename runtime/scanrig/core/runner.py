@@ -126,6 +126,9 @@ class Runner:
             hold = image.holds.get(slot)
             answer = self._answer(slot) if slot in self.followers else None
             if hold and (answer is None or hold.limit is Limit.HELD):
+                if hold.resume_from is not None:
+                    self._freeze(now, port, hold.resume_from)
+                    continue
                 answer = image.values[slot], hold.limit
             if answer and self.started:
                 if type(answer[0]) is float and not math.isfinite(answer[0]):
@@ -161,6 +164,17 @@ class Runner:
         for port, value in snapshot["inputs"].items():
             setattr(block, port, decode(value))
         block.inputs = {port: decode(value) for port, value in snapshot["open_inputs"].items()}
+
+    def _freeze(self, now: float, port: str, last_good: Value) -> None:
+        """Keep the block at its last good output, and the blocks before it at theirs."""
+        if not self.started:
+            return
+        try:
+            self.block.track(port, last_good, Limit.HELD)
+        except Exception as error:
+            self._fail(now, error)
+        for name, slot in self._inputs + self._open_inputs:
+            self.block.pass_up(name, self._image.values[slot], Limit.HELD)
 
     def _answer(self, slot: int) -> tuple[Any, Limit] | None:
         """An output is limited one way only if none of its followers can move that way."""

@@ -57,6 +57,10 @@ class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
     """An output's value on bad data and on every stop. Every output needs one."""
     hold: Duration = 0.0
     """How long an output keeps its last value on bad data before it goes safe."""
+    resume: Literal["safe", "last"] | None = None
+    """Where an output's controller goes on from, after bad data has taken the output safe: from
+    `"safe"`, which is the default, or from its `"last"` good output. That is forgotten after
+    `runtime.resume_within`."""
     rate: float | None = Field(None, gt=0)
     """An output's largest change per second. Interlocks and `safe` act at once."""
     writable: bool = False
@@ -68,6 +72,11 @@ class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
     def device(self) -> str | None:
         """The device that it is on, if any."""
         return self.input or self.output
+
+    @property
+    def resumes_last(self) -> bool:
+        """Whether its controller goes on from the last good output after bad data."""
+        return self.resume == "last"
 
     @property
     def kind(self) -> Kind:
@@ -192,6 +201,8 @@ class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
             raise ValueError("a vector holds numbers; make each bool a tag of its own")
         if not self.output and (self.hold or self.rate):
             raise ValueError('"hold" and "rate" act on outputs only; add output = "DEVICE"')
+        if not self.output and self.resume:
+            raise ValueError('"resume" acts on outputs only; put it on the tag that a device gets')
         if self.kind == "bool" and (self.range or self.rate):
             raise ValueError('a bool has no "range" or "rate"; remove it')
         if self.whole:
