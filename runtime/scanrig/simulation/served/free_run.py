@@ -71,7 +71,7 @@ class FreeRun:
 
     async def start(self, places: list[Placement]) -> list[Placement]:
         """Listen, and give the places with their real ports. Call `stop` even if this raises."""
-        await self.served.start(places)
+        await self.served.start(places, self._sensed)
         await self.served.publish(self._sensed)
         return self.served.places
 

@@ -24,7 +24,8 @@ class _Plant:
     ) -> list[Placement]:
         self.rig = Rig(project.spec, project.catalog, seed)
         self.served = ServedRig(self.rig)
-        await self.served.start(places)
+        # Sensing draws noise, so it waits for the first sample. Nobody reads before that.
+        await self.served.start(places, {})
         return self.served.places
 
     async def sample(self, now: float, events: Sequence[EventSpec]) -> list[Any]:

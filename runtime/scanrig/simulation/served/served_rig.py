@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 from scanrig.core.errors import RunError
 from scanrig.core.values import GOOD, Quality, Value
@@ -9,6 +10,8 @@ from scanrig.drivers.schemes import OPCUA_SCHEME, scheme_of
 from scanrig.drivers.server import Client, ServedDevice, TagServer
 from scanrig.simulation.rig import Rig
 from scanrig.simulation.served.placing import Placement
+
+Sensed: TypeAlias = dict[str, tuple[Value, Quality]]
 
 
 class ServedRig:
@@ -22,17 +25,21 @@ class ServedRig:
         self._servers: list[TagServer] = []
         self._shown: dict[str, Value] = {}
 
-    async def start(self, places: list[Placement]) -> None:
-        """Listen, or raise `RunError`."""
-        for place in places:
+    async def start(self, places: list[Placement], sensed: Sensed) -> None:
+        """Listen, or raise `RunError`. The very first client already reads the `sensed` inputs."""
+        # An OPC UA server stalls the others for seconds while it starts, so it goes first.
+        order = sorted(places, key=lambda place: scheme_of(place.url) != OPCUA_SCHEME)
+        for place in order:
             try:
-                await self._listen(place.url, place.devices)
+                await self._listen(place.url, place.devices, sensed)
             except RunError:
                 if not place.fallback:
                     raise
-                await self._listen(place.fallback, place.devices)
+                await self._listen(place.fallback, place.devices, sensed)
+        self.places = [self.places[order.index(place)] for place in places]
+        self._servers = [self._servers[order.index(place)] for place in places]
 
-    async def publish(self, sensed: dict[str, tuple[Value, Quality]]) -> None:
+    async def publish(self, sensed: Sensed) -> None:
         """Show these inputs, and each output as the device holds it."""
         rig = self.rig
         changed = {n: (v, GOOD) for n, v in rig.commanded.items() if v is not self._shown.get(n)}
@@ -47,7 +54,7 @@ class ServedRig:
         while self._servers:
             await self._servers.pop().stop()
 
-    async def _listen(self, url: str, names: tuple[str, ...]) -> None:
+    async def _listen(self, url: str, names: tuple[str, ...], sensed: Sensed) -> None:
         project, devices = self.rig.project, {}
         for name in names:
             tags = project.tags_on(name)
@@ -63,6 +70,7 @@ class ServedRig:
             from scanrig.drivers.modbus.server.server import ModbusServer
 
             server = ModbusServer(url, devices)
+        await server.publish(sensed | {n: (v, GOOD) for n, v in self.rig.commanded.items()})
         await server.start()
         self._servers.append(server)
         self.places.append(Placement(server.url, names))
