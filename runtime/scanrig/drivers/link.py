@@ -18,6 +18,7 @@ from scanrig.drivers.valve_gate import ValveGate
 
 LONGEST_STEP = 120.0
 """Seconds after which a driver that has missed its own timeouts is given up on."""
+_RECONNECT_PAUSE = 0.04
 
 
 class Link:
@@ -42,6 +43,8 @@ class Link:
         self.sampled = 0.0
         """When the last successful poll began, on the monotonic clock."""
         self.ride_through = False
+        self.forgives = False
+        """The next failure only costs the connection, since the poller will try once more."""
         self.withheld: set[str] = set()
         """Valves that are to open, and wait for others to shut."""
         self._driver = make_driver(device, tags, folder)
@@ -69,6 +72,18 @@ class Link:
         if not any(map(self._gate.may_open, self.withheld)):
             return True
         return await self._attempt(lambda: self._write(dict.fromkeys(self.withheld, True)))
+
+    async def reconnect(self, patience: float) -> bool:
+        """Get a fresh connection, from a device that may refuse one for `patience` seconds."""
+        until = monotonic() + patience
+        while monotonic() < until:
+            self.forgives = True
+            connected = await self._attempt(lambda: asyncio.sleep(0))
+            self.forgives = False
+            if connected:
+                return True
+            await asyncio.sleep(_RECONNECT_PAUSE)
+        return await self._attempt(lambda: asyncio.sleep(0))
 
     def least_rest(self) -> float:
         """Seconds that the driver asks to be left alone after a failure."""
@@ -140,6 +155,11 @@ class Link:
         return False
 
     def _fail(self, reason: str) -> None:
+        if self.forgives:
+            self.forgives = False
+            self.errors += 1
+            self._log("info", "trying once more", reason=reason)
+            return
         if reason != self.failure:
             self._log("warning", "device offline", reason=reason)
         self.online, self.failure = False, reason

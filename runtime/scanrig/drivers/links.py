@@ -53,6 +53,14 @@ class Links:
         for poller in self._pollers.values():
             poller.send(outputs)
 
+    async def catch_up(self) -> None:
+        """Have every link write the last scan's outputs and poll at once, and wait for that."""
+        pollers = list(self._pollers.values())
+        for poller in pollers:
+            poller.hurry()
+        for poller in pollers:
+            await poller.idle.wait()
+
     async def read(self, now: float) -> list[Reading]:
         """Poll every device once."""
         news: list[Reading] = []

@@ -17,6 +17,8 @@ _LEAD = 0.25
 # Timers round up to a millisecond, so a fast scan's poll follows its write at once.
 _SHORTEST_LEAD = 0.004
 _VALVE_CHECK = 0.01
+# A device that has just dropped its connection may refuse a new one for this many seconds.
+_RESET_TIME = 0.25
 
 
 class Poller:
@@ -26,13 +28,15 @@ class Poller:
         self.link = link
         self.tried = asyncio.Event()
         """Set once the first poll has ended, one way or the other."""
+        self.idle = asyncio.Event()
+        """Set while it has nothing to do."""
         self._cadence, self._clock = cadence, clock
         self._wake = asyncio.Event()
         self._stopping = False
         self._unsent = False
         self._readable = False
         self._read_at = -math.inf
-        self._read_for = -1
+        self._read_for = self._hurried_for = -1
         self._read_time = self._write_time = 0.0
         link.ride_through = True
         self._task = asyncio.create_task(self._run(), name=f"link {link.name}")
@@ -42,6 +46,13 @@ class Poller:
         if not self._stopping:
             self.link.outbox.put(outputs)
             self._unsent = True
+            self._wake.set()
+
+    def hurry(self) -> None:
+        """The next scan is due already, so poll for it as soon as the outputs are written."""
+        if not self._stopping:
+            self._hurried_for = self._cadence.scans
+            self.idle.clear()
             self._wake.set()
 
     def take(self, now: float) -> list[Reading]:
@@ -61,6 +72,8 @@ class Poller:
         if self._task.cancel():
             await asyncio.wait([self._task])
             await self.link.close()
+        self.link.forgives = False
+        self.idle.set()
 
     async def _run(self) -> None:
         pause = FIRST_RETRY
@@ -73,6 +86,11 @@ class Poller:
                 await self._serve()
                 if monotonic() - began > LONGEST_RETRY:
                     pause = FIRST_RETRY
+                # It is still online if its failure was forgiven.
+                if self.link.online and not self._stopping:
+                    patience = min(_RESET_TIME, self.link.device.timeout)
+                    if await self.link.reconnect(patience):
+                        continue
             await self._rest(pause)
             # A device that cannot be read may still take a write, and its outputs must go safe.
             outbox = self.link.outbox
@@ -97,6 +115,8 @@ class Poller:
                 self._write_time = monotonic() - began
             elif link.withheld and not await link.release():
                 return
+            # Reading and writing both work, so one failure is worth another try.
+            link.forgives = True
             wait = self._next_read() - monotonic()
             if wait > 0:
                 await self._sleep(min(wait, _VALVE_CHECK) if link.withheld else wait)
@@ -117,6 +137,8 @@ class Poller:
 
     def _read_target(self) -> float:
         """The moment to poll for the coming scan: late enough to be fresh, and over in time."""
+        if self._hurried_for == self._cadence.scans:
+            return self._cadence.last
         period = self._cadence.period
         lead = max(min(period / 2, _LEAD), 2 * self._read_time + _SHORTEST_LEAD)
         return self._cadence.last + max(period - lead, 0)
@@ -146,11 +168,14 @@ class Poller:
 
     async def _sleep(self, seconds: float) -> None:
         """Wait this long, or until a scan or a stop."""
-        if seconds == math.inf:
-            await self._wake.wait()
+        if self._wake.is_set():
             return
-        timer = asyncio.get_running_loop().call_later(seconds, self._wake.set)
+        loop = asyncio.get_running_loop()
+        timer = None if seconds == math.inf else loop.call_later(seconds, self._wake.set)
+        self.idle.set()
         try:
             await self._wake.wait()
         finally:
-            timer.cancel()
+            self.idle.clear()
+            if timer:
+                timer.cancel()

@@ -1,4 +1,4 @@
-"""Runs the scan at its deadlines. It never awaits a device."""
+"""Runs the scan at its deadlines. Only after an overrun does it wait for the devices."""
 
 import asyncio
 import math
@@ -20,6 +20,8 @@ from scanrig.realtime.control.timer import DeadlineTimer
 LONGEST_WAIT = 0.1
 """Seconds that a command waits for a scan. After that it gets one of its own, with no task."""
 _LONGEST_SPIN = 25_000_000
+# A scan crowds out the links if the pause after it is less than this share of its own time.
+_LEAST_PAUSE = 0.25
 
 
 class Executor:
@@ -41,6 +43,7 @@ class Executor:
         self._wake = 0
         self._commands: list[Command] = []
         self._answers: list[asyncio.Future[Outcome]] = []
+        self._catching_up: asyncio.Task[None] | None = None
         self._timer = DeadlineTimer(self._ring)
         self._plan(program)
 
@@ -67,6 +70,7 @@ class Executor:
     def stop(self) -> None:
         """Scan no more."""
         self._timer.close()
+        self._wait_no_longer()
         if not self.done.done():
             self.done.set_result(None)
 
@@ -104,9 +108,32 @@ class Executor:
         return (self._zero or 0) + math.ceil((time - self._first) / self._speed)
 
     def _arm(self) -> None:
+        self._wait_no_longer()
         self._next = int(min(self._schedule.next_deadline(), self._end))
         self._wake = self._in_real_time(self._next)
         self._timer.set(self._wake - self._spin.lead)
+
+    def _make_room(self, took: int) -> None:
+        """Put off the next scan until the links have written and polled, if it would come first.
+
+        Scans without a pause would leave their outputs unwritten. The wait is never longer than
+        the scan, which `took` so many nanoseconds, nor than a period.
+        """
+        now = monotonic_ns()
+        if self._wake - now < _LEAST_PAUSE * took and self.program.project.devices:
+            period = round(self.program.period * NANOSECONDS / self._speed)
+            self._timer.set(max(now + min(took, period), self._wake - self._spin.lead))
+            self._catching_up = asyncio.create_task(self._let_links_catch_up())
+
+    async def _let_links_catch_up(self) -> None:
+        await self.links.catch_up()
+        self._catching_up = None
+        self._arm()
+
+    def _wait_no_longer(self) -> None:
+        if self._catching_up:
+            self._catching_up.cancel()
+            self._catching_up = None
 
     def _ring(self) -> None:
         # A swap can move the deadline after the timer has rung for the old one.
@@ -129,6 +156,7 @@ class Executor:
 
     def _scan_due(self, woke: int) -> None:
         schedule, time = self._schedule, max(self._on_the_clock(woke), self._next)
+        began = ended = 0
         first_missed = schedule.deadlines.copy()
         if due := schedule.take_due(int(min(time, self._end - 1))):
             began, ended = self._scan(max(due.values()) / NANOSECONDS, tuple(due))
@@ -140,6 +168,7 @@ class Executor:
             self.stop()
         else:
             self._arm()
+            self._make_room(ended - began)
             self.after_scan()
 
     def _scan(self, now: float, due: tuple[str, ...]) -> tuple[int, int]:

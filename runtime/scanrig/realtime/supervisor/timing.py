@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from scanrig.core.commands import Signal
+from scanrig.core.schema.logic import TaskSpec
 from scanrig.realtime.control.requests import Timing
 
 # Times are rounded up to this many binary digits, which is within 0.4 %.
 _DIGITS = 9
+
+# Overruns are judged in spells of this many deadlines, or of this many seconds if that is longer.
+_SPELL_DEADLINES, _SPELL_SECONDS = 20, 2.0
+_SKIPPED_SHARE = 0.05
+_SPELLS_IN_A_ROW = 3
 
 
 class _Spread:
@@ -54,6 +61,51 @@ class TaskTiming:
             "lateness_us": self._lateness.figures(),
             "scan_us": self._took.figures(),
         }
+
+
+class OverrunAlarm:
+    """Says when a task's overruns last, and when they are over. One stall is no alarm."""
+
+    def __init__(self) -> None:
+        self._spells: dict[str, _Spells] = {}
+        self._raised = False
+
+    def judge(self, timings: Mapping[str, Timing], tasks: Mapping[str, TaskSpec]) -> Signal | None:
+        """Take a report's timings. Returns the news on `system.overrun`, if there is any."""
+        self._spells = {name: self._spells.get(name) or _Spells() for name in timings}
+        for name, spells in self._spells.items():
+            spells.add(timings[name], tasks[name].period)
+        details = [
+            f"task {name} skipped {spells.share:.0%} of its scans"
+            for name, spells in self._spells.items()
+            if spells.overrunning
+        ]
+        if bool(details) == self._raised:
+            return None
+        self._raised = bool(details)
+        return Signal(name="system.overrun", active=self._raised, detail="; ".join(details))
+
+
+class _Spells:
+    """One task's deadlines, counted in spells. It takes several in a row to change the verdict."""
+
+    def __init__(self) -> None:
+        self.overrunning = False
+        self.share = 0.0
+        """Of the last spell's deadlines, those that were skipped."""
+        self._deadlines = self._skipped = self._contrary = 0
+
+    def add(self, timing: Timing, period: float) -> None:
+        self._deadlines += len(timing.took) + timing.skipped
+        self._skipped += timing.skipped
+        if self._deadlines < max(_SPELL_DEADLINES, _SPELL_SECONDS / period):
+            return
+        self.share = self._skipped / self._deadlines
+        self._deadlines = self._skipped = 0
+        agrees = (self.share >= _SKIPPED_SHARE) == self.overrunning
+        self._contrary = 0 if agrees else self._contrary + 1
+        if self._contrary == _SPELLS_IN_A_ROW:
+            self.overrunning, self._contrary = not self.overrunning, 0
 
 
 def figures_of(timings: Mapping[str, TaskTiming]) -> dict[str, dict[str, Any]]:
