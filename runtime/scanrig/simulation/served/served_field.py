@@ -45,8 +45,7 @@ class ServedField(MemoryField):
     async def _serve(self, listening: "Future[list[Placement]]") -> None:
         served = ServedRig(self.rig)
         try:
-            await served.start(private_places(self.rig.project, "modbus"))
-            await served.publish(self.rig.sensed)
+            await served.start(private_places(self.rig.project, "modbus"), self.rig.sensed)
         except Exception as error:
             listening.set_exception(error)
         else:
