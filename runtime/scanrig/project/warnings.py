@@ -1,11 +1,32 @@
 """What is allowed in a project, but is unlikely to do what its author meant."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 from scanrig.core.errors import Problem
 from scanrig.project.loading import Project
 
-_FINDERS: tuple[Callable[[Project], Iterable[Problem]], ...] = ()
+
+def _outputs_that_start_over(project: Project) -> Iterator[Problem]:
+    """A controller's outputs for which one bad sample loses what the controller has built up."""
+    for name, runner in project.new_program().runners.items():
+        block, outputs = runner.block, runner.spec.outputs
+        for port, target in outputs.items():
+            tag = project.spec.tags[target]
+            if tag.kind == "bool":
+                # A switch has nothing to lose, unless it is all that a controller acts through.
+                steered = bool(block.cascaded) and len(outputs) == 1
+            else:
+                steered = bool(block.cascaded) or block.members[port].manipulated
+            if steered and tag.output and not tag.hold and tag.resume is None:
+                yield Problem(
+                    f"tags.{target}",
+                    f"after one bad sample, {name} starts over from the safe value; add "
+                    'hold = "10s" to ride out a short gap, resume = "last" to go on from the last '
+                    'good output, or resume = "safe" if this is meant',
+                )
+
+
+_FINDERS: tuple[Callable[[Project], Iterable[Problem]], ...] = (_outputs_that_start_over,)
 
 
 def warnings_about(project: Project) -> list[Problem]:

@@ -31,7 +31,7 @@ from scanrig.realtime.supervisor.instance import check_users
 from scanrig.realtime.supervisor.memory import Memory
 from scanrig.realtime.supervisor.recorder import Recorder
 from scanrig.realtime.supervisor.state_file import Found, read_state
-from scanrig.realtime.supervisor.timing import TaskTiming, figures_of
+from scanrig.realtime.supervisor.timing import OverrunAlarm, TaskTiming, figures_of
 from scanrig.realtime.supervisor.watchdog import CRASH_LOOP, NOTICES, Watchdog
 
 _FIGURES_INTERVAL = 0.5
@@ -61,6 +61,7 @@ class Supervisor:
         self._recorder = Recorder(folder, command_path.disk_trouble)
         self._watchdog = Watchdog(command_path, self._memory, self._take_report, self._take_project)
         self._timings: dict[str, TaskTiming] = defaultdict(TaskTiming)
+        self._overrun = OverrunAlarm()
         self._figures: tuple[float, dict[str, Any]] = (0.0, {})
         self._reloading = asyncio.Lock()
         self._log, self._quiet_log = structlog.get_logger(), QuietLog()
@@ -200,6 +201,8 @@ class Supervisor:
             self._timings[name].add(timing)
             if timing.skipped:
                 self._quiet_log("warning", "overrun", task=name, skipped=timing.skipped)
+        if news := self._overrun.judge(report.timings, self._command_path.mirror.layout.spec.tasks):
+            self._command_path.signal(news)
         if monotonic() - self._figures[0] > _FIGURES_INTERVAL:
             self._figures = monotonic(), figures_of({n: self._timings[n] for n in report.timings})
         update = report.update.as_update(tasks=self._figures[1], reason=self._memory.reason)
