@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 import scanrig
 from scanrig.core.commands import Run
-from scanrig.core.component import encode
+from scanrig.core.state import encode
 from scanrig.project.catalog import FolderCatalog, installed
 from scanrig.project.documents import read_toml
 from scanrig.project.examples import examples

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from scanrig.core.component import decode, encode
 from scanrig.core.errors import InputError
 from scanrig.core.inputs import judge
 from scanrig.core.operating import tune
 from scanrig.core.program import Program
 from scanrig.core.runner import Runner
 from scanrig.core.schema.tags import TagSpec
+from scanrig.core.snapshots import named_parts
+from scanrig.core.state import decode, encode
 from scanrig.core.values import GOOD
 
 
@@ -89,13 +90,10 @@ def _carry_state(
             program, runner, snapshot["blocks"][name], old["blocks"][name], new["blocks"][name]
         )
     ]
-    for name, saved in snapshot["interlocks"].items():
-        if name in program.interlocks:
-            program.interlocks[name].restore(saved)
-    for name, saved in snapshot["valve_groups"].items():
-        group = program.valve_groups.get(name)
-        if group and saved["last"] in group.slots:
-            group.restore(saved)
+    for table, parts in named_parts(program).items():
+        for name, saved in snapshot.get(table, {}).items():
+            if table != "blocks" and name in parts:
+                parts[name].restore(saved)
     alarms = program.alarms
     alarms.restore({name: it for name, it in snapshot["alarms"].items() if name in alarms.by_name})
     return notes + _carry_tags(program, snapshot["image"], old, new, forget)

@@ -85,7 +85,7 @@ class Component:
 
     def snapshot(self) -> dict[str, Any]:
         """Outputs, state and alarms, as data that JSON holds exactly."""
-        return {name: encode(getattr(self, name)) for name in self._remembered}
+        return {name: encode(getattr(self, name, None)) for name in self._remembered}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Take up a snapshot. A member that it lacks keeps its value."""

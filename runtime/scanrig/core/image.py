@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from scanrig.core.block import Limit
-from scanrig.core.component import decode, encode
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.expressions import Symbol
 from scanrig.core.schema.tags import TagSpec
+from scanrig.core.state import decode, encode
 from scanrig.core.values import GOOD, Quality, Value, quality_of
 
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from scanrig.core.block import Limit
-from scanrig.core.component import decode, encode
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.image import Hold, Image
+from scanrig.core.state import decode, encode
 from scanrig.core.values import GOOD, Value
 
 STOPPED = Hold(Limit.HELD, "stopped")

@@ -9,6 +9,7 @@ from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
 from scanrig.core.image import Image
 from scanrig.core.inputs import Inputs
 from scanrig.core.momentary import Momentary
+from scanrig.core.names import interlock_signal, previous_signal
 from scanrig.core.outputs import Outputs
 from scanrig.core.runner import CircleCheck, Runner
 from scanrig.core.schema.logic import Priority
@@ -56,7 +57,7 @@ class Program:
         """The time of the last scan, in seconds."""
         self.writers = dataflow.writers(project)
         self.image = Image()
-        self.alarms = Alarms(self.image)
+        self.alarms = Alarms(self.image, project.unit_names)
         self.tasks = {name: Task(task.period) for name, task in project.tasks.items()}
         self._add_tags()
         self.inputs = Inputs(project, self.image, self.alarms)
@@ -80,7 +81,7 @@ class Program:
                 quality = bad("not computed yet")
             self.image.add(name, tag, quality)
         for name, interlock in project.interlocks.items():
-            self.image.add(f"interlock.{name}", _TRIPPED)
+            self.image.add(interlock_signal(name), _TRIPPED)
             if interlock.priority:
                 description = interlock.description or f"Interlock {name} tripped"
                 self.alarms.add(f"{name}.tripped", description, interlock.priority)
@@ -142,7 +143,7 @@ class Program:
                 self.momentary.slot_for(task, tag) if momentary else image.slot(tag)
             )
             if port in runner.spec.delayed:
-                copy = f"previous.{task}.{tag}"
+                copy = previous_signal(task, tag)
                 if copy not in image.tags:
                     spec = image.tags[tag].model_copy(update={"input": None, "output": None})
                     self.tasks[task].delays.append(

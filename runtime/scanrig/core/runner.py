@@ -9,10 +9,11 @@ import numpy as np
 
 from scanrig.core.alarms import Alarm, Alarms
 from scanrig.core.block import Block, Limit
-from scanrig.core.component import decode, encode
+from scanrig.core.component import Component
 from scanrig.core.image import Hold, Image
 from scanrig.core.outputs import limit_between
 from scanrig.core.schema.logic import BlockSpec
+from scanrig.core.state import StateCheck, decode, encode
 from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.core.wiring import describe
 
@@ -39,6 +40,8 @@ class Runner:
         """For each output, the blocks further down the cascade, each with its port."""
         self.outputs = {port: image.slot(tag) for port, tag in spec.outputs.items()}
         self._image = image
+        self._state = StateCheck(block, block.declared("state"))
+        self._is_plain = self._state.is_plain
         self._alarms: list[tuple[str, Alarm]] = [
             (key, alarms.add(f"{name}.{key}", member.description, member.priority))
             for key, member in block.declared("alarm").items()
@@ -101,6 +104,9 @@ class Runner:
                 if type(value) is not float or not low <= value <= high:
                     value = self._admit(port, slot, value)
                 image.put(slot, value, worst)
+            if not self._is_plain(block):
+                # After a failure the look is thorough, so that a lasting fault is a lasting alarm.
+                self._state.require(block, now, dt, thorough=block.fresh)
         except Exception as error:
             self._fail(now, error)
             return
@@ -141,8 +147,13 @@ class Runner:
     def snapshot(self) -> dict[str, Any]:
         """All that the block and its runner remember, as JSON holds it."""
         block = self.block
+        try:
+            state = block.snapshot()
+        except Exception:
+            # A block's own `snapshot` must not keep the rest of the program from being stored.
+            state = Component.snapshot(block)
         return {
-            "state": block.snapshot(),
+            "state": state,
             "mode": block.mode,
             "tuned": dict(self.tuned),
             "started": self.started,

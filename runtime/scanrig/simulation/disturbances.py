@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from scanrig.core.component import decode, encode
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.operating import accept_setting
 from scanrig.core.plant import Plant
+from scanrig.core.state import decode, encode
 from scanrig.core.values import plain
 from scanrig.core.wiring import Catalog, retune, validate
 

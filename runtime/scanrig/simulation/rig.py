@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from scanrig.core.component import decode, encode
 from scanrig.core.durations import TOLERANCE, format_duration
 from scanrig.core.errors import InputError, Problem, ProblemsError, RunError, unknown
 from scanrig.core.names import plant_signal
 from scanrig.core.plant import Plant
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scenario import EventSpec, FaultSpec, PlantSpec
+from scanrig.core.state import decode, encode
 from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.core.wiring import Catalog, build, describe, validate
 from scanrig.drivers.wire_types import is_finite
