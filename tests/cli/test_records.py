@@ -114,3 +114,15 @@ def test_a_short_or_absent_password_or_one_in_the_arguments_is_refused(run, tmp_
     assert "no password" in run("users", "add", "bioreactor", "a", input="", status=2).stderr
     run("users", "add", "bioreactor", "a", "long enough", input="long enough", status=2)
     assert not Users(tmp_path).any()
+
+
+def test_export_last_ends_where_the_record_does_after_a_clock_was_set_right(run, tmp_path):
+    recorder, a_year_ahead = Recorder(tmp_path), EPOCH + 365 * 86400
+    recorder.scans(range(300), lambda t: [t], epoch=a_year_ahead)
+    recorder.write(StoredEvent(a_year_ahead, "alarm", "early", "unacknowledged", ""))
+    recorder.scans(range(300, 400), lambda t: [t]).end()
+    recorder.write(StoredEvent(EPOCH + 401, "control", "control", "down", "the run has ended"))
+    rows = table(run("export", "bioreactor", "--last", "2s").stdout)[1:]
+    assert [row[1] for row in rows] == ["397", "398", "399"]
+    events = table(run("export", "bioreactor", "--events", "--last", "1h").stdout)[1:]
+    assert [row[2] for row in events] == ["control"]

@@ -54,13 +54,14 @@ def export(
         raise InputError("--events writes no values; leave out the tags and --extremes")
     folder = state_folder(project, state)
     history = History(folder)
-    span = history.span()
-    if span is None and not history.events(limit=1, plant=True):
+    latest = history.end(events=events)
+    if latest is None and not history.events(limit=1, plant=True):
         raise InputError(f"{folder}: no history here; run the project, or give its --state")
     if csv and csv.suffix != ".csv" and csv.resolve().parent == folder.resolve():
         raise InputError(f"{csv}: this could overwrite the state; end the name in .csv")
-    if last is not None and span:
-        start = (span[1] if end is None else end) - last
+    if last is not None and latest is not None:
+        end = latest if end is None else end
+        start = end - last
     if events:
         rows = history.event_rows(start, end, plant=True)
     else:

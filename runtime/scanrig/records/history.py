@@ -61,6 +61,20 @@ class History:
             first, last = database.execute(query).fetchone()
             return None if first is None else (float(first), float(last))
 
+    def end(self, *, events: bool = False) -> float | None:
+        """The time of the row that was recorded last; with `events`, of the last event if later.
+
+        Once a clock that ran ahead has been set right, this comes before the end of `span`.
+        """
+        with self._reading() as database:
+
+            def newest(column: str, table: str) -> list[float]:
+                query = f"SELECT {column} FROM {table} ORDER BY id DESC LIMIT 1"
+                return [float(time) for (time,) in database.execute(query)]
+
+            row = newest("last", "tail") or newest("last", "blocks")
+            return max(row + (newest("time", "events") if events else []), default=None)
+
     def trend(self, names: Sequence[str], start: float, end: float, points: int = 1000) -> Trend:
         """The lowest and highest value and the worst quality, in at most `points` equal buckets.
 
