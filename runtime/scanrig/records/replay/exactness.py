@@ -10,6 +10,7 @@ from scanrig.core.values import Value
 from scanrig.records.recording.frames import as_json
 
 _bits = struct.Struct("d").pack
+_SYSTEM_ALARM = ".image.tags.alarm.system."
 
 
 def other_outputs(recorded: Mapping[str, Value], replayed: Mapping[str, Value]) -> list[str]:
@@ -28,6 +29,9 @@ def other_outputs(recorded: Mapping[str, Value], replayed: Mapping[str, Value]) 
 def other_state(recorded: Any, replayed: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
     """Each dotted key at which two snapshots differ, with both values."""
     if as_json(recorded) == as_json(replayed):
+        return
+    if recorded is None and key.startswith(_SYSTEM_ALARM):
+        # The scanrig that made the recording did not have this alarm yet.
         return
     if isinstance(recorded, dict) and isinstance(replayed, dict):
         for name in recorded | replayed:
