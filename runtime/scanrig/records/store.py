@@ -11,8 +11,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from scanrig.core.layout import Layout
 from scanrig.core.schema.history import HistorySpec
-from scanrig.messaging.messages import Rewound
+from scanrig.messaging.messages import Rewound, Update
 from scanrig.records import database as tables
 from scanrig.records import strips
 from scanrig.records.database import SERIES_BITS
@@ -25,6 +26,8 @@ BLOCK_CELLS = 2**19
 LONGEST_TEXT = 2000
 
 _PAGE = 8192
+# Seconds by which two processes may differ about the time of one event.
+_SAME_MOMENT = 0.1
 _DELETED_AT_ONCE = 20_000
 
 
@@ -40,6 +43,15 @@ class StoredEvent(NamedTuple):
 
 
 Item: TypeAlias = Strip | StoredEvent | Rewound
+
+
+def stored_events(update: Update, layout: Layout) -> list[StoredEvent]:
+    """An update's events, as the log holds them."""
+    alarms, events = layout.alarms, []
+    for time, kind, name, state, text in update.events:
+        priority = alarms[name].priority if kind == "alarm" and name in alarms else None
+        events.append(StoredEvent(update.epoch + time, kind, name, state, text, priority))
+    return events
 
 
 class Store:
@@ -92,6 +104,24 @@ class Store:
             if run:
                 self._append(strips.join(run))
             self._prune(spec)
+
+    def add_missing(self, events: Sequence[StoredEvent]) -> None:
+        """Store those of the events that are not stored yet."""
+        query = """SELECT id FROM events WHERE time BETWEEN ? AND ?
+                   AND kind = ? AND name = ? AND state = ? ORDER BY id"""
+        matched: set[int] = set()
+        missing = []
+        for event in events:
+            moment = event.time - _SAME_MOMENT, event.time + _SAME_MOMENT
+            rows = self._database.execute(query, (*moment, event.kind, event.name, event.state))
+            if alike := [number for (number,) in rows if number not in matched]:
+                matched.add(alike[0])
+            else:
+                missing.append(event)
+        with self._database:
+            self._database.execute("BEGIN IMMEDIATE")
+            for event in missing:
+                self._add_event(event)
 
     def close(self) -> None:
         """End."""
