@@ -1,15 +1,16 @@
 """Steps a controller and its plant together, one scan at a time, in virtual time."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from scanrig.core import snapshots
 from scanrig.core.commands import Command, Outcome
 from scanrig.core.component import decode, encode
+from scanrig.core.errors import InputError
 from scanrig.core.expressions import Symbol
 from scanrig.core.image import Event
-from scanrig.core.scan import scan
+from scanrig.core.scan import apply_command, scan
 from scanrig.core.schedule import NANOSECONDS, Schedule
 from scanrig.core.values import GOOD, Quality, bad
 from scanrig.project.loading import Project
@@ -35,6 +36,8 @@ class Stepper:
         size = row_length(symbols)
         self.row: list[Any] = [0.0] * size
         self.quality: list[Quality] = [_NO_SCAN_YET] * size
+        self.outcomes: list[Outcome] = []
+        """What came of the commands that were handed to the last scan."""
         self._beyond_the_image = [GOOD] * (size - len(self.program.image.values))
         first = {name: tag.first_value() for name, tag in spec.tags.items() if tag.output}
         self._delayed = deque([first] * spec.scenario.delay_scans)
@@ -44,15 +47,18 @@ class Stepper:
         """When the next scan will be, in seconds."""
         return self.schedule.next_deadline() / NANOSECONDS
 
-    def step(self) -> list[Event]:
-        """One scan. Besides the scan's own events there are the kinds "plant" and "refused"."""
+    def step(self, given: Sequence[Command] = ()) -> list[Event]:
+        """One scan, which applies the given commands and then the scenario's.
+
+        Besides the scan's own events there are the kinds "plant" and "refused".
+        """
         deadline = self.schedule.next_deadline()
         now, due = deadline / NANOSECONDS, list(self.schedule.take_due(deadline))
         happening = self.script.take_due(now, self.row, self.quality)
-        commands: list[Command] = []
+        commands = given
         events = []
         if happening:
-            commands = [command for event in happening for command in commands_of(event)]
+            commands = [*given, *(command for event in happening for command in commands_of(event))]
             happening = list(filter(acts_on_plant, happening))
             events = [Event(now, "plant", "scenario", "event", summary(e)) for e in happening]
         readings, truth = self.field.sample(now, happening)
@@ -64,18 +70,30 @@ class Stepper:
         image = self.program.image
         self.row = [*image.values, *truth, now]
         self.quality = image.quality + self._beyond_the_image
-        for outcome in outcomes:
+        self.outcomes = outcomes[: len(given)]
+        for outcome in outcomes[len(given) :]:
             if outcome.refusal:
                 events.append(Event(now, "refused", "scenario", "refused", outcome.refusal))
         return events + scanned if events else scanned
 
+    def scan_for(self, given: Sequence[Command]) -> list[Event]:
+        """A scan with no task at the present time, as `run` makes for commands that cannot wait."""
+        program, image = self.program, self.program.image
+        assert program.now is not None, "before the first scan every input is bad"
+        outputs, self.outcomes, events = scan(program, program.now, (), (), given)
+        if self._delayed:
+            self._delayed[-1] = outputs
+        else:
+            self.field.actuate(outputs)
+        self.row = image.values + self.row[len(image.values) :]
+        self.quality = image.quality + self._beyond_the_image
+        return events
+
     def command(self, command: Command) -> Outcome:
-        """Apply a command between two scans, or raise `InputError`."""
-        program = self.program
-        outcome = command.apply(program, program.now or 0.0)
-        # Until a scan has passed it through the interlocks, an output is what the plant last got.
-        for name, applied in program.outputs.applied.items():
-            program.image.values[program.image.slot(name)] = applied
+        """Give the next scan a command, and have its outcome now. A refusal raises `InputError`."""
+        outcome = apply_command(self.program, self.next_time, command)
+        if outcome.refusal:
+            raise InputError(outcome.refusal)
         return outcome
 
     def snapshot(self) -> dict[str, Any]:

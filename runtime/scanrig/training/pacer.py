@@ -6,15 +6,19 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from time import monotonic
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
+from scanrig.core.commands import Outcome
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.errors import RunError
 from scanrig.messaging.messages import News, Progress, Rewound
-from scanrig.training.timeline import Timeline
+from scanrig.realtime.control.executor import LONGEST_WAIT
+from scanrig.training.timeline import Given, Timeline
 
 Result = TypeVar("Result")
+_Job: TypeAlias = Callable[[], Any] | Given
 
 UPDATE_INTERVAL = 0.1
 # A simulation that has fallen this many real seconds behind lets its clock slip.
@@ -24,7 +28,7 @@ _SHORTEST_WAIT = 0.01
 
 
 class Pacer:
-    """Only its thread touches the timeline. Others hand it work through `call`."""
+    """Only its thread touches the timeline. Others hand it work through `call` and `submit`."""
 
     timeline: Timeline
 
@@ -38,7 +42,8 @@ class Pacer:
         """Why it froze by itself."""
         self._publish = publish
         self._status: Callable[[], dict[str, Any]] = dict
-        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[tuple[_Job, Future[Any]]] = queue.SimpleQueue()
+        self._for_the_scan: list[tuple[Given, Future[Outcome]]] = []
         self._ending = threading.Event()
         self._anchor = (monotonic(), 0.0)
         self._told = 0.0
@@ -49,6 +54,15 @@ class Pacer:
         """Run a job between two scans. An update that shows its effect goes out first."""
         done: Future[Result] = Future()
         self._jobs.put((job, done))
+        return done
+
+    def submit(self, given: Given) -> "Future[Outcome]":
+        """Apply a command as `run` does: in the next scan if that is near, else in one of its own.
+
+        An update that shows its effect goes out before the outcome does.
+        """
+        done: Future[Outcome] = Future()
+        self._jobs.put((given, done))
         return done
 
     def end(self) -> None:
@@ -64,8 +78,7 @@ class Pacer:
             coming, preparing = stepper.next_time, timeline.phase == "preparing"
             if not preparing and self._spent + coming - timeline.now > duration + TOLERANCE:
                 break
-            real, simulated = self._anchor
-            wait = real + (coming - simulated) / self.speed - monotonic()
+            wait = self._slack()
             if wait < -_LONGEST_LAG:
                 self._anchor = monotonic(), coming
             if preparing or (wait <= 0 and not self.frozen):
@@ -75,9 +88,10 @@ class Pacer:
                 wait = UPDATE_INTERVAL if self.frozen else max(wait, _SHORTEST_WAIT)
             if wait or not self._jobs.empty():
                 with suppress(queue.Empty):
-                    self._do(*self._jobs.get(timeout=min(wait, UPDATE_INTERVAL)))
+                    self._take(*self._jobs.get(timeout=min(wait, UPDATE_INTERVAL)))
             if monotonic() - self._told >= UPDATE_INTERVAL:
                 self._tell(current=False)
+        self._hurry()
         self._tell(current=True)
 
     def step(self) -> None:
@@ -85,7 +99,7 @@ class Pacer:
         timeline, before = self.timeline, self.timeline.now
         counts = timeline.phase != "preparing"
         try:
-            stops = timeline.step()
+            stops = timeline.step([given for given, _ in self._for_the_scan])
         except RunError as failure:
             if not self.instructed or timeline.moments.earliest is None or timeline.one_way:
                 raise
@@ -93,11 +107,16 @@ class Pacer:
                 timeline.attempt = None
             timeline.backtrack(before)
             stops, self.trouble = True, str(failure)
+            self._hurry()
         if counts:
             self._spent += timeline.now - before
         if stops:
             self.set_pace(self.speed, frozen=True)
+        if stops or self._for_the_scan:
             self._tell(current=True)
+            for (_, done), outcome in zip(self._for_the_scan, timeline.outcomes, strict=False):
+                done.set_result(outcome)
+            self._for_the_scan = []
 
     def set_pace(self, speed: float, frozen: bool) -> None:
         """Call it in the pacer's thread."""
@@ -126,9 +145,30 @@ class Pacer:
             update = update._replace(status=update.status.down("starting"))
         self._publish(update)
 
-    def _do(self, job: Callable[[], Any], done: "Future[Any]") -> None:
+    def _slack(self) -> float:
+        """Real seconds until the next scan, were the simulation not frozen."""
+        real, simulated = self._anchor
+        return real + (self.timeline.stepper.next_time - simulated) / self.speed - monotonic()
+
+    def _take(self, job: _Job, done: "Future[Any]") -> None:
         if not done.set_running_or_notify_cancel():
             return
+        if isinstance(job, Given):
+            self._for_the_scan.append((job, done))
+            if self.frozen or self.timeline.phase == "preparing" or self._slack() > LONGEST_WAIT:
+                self._hurry()
+        else:
+            # The job may freeze the run or take it back, and the commands came first.
+            self._hurry()
+            self._do(job, done)
+
+    def _hurry(self) -> None:
+        """Give each waiting command a scan of its own."""
+        waiting, self._for_the_scan = self._for_the_scan, []
+        for given, done in waiting:
+            self._do(partial(self.timeline.command, *given), done)
+
+    def _do(self, job: Callable[[], Any], done: "Future[Any]") -> None:
         try:
             result = job()
         except Exception as error:

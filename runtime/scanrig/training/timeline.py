@@ -1,7 +1,7 @@
 """A simulation that can go back, or begin anew, and that tells its watchers so."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from scanrig.core.commands import Acknowledge, Command, Outcome
 from scanrig.core.durations import TOLERANCE, format_duration
@@ -20,6 +20,13 @@ from scanrig.training.moments import Moments
 SCANS_BETWEEN_MOMENTS = 100
 MOST_SAMPLES = 400
 """In one update. Of a faster simulation some scans are left out, or the station would choke."""
+
+
+class Given(NamedTuple):
+    """A command, with the user who gave it. Scanrig's own have no user."""
+
+    command: Command
+    user: str | None = None
 
 
 class Timeline:
@@ -49,6 +56,8 @@ class Timeline:
             self.one_way = str(error)
         self.attempt: Attempt | None = None
         self.moments = Moments()
+        self.outcomes: list[Outcome] = []
+        """What came of the commands that were given to the last `step`."""
         self.changes = 0
         """It goes up whenever the faults under way may have changed."""
         self._debriefs, self._publish = debriefs, publish
@@ -68,12 +77,14 @@ class Timeline:
         """The exercise's, if there is one."""
         return self.attempt.phase if self.attempt else None
 
-    def step(self) -> bool:
-        """One scan. True if an exercise was handed over or has ended with it."""
-        events = self._scan()
+    def step(self, given: Sequence[Given] = ()) -> bool:
+        """One scan, with these commands. True if an exercise was handed over or ended with it."""
+        events = self._scan([it.command for it in given])
         self._watcher.note(self.now, events)
+        self.outcomes = self.stepper.outcomes
+        self._put_in_the_debrief(given)
         self._scans_to_a_moment -= 1
-        if self._scans_to_a_moment <= 0:
+        if given or self._scans_to_a_moment <= 0:
             self.keep()
         if attempt := self.attempt:
             exercise, reached = attempt.exercise, self.now + TOLERANCE
@@ -86,33 +97,24 @@ class Timeline:
         return False
 
     def command(self, command: Command, user: str | None = None) -> Outcome:
-        """Apply a command between two scans. A user's goes into the debrief, even if refused."""
+        """Apply a command in a scan of its own, in which no task runs and no time passes."""
         if user and self.phase == "preparing":
             raise InputError("an exercise is being prepared; wait for its briefing")
-        outcome = Outcome()
-        try:
-            outcome = self.stepper.command(command)
-        except InputError as refusal:
-            outcome = Outcome(refusal=str(refusal))
-        if user and self.attempt and self.phase == "running":
-            asked = command.model_dump(include={"do", "name", "duration"})
-            if isinstance(value := getattr(command, "value", None), bool | int | float | str):
-                asked["value"] = str(value)[:100]
-            self.attempt.acted({"user": user, **asked, **outcome._asdict()})
-        self.note()
-        return outcome
+        if self.stepper.program.now is None:
+            return self.stepper.command(command)
+        events = self.stepper.scan_for([command])
+        self._put_in_the_debrief([Given(command, user)])
+        self.note(*events)
+        return self.stepper.outcomes[0]
 
     def note(self, *more: Event) -> None:
-        """Something has changed between two scans. Its events must not wait for the next."""
+        """Something has changed with no time passing. Its events must not wait for a step."""
         image = self.stepper.program.image
         events, image.events = [*image.events, *more], []
         if events:
             self._hear(events)
             self._watcher.note(self.now, events)
-        # Conditions read the last row, which after a restore shows what commands have changed.
-        self.stepper.row[: len(image.values)] = image.values
         if self.stepper.program.now is not None:
-            self.stepper.quality[: len(image.values)] = image.quality
             self.keep()
 
     def keep(self) -> None:
@@ -201,15 +203,24 @@ class Timeline:
         self.keep()
         return number
 
-    def _scan(self) -> list[Event]:
+    def _scan(self, commands: Sequence[Command] = ()) -> list[Event]:
         stepper, attempt = self.stepper, self.attempt
-        if events := stepper.step():
+        if events := stepper.step(commands):
             # What a scenario tried and could not do would give it away, too.
             events = [it._replace(kind="plant") if it.kind == "refused" else it for it in events]
             self._hear(events)
         if attempt and attempt.phase == "running":
             attempt.scanned(self.now, stepper.row, stepper.quality)
         return events
+
+    def _put_in_the_debrief(self, given: Sequence[Given]) -> None:
+        """A user's commands go into it, even those that were refused."""
+        for (command, user), outcome in zip(given, self.stepper.outcomes, strict=True):
+            if user and self.attempt and self.phase == "running":
+                asked = command.model_dump(include={"do", "name", "duration"})
+                if isinstance(value := getattr(command, "value", None), bool | int | float | str):
+                    asked["value"] = str(value)[:100]
+                self.attempt.acted({"user": user, **asked, **outcome._asdict()})
 
     def _hear(self, events: Sequence[Event]) -> None:
         for event in events:
@@ -219,10 +230,9 @@ class Timeline:
 
     def _hand_over(self, attempt: Attempt) -> None:
         # The shift before has seen to its own alarms.
-        for name in list(self.stepper.program.alarms.eventful):
-            if name not in SYSTEM_ALARMS:
-                self.stepper.command(Acknowledge(name=name))
-        self.note()
+        seen = [name for name in self.stepper.program.alarms.eventful if name not in SYSTEM_ALARMS]
+        if seen:
+            self.note(*self.stepper.scan_for([Acknowledge(name=name) for name in seen]))
         attempt.begin(self.now)
         attempt.scanned(self.now, self.stepper.row, self.stepper.quality)
         self.moments = Moments()

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import replace
@@ -35,7 +36,7 @@ from scanrig.training.instructor import Instructor
 from scanrig.training.library import Library
 from scanrig.training.pacer import Pacer
 from scanrig.training.snapshots import Snapshots
-from scanrig.training.timeline import Timeline
+from scanrig.training.timeline import Given, Timeline
 
 Result = TypeVar("Result")
 
@@ -131,16 +132,16 @@ class Trainer:
         self._pacer.end()
 
     async def apply(self, command: OperatorCommand) -> Outcome:
-        """Apply it between two scans, frozen or not."""
-        user = _ASKER.get()
-        return await self._between_scans(lambda: self._pacer.timeline.command(command, user))
+        """Apply it in a scan, frozen or not."""
+        await self._takes_jobs.wait()
+        return await self._result_of(self._pacer.submit(Given(command, _ASKER.get())))
 
     async def store(self) -> None:
         """A simulation starts afresh each time, so there is nothing to keep."""
 
     def signal(self, signal: Signal) -> None:
         """Raise or clear a system alarm."""
-        self._pacer.call(lambda: self._pacer.timeline.command(signal))
+        self._pacer.submit(Given(signal))
 
     async def instruct(self, instruction: Instruction) -> Any:
         """Answer a question, which has "ask", or authorise, audit and obey what has "do"."""
@@ -190,7 +191,10 @@ class Trainer:
 
     async def _between_scans(self, job: Callable[[], Result]) -> Result:
         await self._takes_jobs.wait()
-        done = asyncio.wrap_future(self._pacer.call(job))
+        return await self._result_of(self._pacer.call(job))
+
+    async def _result_of(self, work: "Future[Result]") -> Result:
+        done = asyncio.wrap_future(work)
         await asyncio.wait([done, self._stepping or done], return_when=asyncio.FIRST_COMPLETED)
         if done.cancel():
             raise Unavailable("the simulation has ended")
