@@ -1,21 +1,28 @@
 """Find block and plant types: installed ones by entry point, a user's own by file."""
 
-import hashlib
 import importlib
-import sys
-import traceback
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from scanrig.core.block import Block
 from scanrig.core.component import Component
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.plant import Plant
+from scanrig.project.user_code import UserCode, place_of
 
 Found = TypeVar("Found", bound=Component)
+
+
+SHIPPED = ("scanrig", "scanrig_controllers", "scanrig_plants")
+"""The packages that are scanrig's own. Any other type is a user's code, installed or not."""
+
+
+class NotShipped(Exception):
+    """A catalog that is held to the shipped types was asked for a user's."""
 
 
 @cache
@@ -27,9 +34,17 @@ def installed(kind: str) -> dict[str, EntryPoint]:
 class FolderCatalog:
     """The types that a project in one folder can name."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(
+        self, folder: Path, kept: Mapping[str, bytes] | None = None, *, shipped_only: bool = False
+    ) -> None:
+        """`kept` is the source of files in the folder as they were read earlier, by name."""
         self.folder = folder
+        self.code = UserCode(folder, kept)
+        self.shipped_only = shipped_only
         self._modules: dict[str, ModuleType] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FolderCatalog, (self.folder, self.code.files)
 
     def block(self, name: str) -> type[Block]:
         """The class of a block type."""
@@ -57,33 +72,15 @@ class FolderCatalog:
         return classes[class_name]
 
     def _import(self, name: str) -> ModuleType:
-        path = self.folder / f"{name}.py"
+        is_own = self.code.has(name)
+        if self.shipped_only and (is_own or name.partition(".")[0] not in SHIPPED):
+            raise NotShipped(name)
         try:
-            if name.isidentifier() and path.is_file():
-                return _run_file(path)
-            return importlib.import_module(name)
-        except Exception as error:
+            return self.code.load(name) if is_own else importlib.import_module(name)
+        except (Exception, SystemExit) as error:
             if isinstance(error, ModuleNotFoundError) and error.name == name:
                 raise InputError(f"no module {name}; put {name}.py beside the project") from None
-            lines = [
-                f.lineno
-                for f in traceback.extract_tb(error.__traceback__)
-                if f.filename == str(path)
-            ]
-            where = f"{path.name}, line {lines[-1]}" if lines else f"cannot import {name}"
-            raise InputError(f"{where}: {type(error).__name__}: {error}") from None
-
-
-def _run_file(path: Path) -> ModuleType:
-    """Named by content, so that an edited file is loaded anew and two projects never clash."""
-    source = path.read_bytes()
-    name = f"scanrig_user_{path.stem}_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
-    if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        try:
-            exec(compile(source, str(path), "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
+            what = f"{type(error).__name__}: {error}"
+            if isinstance(error, SystemExit):
+                what = 'it calls sys.exit on import; put that under if __name__ == "__main__"'
+            raise InputError(f"{place_of(error) or f'cannot import {name}'}: {what}") from None

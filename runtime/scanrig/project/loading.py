@@ -47,17 +47,18 @@ class Project:
     scanrig's own, and may change.
 
     It can be pickled, to hand it to another process. Unpickling runs none of the user's code;
-    `blocks`, `plant`, `new_program` and `catalog` then load it.
+    `blocks`, `plant`, `new_program` and `catalog` then load it, from the kept source.
     """
 
     @_collector_paused()
-    def __init__(self, path: Path, layers: Layers) -> None:
+    def __init__(self, path: Path, layers: Layers, *, shipped_only: bool = False) -> None:
+        """With `shipped_only` it raises `NotShipped` rather than run any of a user's code."""
         self.path = path.absolute()
         """The project's file."""
         self.folder = self.path.parent
         self.document = layers.document
         """The file's tables, with overlays and settings applied. Do not change it."""
-        self.catalog = FolderCatalog(self.folder)
+        self.catalog = FolderCatalog(self.folder, shipped_only=shipped_only)
         self._layers = layers
         try:
             self.spec = ProjectSpec.model_validate(layers.document)
@@ -107,8 +108,7 @@ class Project:
     # From here on, scanrig's own.
 
     def __getstate__(self) -> dict[str, Any]:
-        unloaded = {"catalog": FolderCatalog(self.folder), "_unused": None}
-        return vars(self) | {"layout": self.layout} | unloaded
+        return vars(self) | {"layout": self.layout, "_unused": None}
 
     @cached_property
     def layout(self) -> Layout:
@@ -141,6 +141,15 @@ def load(
     `overlays` are files or tables, merged in order. `settings` then replace single values: a
     mapping from dotted keys, or strings like "scenario.duration=2h".
     """
+    return Project(*read_layers(source, overlays, settings))
+
+
+def read_layers(
+    source: str | PathLike[str],
+    overlays: Iterable[Overlay] | None = None,
+    settings: Iterable[str] | Mapping[str, Any] | None = None,
+) -> tuple[Path, Layers]:
+    """The first half of `load`, which checks nothing and runs no code."""
     path = locate(source)
     layers = Layers(str(source), read_toml(path))
     for overlay in overlays or ():
@@ -153,7 +162,7 @@ def load(
     )
     for key, value in pairs:
         layers.set(key, value)
-    return Project(path, layers)
+    return path, layers
 
 
 def split_setting(setting: str) -> tuple[str, Any]:

@@ -15,7 +15,7 @@ from scanrig.records.replay.contents import contents
 from tests.processes import running, scanrig
 from tests.programs import free_port, wait_until
 from tests.records.replay.recordings import Tape, causes
-from tests.records.replay.test_player import KP, OWN_BLOCK, with_own_block
+from tests.records.replay.test_player import KP, OWN_BLOCK, record_without_source
 
 FAULTS = """
 [scenario]
@@ -119,8 +119,8 @@ def test_times_are_local_unless_they_end_in_z(project):
     assert json.loads(done.stdout)["scans"] == 10
 
 
-def test_a_mismatch_exits_with_1_and_gives_the_time_and_the_values(tmp_path):
-    with_own_block(tmp_path).run(30).close()
+def test_a_mismatch_exits_with_1_and_gives_the_time_and_the_values(tmp_path, monkeypatch):
+    record_without_source(tmp_path, monkeypatch)
     (tmp_path / "own.py").write_text(OWN_BLOCK.replace("self.x * 2", "1.25"))
     done = scanrig("replay", tmp_path / "plant.toml", "--state", tmp_path, status=1)
     assert "own.py has changed" in done.stdout

@@ -9,6 +9,7 @@ from scanrig.core.errors import InputError
 from scanrig.core.scan import scan
 from scanrig.project.examples import examples
 from scanrig.records.recording import writer
+from scanrig.records.recording.head import head_of
 from scanrig.records.recording.reader import Recording, Window
 from scanrig.records.replay.contents import contents
 from tests.records.replay.recordings import Tape, causes, replayed
@@ -119,8 +120,29 @@ def test_one_wrong_bit_in_an_output_is_a_mismatch(tmp_path):
     }
 
 
-def test_an_edited_block_file_is_named_and_its_state_differs(tmp_path):
-    with_own_block(tmp_path).run(30).close()
+def record_without_source(folder, monkeypatch):
+    """As release 0.1 recorded: the hash of a block's file, and not its code."""
+    monkeypatch.setattr(
+        writer, "head_of", lambda project: head_of(project).model_copy(update={"sources": {}})
+    )
+    with_own_block(folder).run(30).close()
+
+
+def test_a_replay_is_exact_after_a_block_file_and_its_sibling_are_edited_or_gone(tmp_path):
+    (tmp_path / "gains.py").write_bytes(b"# coding: cp1252\nGAIN = 2  # \xb0C\r\n")
+    code = "import gains\n" + OWN_BLOCK.replace("* 2", "* gains.GAIN")
+    with_own_block(tmp_path, code).run(30).close()
+    (tmp_path / "gains.py").write_text("GAIN = 3")
+    (tmp_path / "own.py").unlink()
+    result = replayed(tmp_path)
+    assert (result["exact"], result["snapshots_checked"]) == (True, 1)
+    assert result["notes"] == [
+        f"{tmp_path / 'gains.py'} has changed since the run; the recorded code is used"
+    ]
+
+
+def test_an_older_recording_names_an_edited_block_file_and_its_state_differs(tmp_path, monkeypatch):
+    record_without_source(tmp_path, monkeypatch)
     assert replayed(tmp_path)["notes"] == []
     (tmp_path / "own.py").write_text(OWN_BLOCK.replace("* 2", "* 3"))
     result = replayed(tmp_path)
@@ -133,9 +155,9 @@ def test_an_edited_block_file_is_named_and_its_state_differs(tmp_path):
         replayed(tmp_path)
 
 
-def test_a_recording_moves_to_another_folder_with_its_block_file(tmp_path):
+def test_an_older_recording_moves_to_another_folder_with_its_block_file(tmp_path, monkeypatch):
     (tmp_path / "gateway").mkdir()
-    with_own_block(tmp_path / "gateway").run(30).close()
+    record_without_source(tmp_path / "gateway", monkeypatch)
     (tmp_path / "gateway").rename(tmp_path / "laptop")
     result = replayed(tmp_path / "laptop")
     assert (result["exact"], result["scans"], result["notes"]) == (True, 30, [])

@@ -27,7 +27,9 @@ class Head(BaseModel, frozen=True, defer_build=True):
     document: dict[str, Any]
     """The project, with its overlays and settings."""
     files: dict[str, str]
-    """The SHA-256 of each file beside the project that a block names."""
+    """The SHA-256 of each file beside the project that is its code, or that a block names."""
+    sources: dict[str, str] = {}
+    """The code as it was loaded, with a character for each byte. Release 0.1 did not keep it."""
     software: dict[str, str]
     inputs: list[str]
     """Scans name an input by its place in this list."""
@@ -37,14 +39,16 @@ class Head(BaseModel, frozen=True, defer_build=True):
     lost: str = ""
     """Why scans are missing before this segment, if any are."""
 
+    def kept(self) -> dict[str, bytes]:
+        """The source of each of the user's files."""
+        return {name: text.encode("latin-1", "replace") for name, text in self.sources.items()}
+
 
 def head_of(project: Project) -> Head:
-    """Call it when control has just loaded the project, since it reads the blocks' files."""
+    """Call it when control has just loaded the project, since it hashes files that blocks name."""
     spec = project.spec
-    named = {
-        f"{text.partition(':')[0]}.py" if ":" in text else text
-        for text in texts_in([[block.type, block.params] for block in spec.blocks.values()])
-    }
+    code = project.catalog.code
+    named = set(texts_in([block.params for block in spec.blocks.values()]))
     health = [device_signal(device, key) for device in spec.devices for key in HEALTH_TAGS]
     return Head(
         path=str(project.path),
@@ -53,7 +57,9 @@ def head_of(project: Project) -> Head:
             name: found
             for name in sorted(named)
             if "." in name and (found := fingerprint(project.folder / name))
-        },
+        }
+        | code.hashes(),
+        sources={name: source.decode("latin-1") for name, source in code.files.items()},
         software=software(),
         inputs=[name for name, tag in spec.tags.items() if tag.input] + health,
         outputs=[name for name, tag in spec.tags.items() if tag.output],

@@ -25,11 +25,11 @@ _SCANNED_OF_A_TAG = set(TagSpec.__annotations__) - {"type"}
 class Setup:
     """A project, as far as the scan needs it. Devices, their files and the station play no part."""
 
-    def __init__(self, layers: Layers, folder: Path) -> None:
+    def __init__(self, layers: Layers, catalog: FolderCatalog) -> None:
         self.document = layers.document
         self.other: Setup | None = None
         """The same with the other settings, if there are any."""
-        self._catalog = FolderCatalog(folder)
+        self._catalog = catalog
         try:
             self.spec = ProjectSpec.model_validate(layers.document)
             self.outline = outline(self.new_program())
@@ -49,7 +49,7 @@ class Setups:
     def __init__(
         self, folder: Path, overlays: Sequence[Path] = (), settings: Sequence[str] = ()
     ) -> None:
-        """A user's own blocks are looked for in `folder`, and where the project was recorded."""
+        """Files that the recording lacks are looked for in `folder`, and where it was made."""
         self.comparing = bool(overlays or settings)
         self.notes: dict[str, None] = {}
         self.changed: dict[str, None] = {}
@@ -64,10 +64,10 @@ class Setups:
         # The order of a project's tables matters, and == does not see it.
         key = repr((head.document, head.files))
         if key not in self._built:
-            folder = self._find_files(head)
-            setup = Setup(Layers(_origin(head), head.document), folder)
+            catalog = FolderCatalog(self._find_files(head), head.kept())
+            setup = Setup(Layers(_origin(head), head.document), catalog)
             if self.comparing:
-                setup.other = self._changed(head, setup, folder)
+                setup.other = self._changed(head, setup, catalog)
             self._built[key] = setup
         for name, now in software().items():
             if (then := head.software.get(name, now)) != now:
@@ -98,23 +98,28 @@ class Setups:
 
         folder = max(self._folder, Path(head.path).parent, key=fit)
         for name, recorded in head.files.items():
-            if (found := fingerprint(folder / name)) is None:
+            found = fingerprint(folder / name)
+            if name in head.sources:
+                if found not in (None, recorded):
+                    note = f"{folder / name} has changed since the run; the recorded code is used"
+                    self.notes[note] = None
+            elif found is None:
                 raise InputError(
                     f"{folder / name}: a block of the recorded project needs this file; "
                     "put it back as it was"
                 )
-            if found != recorded:
+            elif found != recorded:
                 note = f"{folder / name} has changed since the run, when its SHA-256 began"
                 self.notes[f"{note} {recorded[:12]}"] = None
         return folder
 
-    def _changed(self, head: Head, recorded: Setup, folder: Path) -> Setup:
+    def _changed(self, head: Head, recorded: Setup, catalog: FolderCatalog) -> Setup:
         layers = Layers(_origin(head), head.document)
         for origin, overlay in self._overlays:
             layers.merge(origin, overlay)
         for key, value in self._settings:
             layers.set(key, value)
-        other = Setup(layers, folder)
+        other = Setup(layers, catalog)
         if problems := list(_beyond_replay(recorded.spec, other.spec)):
             raise layers.error(problems)
         for key in keys_that_differ(recorded.document, other.document):
