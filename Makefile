@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 # The tests start hundreds of processes, which should not each compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench reference wheel clean
+.PHONY: demo test quick lint bench reference wheel clean
 
 demo: $(VENV)/.run
 	exec $(BIN)/scanrig demo $(ARGS)
 
 test: $(VENV)/.test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)
+
+quick:
+	$(MAKE) test ARGS="-m 'not slow' $(ARGS)"
 
 lint: $(VENV)/.test $(VENV)/.lint node_modules/.installed
 	$(BIN)/ruff check .

@@ -1,14 +1,18 @@
 """Run the `scanrig` command as a user does."""
 
+import io
 import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
+import structlog
 
+from scanrig.cli.app import main
 from tests.programs import wait_until
 
 COMMAND = [sys.executable, "-m", "scanrig"]
@@ -20,6 +24,21 @@ def scanrig(*arguments, status=0, cwd=None, **options):
         [*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", cwd=cwd, **options
     )
     assert "Traceback" not in done.stderr, done.stderr
+    assert status is None or done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def scanrig_here(*arguments, status=0):
+    """As `scanrig`, without the cost of a process. For a command that only asks an instance."""
+    words, out, err = ["scanrig", *map(str, arguments)], io.StringIO(), io.StringIO()
+    log_settings = structlog.get_config()
+    with patch("sys.argv", words), redirect_stdout(out), redirect_stderr(err):
+        try:
+            main()
+        except SystemExit as exited:
+            done = subprocess.CompletedProcess(words, exited.code, out.getvalue(), err.getvalue())
+        finally:
+            structlog.configure(**log_settings)
     assert status is None or done.returncode == status, done.stdout + done.stderr
     return done
 

@@ -10,7 +10,7 @@ from pymodbus.client import ModbusTcpClient
 
 from scanrig import RunError
 from scanrig.realtime.supervisor import channel
-from tests.processes import running, scanrig
+from tests.processes import running, scanrig, scanrig_here
 from tests.programs import free_port, wait_until
 
 HERE = Path(__file__).parent
@@ -81,7 +81,9 @@ class Oven:
         return running("run", self.path, *arguments, **options)
 
     def command(self, name, *arguments, **options):
-        return scanrig(name, self.path, *arguments, **options)
+        needs_a_process = name in ("run", "replay") or options.keys() - {"status"}
+        run = scanrig if needs_a_process else scanrig_here
+        return run(name, self.path, *arguments, **options)
 
     def status(self):
         with suppress(RunError):
