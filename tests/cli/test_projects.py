@@ -7,9 +7,20 @@ from pathlib import Path
 import pytest
 
 from scanrig.project.examples import examples
+from scanrig.project.loading import load
+from scanrig.project.warnings import warnings_about
 from tests.processes import scanrig
 
 TOP = Path(__file__).parents[2]
+
+
+def test_check_points_out_a_controllers_output_that_one_bad_sample_would_reset(tmp_path):
+    assert not [warning for name in examples() for warning in warnings_about(load(name))]
+    text = examples()["bioreactor"].read_text("utf-8")
+    (tmp_path / "bare.toml").write_text(text.replace('resume = "last"', ""), "utf-8")
+    assert "tags.valve: after one bad sample" in scanrig("check", tmp_path / "bare.toml").stderr
+    for setting in ("tags.valve.hold=5s", "tags.valve.resume=safe"):
+        assert not warnings_about(load(tmp_path / "bare.toml", [], [setting]))
 
 
 def test_an_example_is_listed_copied_out_and_checked_and_never_overwrites(tmp_path):
