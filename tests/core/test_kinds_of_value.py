@@ -262,9 +262,14 @@ def test_a_press_outlasts_a_reload_but_not_an_outage():
     ]
 
 
+def test_letting_go_in_the_same_scan_does_not_undo_a_press():
+    rack = Rack.of(BUTTON)
+    outcomes = give(rack, Set(name="go", value=True), Set(name="go", value=False))
+    assert ([it.refusal for it in outcomes], rack["fast"]) == ([None, None], 1)
+
+
 def test_a_press_that_nothing_would_see_is_refused():
     rack = Rack.of(BUTTON)
-    assert "goes back to false by itself" in give(rack, Set(name="go", value=False))[0].refusal
     assert "it is forced" in press(rack.do(Force(name="go", value=False))).refusal
     rack.do(Unforce()).program.running = False
     assert "control is stopped" in press(rack).refusal

@@ -66,7 +66,8 @@ def demo(
         held.enter_context(sole_instance(folder))
         held.enter_context(log_in_background())
         left = asyncio.run(show(folder.absolute())).left
-    outputs = ", ".join(f"{name} = {shown(decode(value))}" for name, value in left.items())
+    tags = loaded.spec.tags
+    outputs = ", ".join(f"{n} = {shown(tags[n].shown(decode(v)))}" for n, v in left.items())
     # After SIGHUP there may be no terminal left.
     with suppress(OSError):
         typer.echo(printable(f"The plant was left with {outputs or 'no outputs'}."))

@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.text import Text
 
 from scanrig.cli.status import remark
-from scanrig.cli.terminal import aligned, printable, shown
+from scanrig.cli.terminal import aligned, printable, shown, told
 from scanrig.messaging.messages import News
 from scanrig.training.trainer import Trainer
 
@@ -64,7 +64,7 @@ class LiveTable:
         tags = mirror.project.spec.tags
         if not self._console.is_terminal:
             names = list(tags)[:_TAGS_IN_A_LINE]
-            self._lines = [clock, *(f"{n}={shown(mirror.tag(n)['value'], 1)}" for n in names)]
+            self._lines = [clock, *(f"{n}={shown(told(mirror.tag(n)), 1)}" for n in names)]
             return
         trips = [
             f"interlock {name}: {it['reason']}" for name, it in mirror.status.interlocks.items()
@@ -76,7 +76,7 @@ class LiveTable:
         rows = []
         for name in list(tags)[: max(self._console.height - len(below) - 5, 1)]:
             tag, hold = mirror.tag(name), mirror.status.holds.get(name)
-            rows.append([name, f"{shown(tag['value']):>10}", tags[name].unit, remark(tag, hold)])
+            rows.append([name, f"{shown(told(tag)):>10}", tags[name].unit, remark(tag, hold)])
         self._lines = [self._title(), f"{clock}, {speed}", "", *aligned(rows)]
         self._lines += map(printable, below)
 

@@ -10,7 +10,7 @@ from scanrig.cli.terminal import printable, shown
 from scanrig.core.errors import InputError
 
 Value = Annotated[
-    str, typer.Argument(metavar="VALUE", help="A number, true or false, or [1, 2, 3].")
+    str, typer.Argument(metavar="VALUE", help="A number, true or false, a state, or [1, 2, 3].")
 ]
 Tag = Annotated[str, typer.Argument(metavar="TAG")]
 Alarm = Annotated[str, typer.Argument(metavar="ALARM")]

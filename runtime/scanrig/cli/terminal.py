@@ -1,6 +1,6 @@
 """Text for a terminal: users' words stay words, and tables line up."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 _NUMBERS_SHOWN = 3
@@ -16,6 +16,11 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield printable(indent + "  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def told(entry: Mapping[str, Any]) -> Any:
+    """What a person is told of a tag or a force: the name of its state, or else its value."""
+    return entry.get("state", entry["value"])
 
 
 def shown(value: Any, most: int = _NUMBERS_SHOWN) -> str:

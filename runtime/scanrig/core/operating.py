@@ -71,7 +71,8 @@ def set_tag(program: "Program", name: str, written: Any, now: float) -> tuple[An
     before, value = image.source[slot], accept_value(name, tag, written)
     if tag.momentary:
         if not value:
-            raise InputError(f"{name} is momentary, and goes back to false by itself; set it true")
+            # A panel sends false as its button comes up. That must not undo a press in this scan.
+            return False, False
         if not program.running or slot in image.forces:
             cause = "it is forced" if program.running else "control is stopped"
             raise InputError(f"{name} is momentary, and no block would see it while {cause}")

@@ -1,5 +1,6 @@
 """The look that all plots share, and saving them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from scanrig.core.errors import InputError
 
 SUFFIXES = (".png", ".svg", ".pdf")
+_MOST_NAMED_TICKS = 10
 
 # A $ in a user's name or unit must not start a formula.
 matplotlib.rcParams.update({"text.parse_math": False, "font.size": 9, "lines.linewidth": 1.1})
@@ -28,6 +30,13 @@ def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
     for panel in axes.flat:
         panel.grid(alpha=0.3)
     return figure, axes
+
+
+def name_the_ticks(axes: Any, states: Sequence[str]) -> None:
+    """Mark a panel's vertical axis with the names of states. Of many, only some are marked."""
+    stride = -(-len(states) // _MOST_NAMED_TICKS)
+    axes.set_yticks(range(0, len(states), stride), states[::stride])
+    axes.set_ylim(-0.5, len(states) - 0.5)
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -66,10 +66,16 @@ class Mirror:
         return self.sample.values[slot], quality
 
     def tag(self, name: str) -> dict[str, Any]:
-        """A tag as JSON holds it: `value`, `quality` and `reason`. A bad value is None."""
+        """A tag as JSON holds it: `value`, `quality` and `reason`. A bad value is None.
+
+        A tag with states has its index in `value`, and its name in `state`.
+        """
         value, quality = self.read(name)
         value = None if quality.level == "bad" else plain(value)
-        return {"value": value, "quality": quality.level, "reason": quality.reason}
+        found = {"value": value, "quality": quality.level, "reason": quality.reason}
+        if (tag := self.layout.tags[name]).states:
+            found["state"] = None if value is None else tag.shown(value)
+        return found
 
     def down(self, reason: str, now: float) -> Update:
         """The update that says that control does not run, at a time on the scan's clock."""

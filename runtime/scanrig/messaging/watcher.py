@@ -93,14 +93,17 @@ class Watcher:
                 for name, lock in program.interlocks.items()
                 if lock.tripped
             },
-            forces={
-                image.names[slot]: {"value": plain(force.value), "until": force.until}
-                for slot, force in image.forces.items()
-            },
+            forces={image.names[slot]: self._force_on(slot) for slot in image.forces},
             manual=[image.names[slot] for slot in sorted(image.manual)],
             holds={image.names[slot]: hold.cause for slot, hold in image.holds.items()},
             actions={name: action.status(block) for name, (action, block) in self._actions.items()},
         )
+
+    def _force_on(self, slot: int) -> dict[str, Any]:
+        image = self.program.image
+        force, tag = image.forces[slot], image.tags[image.names[slot]]
+        found = {"value": plain(force.value), "until": force.until}
+        return found | {"state": tag.shown(force.value)} if tag.states else found
 
     def _settings_of(self, runner: Runner) -> dict[str, Any]:
         """Dumping parameters is slow, and they seldom change."""

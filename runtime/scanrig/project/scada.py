@@ -45,7 +45,10 @@ def items_of(layout: Layout) -> dict[str, Item]:
     for name, tag in layout.tags.items():
         if not is_hidden(name):
             description = alarms[name].description if name in alarms else tag.description
-            items[name] = Item("tag", name, _bare(tag, description))
+            if tag.states:
+                items[name] = _code("tag", name, description, tag.states, writable=tag.writable)
+            else:
+                items[name] = Item("tag", name, _bare(tag, description))
     for name, block in layout.blocks.items():
         if modes := block.modes:
             states = tuple(dict.fromkeys((*MODES, *modes)))
@@ -100,8 +103,11 @@ def _bare(tag: TagSpec, description: str) -> TagSpec:
     )
 
 
-def _code(source: Source, key: str, description: str, states: tuple[str, ...]) -> Item:
+def _code(
+    source: Source, key: str, description: str, states: tuple[str, ...], *, writable: bool = False
+) -> Item:
     keys = {"type": "uint16", "invalid": (_NO_CODE,), "description": description}
+    keys |= {"writable": writable}
     return Item(source, key, TagSpec.model_validate(keys), states)
 
 
@@ -134,7 +140,10 @@ def _check_entry(
     elif entry.type == "bool":
         yield Problem(".type", 'it is a number; choose a type like "float32" or "int16"')
     else:
-        yield from _check_number(_placed(item, entry, "ABCD"))
+        placed = _placed(item, entry, "ABCD")
+        if item.source == "tag" and item.states:
+            placed = placed.model_copy(update={"range": (0, len(item.states) - 1)})
+        yield from _check_number(placed)
 
 
 def _check_number(tag: TagSpec) -> Iterator[Problem]:

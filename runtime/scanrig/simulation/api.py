@@ -49,12 +49,14 @@ class Simulation:
         self.close()
 
     def __getitem__(self, name: str) -> Any:
-        """A signal's value in the last scan, or None if it is bad."""
+        """A signal's value in the last scan, or None if it is bad. A state is its name."""
         stepper = self._stepper
         if name not in stepper.symbols:
             raise InputError(unknown("signal", name, stepper.symbols))
-        slot = stepper.symbols[name].slot
-        return None if stepper.quality[slot].level == "bad" else copy(stepper.row[slot])
+        slot, _, states = stepper.symbols[name]
+        if stepper.quality[slot].level == "bad":
+            return None
+        return states[int(stepper.row[slot])] if states else copy(stepper.row[slot])
 
     @property
     def time(self) -> float:

@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Trace(Mapping[str, Vector]):
         time: Vector,
         signals: Mapping[str, Vector],
         events: Sequence[Event],
+        states: Mapping[str, tuple[str, ...]] = MappingProxyType({}),
     ) -> None:
         self._project = project
         self._signals = signals
@@ -37,6 +39,8 @@ class Trace(Mapping[str, Vector]):
         """The time of each scan, in seconds."""
         self.events = events
         """Each with `time`, `kind`, `name`, `state` and `text`."""
+        self.states = {n: t.states for n, t in project.tags.items() if t.states} | dict(states)
+        """For each signal with states, their names. Its array holds their indexes."""
 
     def __getitem__(self, name: str) -> Vector:
         if name not in self._signals:
@@ -104,4 +108,5 @@ class Tracer:
             for name, (slot, length, _) in sorted(self._symbols.items(), key=lambda it: it[1].slot)
             if not is_hidden(name)
         }
-        return Trace(self._project, table[:, -1], signals, list(self.events))
+        states = {name: it.states for name, it in self._symbols.items() if it.states}
+        return Trace(self._project, table[:, -1], signals, list(self.events), states)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scanrig.core.names import is_flag, plant_port
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
-from scanrig.files.figures import new_figure
+from scanrig.files.figures import name_the_ticks, new_figure
 from scanrig.simulation.trace import Trace
 
 MAX_PANELS, MAX_LINES = 10, 8
@@ -22,10 +22,10 @@ _UNDECLARED = TagSpec()
 def draw(
     trace: Trace, project: ProjectSpec, panels: Sequence[Sequence[str]] | None = None
 ) -> Figure:
-    """The given panels, or else the project's. A vector is drawn over space and time."""
+    """The given panels, or else the project's. A vector, or a tag with states, stands alone."""
     stack: list[list[str]] = []
     for panel in panels or project.plot.panels or _by_unit(project) or [["time"]]:
-        numbers = [name for name in panel if trace[name].ndim == 1]
+        numbers = [name for name in panel if trace[name].ndim == 1 and name not in trace.states]
         stack += [numbers] if numbers else []
         stack += [[name] for name in panel if name not in numbers]
     end = trace.time[-1]
@@ -37,11 +37,15 @@ def draw(
         tags = [_tag_of(project, name) for name in names]
         if trace[names[0]].ndim > 1:
             _draw_profile(panel_axes, time, trace[names[0]], f"{names[0]}  {tags[0].unit}")
+        elif names[0] in trace.states:
+            panel_axes.plot(time, trace[names[0]], drawstyle="steps-post", label=names[0])
+            name_the_ticks(panel_axes, trace.states[names[0]])
+            panel_axes.legend(loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False)
         elif all(_is_bool(name, tag) for name, tag in zip(names, tags, strict=True)):
-            _draw_states(panel_axes, time, {name: trace[name] for name in names})
+            _draw_bools(panel_axes, time, {name: trace[name] for name in names})
         else:
             for name, tag in zip(names, tags, strict=True):
-                held = tag.output or tag.writable
+                held = tag.output or tag.writable or tag.integer
                 style = {"drawstyle": "steps-post" if held else "default"}
                 panel_axes.plot(
                     time, trace[name], "--" if tag.writable else "-", label=name, **style
@@ -71,7 +75,7 @@ def _draw_profile(axes: Any, time: Any, values: Any, label: str) -> None:
     axes.grid(visible=False)
 
 
-def _draw_states(axes: Any, time: Any, states: dict[str, Any]) -> None:
+def _draw_bools(axes: Any, time: Any, states: dict[str, Any]) -> None:
     """One lane each, filled while it is true."""
     for lane, values in enumerate(states.values()):
         edges = np.flatnonzero(np.diff(np.r_[False, values > 0.5, False]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scanrig.core.expressions import Symbol, condition
+from scanrig.core.expressions import condition
 from scanrig.core.names import is_flag
 from scanrig.core.values import GOOD
 from scanrig.simulation.trace import Trace
@@ -25,11 +25,12 @@ class Condition:
 
     def __init__(self, text: str, trial: Trial, trace: Trace) -> None:
         names = list(condition(text, trial.symbols).reads)
-        symbols = {name: Symbol(at, trial.symbols[name].length) for at, name in enumerate(names)}
+        symbols = {name: trial.symbols[name]._replace(slot=at) for at, name in enumerate(names)}
         self.text = " ".join(" ".join(line.partition("#")[0] for line in text.split("\n")).split())
         self._expression = condition(text, symbols)
         self._columns = {name: trace[name] for name in names}
         self._good = [GOOD] * len(names)
+        self._states = {name: symbol.states for name, symbol in symbols.items()}
         self._bools = {name for name in names if _is_bool(name, trial)}
         usable = np.ones(len(trace.time), bool)
         for column in self._columns.values():
@@ -43,7 +44,7 @@ class Condition:
     def values_at(self, scan: int) -> dict[str, str]:
         """What it read in one scan."""
         return {
-            name: _spell(column[scan], name in self._bools)
+            name: _spell(column[scan], name in self._bools, self._states[name])
             for name, column in self._columns.items()
             if name != "time"
         }
@@ -89,9 +90,11 @@ def _is_bool(name: str, trial: Trial) -> bool:
     return tag.kind == "bool" if tag else is_flag(name)
 
 
-def _spell(value: Any, is_bool: bool) -> str:
+def _spell(value: Any, is_bool: bool, states: tuple[str, ...]) -> str:
     if not np.isfinite(value).all():
         return "bad"
+    if states:
+        return f'"{states[int(value)]}"'
     if np.ndim(value):
         return f"[{value.min():.6g} … {value.max():.6g}]"
     return str(bool(value)).lower() if is_bool else f"{value:.7g}"

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any
 
-from scanrig.core.expressions import Symbol
 from scanrig.core.values import Quality
 from scanrig.simulation.script import Script
 from scanrig.simulation.trace import Trace, Tracer
@@ -36,7 +35,7 @@ class Observer:
         wanted.append("time")
         names = [name for name in dict.fromkeys(wanted) if visible is None or name in visible]
         self._pick = itemgetter(*(symbols[name].slot for name in names), -1)
-        kept = {name: Symbol(slot, symbols[name].length) for slot, name in enumerate(names)}
+        kept = {name: symbols[name]._replace(slot=slot) for slot, name in enumerate(names)}
         self._tracer = Tracer(spec, kept)
         self._tracer.make_room(trial.duration / spec.period)
         self.events = self._tracer.events

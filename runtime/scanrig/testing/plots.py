@@ -8,7 +8,7 @@ import numpy as np
 
 from scanrig.core.names import is_flag, plant_port
 from scanrig.core.values import Vector
-from scanrig.files.figures import new_figure
+from scanrig.files.figures import name_the_ticks, new_figure
 from scanrig.testing.verdicts import Result
 
 MAX_POINTS = 2000
@@ -57,7 +57,11 @@ def _draw(
     failures: Sequence[float],
     window: tuple[float, float] | None,
 ) -> bytes | None:
-    trace, panels = result.observation.trace, panels[:MAX_PANELS]
+    trace = result.observation.trace
+    # A tag with states has a panel of its own, whose ticks are their names.
+    numbers = [[name for name in names if name not in trace.states] for names in panels]
+    named = [[name] for names in panels for name in names if name in trace.states]
+    panels = [*filter(None, numbers), *named][:MAX_PANELS]
     if not panels or trace.time.size < 2:
         return None
     end = float(trace.time[-1])
@@ -72,7 +76,10 @@ def _draw(
                 lines = {f"max({name})": values.max(axis=1), f"min({name})": values.min(axis=1)}
             for label, line in lines.items():
                 shown = _extremes(line)
-                panel.plot(trace.time[shown] / size, line[shown], style, label=label)
+                joints = "steps-post" if name in trace.states else "default"
+                panel.plot(trace.time[shown] / size, line[shown], style, label=label, ds=joints)
+        if states := trace.states.get(names[0]):
+            name_the_ticks(panel, states)
         if window and window[0] < end and window != (0.0, result.trial.duration):
             panel.axvspan(window[0] / size, window[1] / size, color="0.5", alpha=0.15, lw=0)
         for time in failures:

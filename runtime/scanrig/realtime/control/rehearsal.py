@@ -47,6 +47,7 @@ class _Inputs:
             if tag.input:
                 ranged = tag.range and tag.kind != "bool"
                 middle = sum(end / 2 for end in tag.range or ())
+                middle = round(middle) if tag.integer else middle
                 self._middles[name] = tag.accept(middle) if ranged else tag.first_value()
 
     def read(self, now: float, outputs: Mapping[str, Value]) -> list[Reading]:

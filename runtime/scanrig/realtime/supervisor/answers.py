@@ -79,7 +79,7 @@ async def _order(
         if (
             command.do == "set"
             and tag.writable
-            and not tag.retain
+            and not (tag.retain or tag.momentary)
             and not command_path.controller.simulated
         ):
             notes.append(f"{name} has no retain = true, so a restart takes it back to its initial")

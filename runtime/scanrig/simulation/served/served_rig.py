@@ -4,7 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
 
-from scanrig.core.errors import RunError
+from scanrig.core.errors import InputError, RunError
+from scanrig.core.inputs import judge
 from scanrig.core.values import GOOD, Quality, Value
 from scanrig.drivers.schemes import OPCUA_SCHEME, scheme_of
 from scanrig.drivers.server import Client, ServedDevice, TagServer
@@ -60,7 +61,10 @@ class ServedRig:
             tags = project.tags_on(name)
             outputs = frozenset(key for key, tag in tags.items() if tag.output)
             unit_id = project.devices[name].unit_id
-            devices[name] = ServedDevice(tags, outputs, partial(self._write, name), unit_id)
+            # OPC UA has names for the values of an unsigned integer only.
+            states = {n: t.states for n, t in tags.items() if t.states and "uint" in (t.type or "")}
+            write = partial(self._write, name)
+            devices[name] = ServedDevice(tags, outputs, write, unit_id, states=states)
         server: TagServer
         if scheme_of(url) == OPCUA_SCHEME:
             from scanrig.drivers.opcua.server.server import OpcUaServer
@@ -77,6 +81,11 @@ class ServedRig:
         self._shown = {}
 
     async def _write(self, device: str, values: dict[str, Value], client: Client) -> None:
+        for name, value in values.items():
+            if (tag := self.rig.project.tags[name]).whole:
+                values[name], quality = judge(tag, value, GOOD)
+                if quality.level == "bad":
+                    raise InputError(f"{name}: {quality.reason}")
         self._before_write()
         rig, heartbeat = self.rig, self.rig.project.devices[device].heartbeat
         beats = heartbeat in values and values[heartbeat] != rig.commanded[heartbeat]

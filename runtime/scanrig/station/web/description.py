@@ -55,7 +55,8 @@ def _bare(url: str) -> str:
 
 def _tag(tag: TagSpec) -> dict[str, Any]:
     whole = "int" in (tag.type or "") and tag.model_fields_set.isdisjoint(_SCALING)
-    return {"kind": tag.kind, "whole": whole, **tag.model_dump(include=_TAG_KEYS | {"safe"})}
+    keys = tag.model_dump(include=_TAG_KEYS | {"safe", "states", "momentary"})
+    return {"kind": tag.kind, "whole": whole or tag.whole, **keys}
 
 
 def _block(block: BlockLayout) -> dict[str, Any]:

@@ -34,10 +34,12 @@ class Tag(BaseModel):
     value: float | bool | list[float] | None
     quality: Level
     reason: str
+    state: str | None = None
+    """Only for a tag with states: the name of the one whose index is `value`."""
 
 
 class Write(BaseModel):
-    """A number, a bool, or for a vector a list of numbers."""
+    """A number, a bool, the name of a state, or for a vector a list of numbers."""
 
     model_config = ConfigDict(extra="forbid")
 
