@@ -14,7 +14,7 @@ class FormulaParameters(Parameters):
     """A formula is one expression."""
 
     expr: str
-    """The result, from the block's inputs by port name, and `time` and `dt` in seconds."""
+    """The result, from tags or the block's inputs by name, and `time` and `dt` in seconds."""
 
 
 class Formula(Block):
@@ -25,15 +25,25 @@ class Formula(Block):
 
     out: float | bool | Vector = output_port("The result")
 
+    @classmethod
+    def named_inputs(cls, params: FormulaParameters) -> list[str]:
+        return [name for name in Expression.names_in(params.expr) if name not in ("time", "dt")]
+
     def configure(self) -> None:
         self._ports = [port for port in self.wired if port != "out"]
         symbols = {"time": Symbol(len(self._ports)), "dt": Symbol(len(self._ports) + 1)}
-        symbols |= {p: Symbol(slot, self.wired[p].length) for slot, p in enumerate(self._ports)}
+        for slot, port in enumerate(self._ports):
+            symbols[port] = Symbol(slot, self.wired[port].length, self.wired[port].states)
+        wire = self.wired.get("out")
         try:
-            expression = Expression(self.params.expr, symbols)
+            if new := [it for it in self.named_inputs(self.params) if it not in symbols]:
+                raise ValueError(
+                    f'it does not read "{new[0]}"; to add a tag, edit the project file and reload'
+                )
+            expression = Expression(self.params.expr, symbols, wire.states if wire else ())
         except ValueError as error:
-            raise ValueError(f"expr: {error}".replace("no tag ", "no input ", 1)) from None
-        if (wire := self.wired.get("out")) and wire.length != expression.length:
+            raise ValueError(f"expr: {error}") from None
+        if wire and wire.length != expression.length:
             fix = f"set length = {expression.length}" if expression.length else "remove the length"
             gives = f"{expression.length} numbers" if expression.length else "one value"
             raise ValueError(f'expr gives {gives}; {fix} on tag "{wire.tag}"')

@@ -145,6 +145,8 @@ def _model(project: Project) -> PulseModel:
 
 
 def _setpoint(project: Project, block: SwitchVelocity) -> float:
+    if block.wired["sp"].constant is not None:
+        return block.sp
     tag = block.wired["sp"].tag
     initial = project.document["tags"].get(tag, {}).get("initial")
     if initial is None:

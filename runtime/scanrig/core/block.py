@@ -1,6 +1,6 @@
 """The interface of a control block."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import StrEnum
 from types import MappingProxyType
 from typing import Any, ClassVar
@@ -56,7 +56,11 @@ class Block(Component):
         period: float = 1.0,
         wired: Mapping[str, Wire] = MappingProxyType({}),
     ) -> None:
-        self.inputs: dict[str, Any] = {}
+        self.inputs: dict[str, Any] = {
+            port: wire.constant
+            for port, wire in wired.items()
+            if wire.constant is not None and port not in self.members
+        }
         self.passed_up: dict[str, tuple[Any, Limit]] = {}
         self.fresh = True
         """True during the first step, and during the first after scans that it sat out."""
@@ -64,6 +68,15 @@ class Block(Component):
             self.modes = ("manual", "auto")
         super().__init__(params, period, wired)
         self.mode = self.modes[-1] if self.modes else ""
+
+    @classmethod
+    def named_inputs(cls, params: Any) -> Iterable[str]:
+        """The tags that these parameters name, such as those in an expression.
+
+        Each becomes an open input called as the tag is, unless the project file wires a port of
+        that name. The order of the blocks and the quality of the result follow from it as usual.
+        """
+        return ()
 
     def step(self, now: float, dt: float) -> None:
         """Compute the outputs. `dt` is the true time since the task's last scan, in seconds."""

@@ -207,7 +207,7 @@ def _outline_of(runner: Runner) -> dict[str, Any]:
         "period": block.period,
         "shapes": {name: list(shape) for name, shape in block.array_shapes().items()},
         "wiring": {
-            port: [wire.tag, wire.length, list(wire.range or ())]
+            port: [spec["inputs"].get(port, wire.tag), wire.length, list(wire.range or ())]
             for port, wire in block.wired.items()
         },
     }

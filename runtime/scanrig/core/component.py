@@ -15,6 +15,7 @@ from scanrig.core.schema.tags import Kind
 from scanrig.core.state import Unstorable, flaw
 from scanrig.core.state import decode as decode
 from scanrig.core.state import encode as encode
+from scanrig.core.values import Value
 
 
 class Parameters(Table):
@@ -22,15 +23,18 @@ class Parameters(Table):
 
 
 class Wire(NamedTuple):
-    """The tag on a port."""
+    """The tag, or the constant, on a port."""
 
     tag: str
+    """Empty for a constant."""
     length: int | None = None
     range: tuple[float, float] | None = None
     computed: bool = False
     """A block writes it."""
     states: tuple[str, ...] = ()
     """The names of its states. An input gets the index; an output may give either."""
+    constant: Value | None = None
+    """The value of an input that has a constant on it, not a tag."""
 
 
 class Component:
@@ -109,9 +113,11 @@ class Component:
         return {name: item.shape for name, item in found.items() if isinstance(item, np.ndarray)}
 
     def _first_value(self, name: str, member: Member) -> Any:
+        wire = self.wired.get(name)
+        if wire and wire.constant is not None:
+            return wire.constant
         if member.role != "output" and not member.required:
             return copy.deepcopy(member.default)
-        wire = self.wired.get(name)
         if member.kind == "vector" or (wire and wire.length):
             return np.zeros(wire.length if wire and wire.length else 0)
         return False if member.kind == "bool" else 0.0

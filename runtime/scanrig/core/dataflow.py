@@ -32,8 +32,8 @@ def check_names(project: ProjectSpec) -> Iterator[Problem]:
         elif block.task is not None and block.task not in project.tasks:
             yield Problem(f"{key}.task", unknown("task", block.task, project.tasks))
         for port in block.delayed:
-            if port not in block.inputs:
-                yield Problem(f"{key}.delayed", unknown("wired input", port, block.inputs))
+            if port not in block.input_tags:
+                yield Problem(f"{key}.delayed", unknown("wired input", port, block.input_tags))
         for port, target in block.outputs.items():
             where = f"{key}.outputs.{port}"
             if target not in project.tags:
@@ -56,14 +56,16 @@ def run_order(project: ProjectSpec) -> list[str]:
     """The blocks, each after those whose results it reads. The same file gives the same order."""
     writer = writers(project)
     upstream = {
-        name: [writer[t] for p, t in block.inputs.items() if t in writer and p not in block.delayed]
+        name: [
+            writer[t] for p, t in block.input_tags.items() if t in writer and p not in block.delayed
+        ]
         for name, block in project.blocks.items()
     }
     try:
         return list(TopologicalSorter(upstream).static_order())
     except CycleError as error:
         circle = error.args[1]
-        inputs = project.blocks[circle[1]].inputs
+        inputs = project.blocks[circle[1]].input_tags
         port = next(port for port, tag in inputs.items() if writer.get(tag) == circle[0])
         raise ProblemsError(
             Problem(
@@ -84,7 +86,7 @@ def circles(project: ProjectSpec) -> list[set[str]]:
     upstream: dict[str, set[str]] = {name: set() for name in project.blocks}
     downstream: dict[str, set[str]] = {name: set() for name in project.blocks}
     for name, block in project.blocks.items():
-        for port, tag in block.inputs.items():
+        for port, tag in block.input_tags.items():
             if tag in writer and not (port in block.delayed and project.tags[tag].output):
                 upstream[name].add(writer[tag])
                 downstream[writer[tag]].add(name)

@@ -89,6 +89,21 @@ class Expression:
             np.errstate(all="ignore")(evaluate) if has_vectors else evaluate
         )
 
+    @staticmethod
+    def names_in(text: str) -> list[str]:
+        """The names of the values that a text reads, each once. Raises ValueError."""
+        names, waiting = [], [_parse(text)]
+        while waiting:
+            match waiting.pop():
+                case ast.Name() | ast.Attribute() as name:
+                    names.append(ast.unparse(name))
+                case ast.Call(args=arguments):
+                    waiting += reversed(arguments)
+                case node:
+                    inner = [it for it in ast.iter_child_nodes(node) if isinstance(it, ast.expr)]
+                    waiting += reversed(inner)
+        return [name for name in dict.fromkeys(names) if name not in _CONSTANTS]
+
     def test(
         self, values: Sequence[Any], quality: Sequence[Quality], slack: float = 0.0
     ) -> bool | None:

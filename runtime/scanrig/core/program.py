@@ -16,7 +16,7 @@ from scanrig.core.schema.logic import Priority
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, bad
-from scanrig.core.wiring import Catalog, build
+from scanrig.core.wiring import Catalog, build, with_named_inputs
 
 SYSTEM_ALARMS: dict[str, tuple[str, Priority]] = {
     "system.storage": ("State, audit trail or recording cannot be written", "high"),
@@ -47,7 +47,9 @@ class Program:
     """A project, ready to scan. Raises `ProblemsError` for one that cannot run."""
 
     def __init__(self, project: ProjectSpec, catalog: Catalog) -> None:
-        if problems := list(dataflow.check_names(project)):
+        blocks = with_named_inputs(project.blocks, project.tags, catalog)
+        self._wired = project.model_copy(update={"blocks": blocks})
+        if problems := list(dataflow.check_names(self._wired)):
             raise ProblemsError(*problems)
         self.project = project
         self.catalog = catalog
@@ -92,7 +94,7 @@ class Program:
 
     def _build_blocks(self) -> dict[str, Runner]:
         runners, problems = {}, list[Problem]()
-        for name in dataflow.run_order(self.project):
+        for name in dataflow.run_order(self._wired):
             try:
                 runners[name] = self._build_block(name)
             except ProblemsError as error:
@@ -102,7 +104,7 @@ class Program:
         return runners
 
     def _build_block(self, name: str) -> Runner:
-        spec, key = self.project.blocks[name], f"blocks.{name}"
+        spec, key = self._wired.blocks[name], f"blocks.{name}"
         try:
             cls = self.catalog.block(spec.type)
         except InputError as error:
@@ -117,12 +119,12 @@ class Program:
         slots = {name: self._input_slots(runner) for name, runner in self.runners.items()}
         judged = {name: list(ports.items()) for name, ports in slots.items()}
         checks: dict[str, CircleCheck] = {}
-        for circle in dataflow.circles(self.project):
+        for circle in dataflow.circles(self._wired):
             members = [runner for name, runner in self.runners.items() if name in circle]
             from_outside = [
                 ("", slots[member.name][port])
                 for member in members
-                for port, tag in member.spec.inputs.items()
+                for port, tag in member.spec.input_tags.items()
                 if self.writers.get(tag) not in circle
             ]
             judged |= dict.fromkeys(circle, from_outside)
@@ -137,7 +139,7 @@ class Program:
     def _input_slots(self, runner: Runner) -> dict[str, int]:
         image, task = self.image, self.project.task_of(runner.spec)
         slots = {}
-        for port, tag in runner.spec.inputs.items():
+        for port, tag in runner.spec.input_tags.items():
             momentary = image.tags[tag].momentary
             slots[port] = slot = (
                 self.momentary.slot_for(task, tag) if momentary else image.slot(tag)
@@ -158,7 +160,9 @@ class Program:
         """
         steered: set[str] = set()
         for runner in self.runners.values():
-            relayed = [tag for port, tag in runner.spec.inputs.items() if runner.passes_up(port)]
+            relayed = [
+                tag for port, tag in runner.spec.input_tags.items() if runner.passes_up(port)
+            ]
             listens = not relayed and type(runner.block).track is not Block.track
             if runner.block.modes or listens or not steered.isdisjoint(relayed):
                 written = runner.spec.outputs.values()
@@ -166,7 +170,7 @@ class Program:
         for runner in reversed(self.runners.values()):
             tags = [self.project.tags[tag] for tag in runner.spec.outputs.values()]
             if runner.followers or any(tag.output for tag in tags):
-                for port, tag in runner.spec.inputs.items():
+                for port, tag in runner.spec.input_tags.items():
                     if tag in steered and runner.passes_up(port):
                         followers = self.runners[self.writers[tag]].followers
                         followers.setdefault(self.image.slot(tag), []).append((runner.block, port))

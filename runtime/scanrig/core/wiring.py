@@ -9,11 +9,12 @@ from pydantic import ValidationError
 
 from scanrig.core.block import Block
 from scanrig.core.component import Component, Parameters, Wire
-from scanrig.core.errors import Problem, ProblemsError, unknown
+from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
+from scanrig.core.names import split
 from scanrig.core.plant import Plant
-from scanrig.core.schema.logic import Wiring
+from scanrig.core.schema.logic import BlockSpec, Wiring
 from scanrig.core.schema.table import explain
-from scanrig.core.schema.tags import TagSpec
+from scanrig.core.schema.tags import TagSpec, Written
 
 Built = TypeVar("Built", bound=Component)
 
@@ -42,8 +43,10 @@ def build(
     if problems := list(_check_ports(cls, wiring, key, tags)):
         raise ProblemsError(*problems)
     wired = {
-        port: Wire(tag, tags[tag].length, tags[tag].range, tag in computed, tags[tag].states)
-        for port, tag in (wiring.inputs | wiring.outputs).items()
+        port: Wire(it, tags[it].length, tags[it].range, it in computed, tags[it].states)
+        if isinstance(it, str)
+        else _constant(it)
+        for port, it in {**wiring.inputs, **wiring.outputs}.items()
     }
     params = validate(cls, wiring.params, f"{key}.params", catalog)
     try:
@@ -56,6 +59,33 @@ def build(
             message = f'gives {length} numbers; set length = {length} on tag "{tag}"'
             raise ProblemsError(Problem(f"{key}.outputs.{port}", message))
     return component
+
+
+def with_named_inputs(
+    blocks: Mapping[str, BlockSpec], tags: Collection[str], catalog: Catalog
+) -> dict[str, BlockSpec]:
+    """The blocks, with an input for each tag that their parameters name, or `ProblemsError`."""
+    changed, problems = dict(blocks), []
+    for name, spec in blocks.items():
+        try:
+            named = [it for it in _named_by(spec, catalog) if it not in spec.inputs]
+        except (InputError, ValueError):
+            # Building the block meets the same error, and words it with its key.
+            continue
+        except Exception as error:
+            problems.append(Problem(f"blocks.{name}.params", describe(error)))
+            continue
+        for tag in named:
+            # Built-in signals have a dot, and do not all exist yet. `build` checks those.
+            if tag not in tags and not split(tag)[0]:
+                message = unknown("tag or input", tag, [*tags, *spec.inputs])
+                problems.append(Problem(f"blocks.{name}.params", message))
+        if named:
+            inputs = {**spec.inputs, **{tag: tag for tag in named}}
+            changed[name] = spec.model_copy(update={"inputs": inputs})
+    if problems:
+        raise ProblemsError(*problems)
+    return changed
 
 
 def validate(
@@ -87,10 +117,26 @@ def describe(error: Exception) -> str:
     return str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
 
 
+def _named_by(spec: Wiring, catalog: Catalog) -> list[str]:
+    cls = catalog.block(spec.type)
+    if not cls.open_inputs:
+        return []
+    return list(cls.named_inputs(validate(cls, spec.params, "", catalog)))
+
+
+def _constant(written: float | bool | list[float]) -> Wire:
+    if not isinstance(written, list):
+        return Wire("", constant=written)
+    vector = np.array(written, dtype=float)
+    vector.flags.writeable = False
+    return Wire("", len(vector), constant=vector)
+
+
 def _check_ports(
     cls: type[Component], wiring: Wiring, key: str, tags: Mapping[str, TagSpec]
 ) -> Iterator[Problem]:
-    for role, wired in (("input", wiring.inputs), ("output", wiring.outputs)):
+    sides: dict[str, Mapping[str, Written]] = {"input": wiring.inputs, "output": wiring.outputs}
+    for role, wired in sides.items():
         declared = cls.declared(role)
         is_open = role == "input" and issubclass(cls, Block) and cls.open_inputs
         for port, tag in wired.items():
@@ -98,7 +144,15 @@ def _check_ports(
             if member is None and not is_open:
                 yield Problem(where, unknown(f"{role} port", port, declared))
             elif member is None and port in cls.members:
-                yield Problem(where, f'"{port}" is taken by the block itself; rename the input')
+                fix_name = f'rename the input, as in inputs = {{ x = "{tag}" }}'
+                yield Problem(where, f'"{port}" is taken by the block itself; {fix_name}')
+            elif not isinstance(tag, str):
+                kind = {bool: "bool", list: "vector"}.get(type(tag), "number")
+                if member and member.kind not in (None, kind):
+                    like = {"bool": "true", "vector": "[1, 2, 3]"}.get(member.kind or "", "7.0")
+                    yield Problem(
+                        where, f"the port is a {member.kind}; give a constant like {like}"
+                    )
             elif tag not in tags:
                 yield Problem(where, unknown("tag", tag, tags))
             elif member and member.kind not in (None, tags[tag].kind):

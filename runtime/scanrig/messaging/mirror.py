@@ -71,10 +71,14 @@ class Mirror:
         A tag with states has its index in `value`, and its name in `state`.
         """
         value, quality = self.read(name)
-        value = None if quality.level == "bad" else plain(value)
-        found = {"value": value, "quality": quality.level, "reason": quality.reason}
+        is_bad = quality.level == "bad"
+        found: dict[str, Any] = {
+            "value": None if is_bad else plain(value),
+            "quality": quality.level,
+            "reason": quality.reason,
+        }
         if (tag := self.layout.tags[name]).states:
-            found["state"] = None if value is None else tag.shown(value)
+            found["state"] = None if is_bad else tag.shown(value)
         return found
 
     def down(self, reason: str, now: float) -> Update:

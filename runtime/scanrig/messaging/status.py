@@ -7,7 +7,7 @@ changed afterwards, and the station only reads it. Times are on the scan's clock
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from scanrig.core.actions import ActionStatus
 from scanrig.core.alarms import AlarmState
@@ -39,6 +39,8 @@ class ForceStatus(TypedDict):
 
     value: Any
     until: float | None
+    state: NotRequired[str]
+    """For a tag with states, the name of the one whose index is `value`."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from scanrig.core.program import Program
 from scanrig.core.runner import Runner
 from scanrig.core.values import GOOD, plain
 from scanrig.messaging.messages import Progress, Sample
-from scanrig.messaging.status import ProgramStatus
+from scanrig.messaging.status import ForceStatus, ProgramStatus
 
 SHORTEST_INTERVAL = 0.005
 """Seconds between two samples. Of a faster task, some scans are left out."""
@@ -99,11 +99,13 @@ class Watcher:
             actions={name: action.status(block) for name, (action, block) in self._actions.items()},
         )
 
-    def _force_on(self, slot: int) -> dict[str, Any]:
+    def _force_on(self, slot: int) -> ForceStatus:
         image = self.program.image
         force, tag = image.forces[slot], image.tags[image.names[slot]]
-        found = {"value": plain(force.value), "until": force.until}
-        return found | {"state": tag.shown(force.value)} if tag.states else found
+        found = ForceStatus(value=plain(force.value), until=force.until)
+        if tag.states:
+            found["state"] = str(tag.shown(force.value))
+        return found
 
     def _settings_of(self, runner: Runner) -> dict[str, Any]:
         """Dumping parameters is slow, and they seldom change."""

@@ -107,8 +107,7 @@ def _code(
     source: Source, key: str, description: str, states: tuple[str, ...], *, writable: bool = False
 ) -> Item:
     keys = {"type": "uint16", "invalid": (_NO_CODE,), "description": description}
-    keys |= {"writable": writable}
-    return Item(source, key, TagSpec.model_validate(keys), states)
+    return Item(source, key, TagSpec.model_validate({**keys, "writable": writable}), states)
 
 
 def _placed(item: Item, entry: ScadaRegisterSpec, order: Order) -> TagSpec:

@@ -1,5 +1,6 @@
 """The tables that say what the controller does: tasks, blocks, interlocks and alarms."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
 from pydantic import Field, field_validator
@@ -34,12 +35,30 @@ class Wiring(Table):
     """An installed type, or "my_module:MyClass" from a file beside the project."""
     description: str = ""
     """What it does here, for display."""
-    inputs: dict[str, str] = Field(default_factory=dict)
-    """The tag on each input port."""
+    inputs: Mapping[str, Written] = Field(default_factory=dict)
+    """The tag on each input port, or a constant: a number, true or false, or a list of numbers."""
     outputs: dict[str, str] = Field(default_factory=dict)
     """The tag on each output port."""
     params: dict[str, Any] = Field(default_factory=dict)
     """The type's parameters."""
+
+    @property
+    def input_tags(self) -> dict[str, str]:
+        """The input ports that have a tag on them, each with its tag."""
+        return {port: it for port, it in self.inputs.items() if isinstance(it, str)}
+
+    @property
+    def constants(self) -> dict[str, float | bool | list[float]]:
+        """The input ports that have a constant on them, each with its value."""
+        return {port: it for port, it in self.inputs.items() if not isinstance(it, str)}
+
+    @field_validator("inputs", mode="before")
+    @classmethod
+    def _check_inputs(cls, inputs: Any) -> Any:
+        for port, written in inputs.items() if isinstance(inputs, dict) else ():
+            if isinstance(written, dict) or written == []:
+                raise ValueError(f'"{port}" takes a tag in quotes, or a constant such as 7.0')
+        return inputs
 
 
 class BlockSpec(Wiring):

@@ -21,6 +21,8 @@ def _command(written: Any) -> OperatorCommand:
 class PlantSpec(Wiring):
     """The simulated process. Its inputs are the controller's outputs, and the other way round."""
 
+    inputs: dict[str, str] = Field(default_factory=dict)
+    """The tag on each input port."""
     noise: dict[str, NonNegativeFloat] = Field(default_factory=dict)
     """The standard deviation of the sensor noise on each input tag."""
 

@@ -7,7 +7,7 @@ from typing import Any
 from scanrig.core.schema.tags import TagSpec
 from scanrig.drivers.modbus.addresses import COIL, parse_address
 from scanrig.files.sheets.writing import Cell
-from scanrig.project.tag_lists.vocabulary import PAIRS, PLAIN_KEYS, VECTOR_LENGTH
+from scanrig.project.tag_lists.vocabulary import BETWEEN_STATES, PAIRS, PLAIN_KEYS, RENAMED
 
 _ALWAYS = ("name", "device", "direction", "register", "type", "unit", "min", "max", "safe")
 
@@ -37,9 +37,11 @@ def _record(name: str, tag: TagSpec) -> dict[str, Cell]:
     for key in PLAIN_KEYS:
         value = getattr(tag, key)
         if value != TagSpec.model_fields[key].default:
-            if isinstance(value, list | tuple):
+            if key == "states":
+                value = BETWEEN_STATES.join(value)
+            elif isinstance(value, list | tuple):
                 value = value[0] if len(value) == 1 else " ".join(map(repr, value))
-            column = VECTOR_LENGTH if key == "length" else key
+            column = RENAMED.get(key, key)
             record[column] = str(value).lower() if isinstance(value, bool) else value
     return record
 

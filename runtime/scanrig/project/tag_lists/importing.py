@@ -25,7 +25,7 @@ from scanrig.project.tag_lists.vocabulary import COLUMNS, EITHER, PAIRS, PLAIN_K
 MAX_ROWS = 20_000
 
 _TEXT_KEYS = ("unit", "description", "node")
-_FLAG_KEYS = ("ne43", "writable", "retain")
+_FLAG_KEYS = ("ne43", "writable", "retain", "integer", "momentary")
 _UNUSED = ("reserved", "spare", "unused", "notused")
 
 
@@ -210,6 +210,10 @@ class _List:
     def _value(self, row: Row, key: str) -> Any:
         text = self._cell(row, key)
         if key in _TEXT_KEYS:
+            return text
+        if key == "states":
+            return [name.strip() for name in text.split(vocabulary.BETWEEN_STATES)]
+        if key in ("safe", "initial") and self._cell(row, "states") and not is_number(text):
             return text
         if key == "type":
             return _choose("type", text, vocabulary.TYPES)

@@ -55,8 +55,17 @@ COLUMNS = _synonyms(
     }
 )
 # To vendors, "length" is the registers or the bytes that one value takes.
-VECTOR_LENGTH = "vector_length"
-COLUMNS[word(VECTOR_LENGTH)] = COLUMNS.pop("length")
+# Their "states", "integer" and "momentary" are remarks in words of their own.
+RENAMED = {
+    "length": "vector_length",
+    "states": "state_names",
+    "integer": "integer_only",
+    "momentary": "true_for_one_scan",
+}
+"""The keys whose column has another name."""
+for _key, _column in RENAMED.items():
+    COLUMNS[word(_column)] = COLUMNS.pop(_key)
+BETWEEN_STATES = "|"
 TYPES = _synonyms(
     {
         "bool": "boolean bit coil digital binary",

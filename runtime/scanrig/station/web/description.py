@@ -61,7 +61,9 @@ def _tag(tag: TagSpec) -> dict[str, Any]:
 
 def _block(block: BlockLayout) -> dict[str, Any]:
     return {
-        **block.spec.model_dump(include={"type", "description", "inputs", "outputs"}),
+        **block.spec.model_dump(include={"type", "description", "outputs"}),
+        "inputs": block.spec.input_tags,
+        "constants": block.spec.constants,
         "modes": block.modes,
         "manipulated": block.manipulated,
         "settings": {key: setting._asdict() for key, setting in block.settings.items()},
