@@ -67,14 +67,7 @@ def with_named_inputs(
     """The blocks, with an input for each tag that their parameters name, or `ProblemsError`."""
     changed, problems = dict(blocks), []
     for name, spec in blocks.items():
-        try:
-            named = [it for it in _named_by(spec, catalog) if it not in spec.inputs]
-        except (InputError, ValueError):
-            # Building the block meets the same error, and words it with its key.
-            continue
-        except Exception as error:
-            problems.append(Problem(f"blocks.{name}.params", describe(error)))
-            continue
+        named = [it for it in _named_by(name, spec, catalog) if it not in spec.inputs]
         for tag in named:
             # Built-in signals have a dot, and do not all exist yet. `build` checks those.
             if tag not in tags and not split(tag)[0]:
@@ -117,11 +110,21 @@ def describe(error: Exception) -> str:
     return str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
 
 
-def _named_by(spec: Wiring, catalog: Catalog) -> list[str]:
-    cls = catalog.block(spec.type)
-    if not cls.open_inputs:
+def _named_by(name: str, spec: BlockSpec, catalog: Catalog) -> list[str]:
+    """A wrong type or parameter names nothing. Building the block meets it again, and says so."""
+    try:
+        cls = catalog.block(spec.type)
+        if not cls.open_inputs:
+            return []
+        params = validate(cls, spec.params, "", catalog)
+    except InputError:
         return []
-    return list(cls.named_inputs(validate(cls, spec.params, "", catalog)))
+    try:
+        return list(cls.named_inputs(params))
+    except ValueError:
+        return []
+    except Exception as error:
+        raise ProblemsError(Problem(f"blocks.{name}.params", describe(error))) from error
 
 
 def _constant(written: float | bool | list[float]) -> Wire:
