@@ -210,7 +210,7 @@ def _signature(method: Callable[..., None], marked: Action) -> dict[str, Argumen
     hints = typing.get_type_hints(method, include_extras=True)
     found = {}
     for name, given in list(inspect.signature(method).parameters.items())[1:]:
-        if given.kind is given.VAR_KEYWORD and marked.more_arguments:
+        if marked.more_arguments and (given.kind is given.VAR_KEYWORD or name not in hints):
             continue
         by_name = given.kind in (given.POSITIONAL_OR_KEYWORD, given.KEYWORD_ONLY)
         argument = _typed(hints.get(name)) if by_name else None
@@ -219,7 +219,10 @@ def _signature(method: Callable[..., None], marked: Action) -> dict[str, Argumen
                 f'{method.__qualname__}: the argument "{name}" needs one of the types float, int, '
                 "bool, str, Duration or a Literal of names, and cannot default to None"
             )
-        default = None if given.default is given.empty else given.default
+        try:
+            default = None if given.default is given.empty else argument.accept(given.default)
+        except ValueError as error:
+            raise TypeError(f'{method.__qualname__}: the default of "{name}": {error}') from None
         found[name] = replace(argument, default=default)
     return found
 

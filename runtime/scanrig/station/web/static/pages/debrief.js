@@ -106,7 +106,9 @@ function actionEntry({ time, user, do: does, name, value, before, after, refusal
   const changed = ["set", "force"].includes(does);
   const change = refusal
     ? `${value ? ` to ${value}` : ""}. Refused: ${refusal}`
-    : changed && ` from ${plain(before)} to ${plain(after)}`;
+    : does === "act"
+      ? plain(after) && `: ${plain(after)}`
+      : changed && ` from ${plain(before)} to ${plain(after)}`;
   const what = [`${words(does)} `, name ? h("code", name) : name === null && "all", change];
   return { time, kind: "action", marked: true, who: user, what };
 }

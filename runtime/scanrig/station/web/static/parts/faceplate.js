@@ -4,6 +4,7 @@ import { url } from "../api.js";
 import { each, h, when } from "../dom.js";
 import { plain, short, words } from "../format.js";
 import { hasRole, may, state, tag } from "../state.js";
+import { actionsOf } from "./actions.js";
 import { acknowledgeButton, alarm, announced, symbol } from "./alarms.js";
 import { command, notify, set } from "./commands.js";
 import { settingEntry, tagEntry } from "./entries.js";
@@ -74,6 +75,7 @@ function ofBlock(name) {
       ),
     sp && section("Setpoint", setpoint(name, sp, target)),
     section(outputs.length > 1 ? "Outputs" : "Output", outputs.map(output)),
+    Object.keys(block.actions).length > 0 && section("Actions", actionsOf(name)),
     settings(name, "operator"),
     others.length > 0 && h("details", h("summary", "Other inputs"), others.map(row)),
     settings(name, "engineer"),
@@ -159,7 +161,11 @@ function alarmsOn(name) {
 }
 
 function settings(name, role) {
-  const all = Object.entries(state.project.blocks[name].settings);
+  const { settings: known, actions } = state.project.blocks[name];
+  // A flag that is an action too has its button already.
+  const isButton = (key) =>
+    Object.hasOwn(actions, key) && typeof state.status.blocks[name][key] === "boolean";
+  const all = Object.entries(known).filter(([key]) => !isButton(key));
   const mine = all.filter(([key, it]) => it.role === role && key !== "local_sp");
   if (!mine.length) return undefined;
   function line([key, setting]) {
