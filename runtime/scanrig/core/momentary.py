@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from scanrig.core.image import Image
+from scanrig.core.names import previous_signal
 from scanrig.core.values import GOOD
 
 
@@ -25,7 +26,7 @@ class Momentary:
         image, copies = self._image, self._copies.setdefault(task, {})
         slot = image.slot(tag)
         if slot not in copies:
-            copies[slot] = image.add(f"previous.{task}.{tag}.set", image.tags[tag])
+            copies[slot] = image.add(previous_signal(task, f"{tag}.set"), image.tags[tag])
         return copies[slot]
 
     def release(self) -> None:

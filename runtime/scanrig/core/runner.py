@@ -13,7 +13,7 @@ from scanrig.core.component import Component
 from scanrig.core.image import Hold, Image
 from scanrig.core.outputs import limit_between
 from scanrig.core.schema.logic import BlockSpec
-from scanrig.core.state import StateCheck, decode, encode
+from scanrig.core.state import CHECK_INTERVAL, StateCheck, decode, encode
 from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.core.wiring import describe
 
@@ -41,7 +41,6 @@ class Runner:
         self.outputs = {port: image.slot(tag) for port, tag in spec.outputs.items()}
         self._image = image
         self._state = StateCheck(block, block.declared("state"))
-        self._is_plain = self._state.is_plain
         self._alarms: list[tuple[str, Alarm]] = [
             (key, alarms.add(f"{name}.{key}", member.description, member.priority))
             for key, member in block.declared("alarm").items()
@@ -104,9 +103,9 @@ class Runner:
                 if type(value) is not float or not low <= value <= high:
                     value = self._admit(port, slot, value)
                 image.put(slot, value, worst)
-            if not self._is_plain(block):
-                # After a failure the look is thorough, so that a lasting fault is a lasting alarm.
-                self._state.require(block, now, dt, thorough=block.fresh)
+            # A block that has failed is fresh, so a lasting fault is a lasting alarm.
+            if now % CHECK_INTERVAL < dt or block.fresh:
+                self._state.require()
         except Exception as error:
             self._fail(now, error)
             return

@@ -8,23 +8,21 @@ a replay fails it at the same instant.
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 MAX_DEPTH = 32
 """Of lists and tables within each other. It also ends the walk through one that holds itself."""
-CONTENTS_INTERVAL = 1.0
-"""Seconds of scan time between two looks into a block's arrays, lists and tables."""
+CHECK_INTERVAL = 1.0
+"""Seconds of scan time between two checks of a block's state. One in every scan would make a PID
+block a third slower, and outputs are checked in every scan anyway."""
 
 _PLAIN = frozenset((float, bool, int, str, type(None)))
 _SHALLOW = _PLAIN - {int}
 _NUMBERS = frozenset((float, bool))
-_CONTAINERS = (np.ndarray, list, tuple, dict, deque)
 _MAX_BITS = 4096
 """Python refuses to write a much longer integer as text."""
 _TOO_DEEP = f"lists or tables nested deeper than {MAX_DEPTH}"
@@ -115,7 +113,7 @@ def flaw(item: Any, is_unfit: Callable[[Any], Any] | None = np.isnan) -> str | N
 
 
 def _flaw(item: Any, is_unfit: Callable[[Any], Any] | None, room: int) -> str | None:
-    if type(item) is float and math.isfinite(item):
+    if (type(item) is float and math.isfinite(item)) or (type(item) is list and not item):
         return None
     if not room and type(item) not in _SHALLOW:
         raise RecursionError
@@ -153,36 +151,21 @@ def _foreign(item: Any) -> str | None:
 
 
 class StateCheck:
-    """Finds state that a block must not go on with. The scan asks after each of its steps."""
+    """Finds state that a block must not go on with."""
 
     def __init__(self, block: object, names: Iterable[str]) -> None:
         """`block` has not run yet, and `names` are its declared state."""
+        self._block = block
         self._names = tuple(names)
-        self.is_plain = _plain_test(self._names)
-        """The quick test of a block: whether all of its state is single, sound values."""
         self._may_be_nan = {name for name in self._names if flaw(getattr(block, name)) == "NaN"}
         """State that starts as NaN uses it for "no value yet"."""
 
-    def require(self, block: object, now: float, dt: float, thorough: bool) -> None:
-        """Raise ValueError for unfit state. Only now and then does it look into containers."""
-        thorough = thorough or now // CONTENTS_INTERVAL != (now - dt) // CONTENTS_INTERVAL
+    def require(self) -> None:
+        """Raise ValueError, naming the state, if any of it is unfit."""
+        block = self._block
         for name in self._names:
             value = getattr(block, name)
             if type(value) in _PLAIN and value == value:
                 continue
-            if not thorough and isinstance(value, _CONTAINERS):
-                continue
             if what := flaw(value, None if name in self._may_be_nan else np.isnan):
                 raise ValueError(f'state "{name}" holds {what}')
-
-
-@cache
-def _plain_test(names: tuple[str, ...]) -> Callable[[object], bool]:
-    # Written out as one expression, it costs a third of what a loop over the names does.
-    tests = [f"type(v := block.{name}) in plain and v == v" for name in names]
-    with suppress(SyntaxError):
-        test: Callable[[object], bool] = eval(
-            f"lambda block: {' and '.join(tests) or True}", {"plain": _PLAIN}
-        )
-        return test
-    return lambda block: False
