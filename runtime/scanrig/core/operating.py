@@ -10,6 +10,7 @@ from scanrig.core.component import Component
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.runner import Runner
 from scanrig.core.schema.tags import TagSpec
+from scanrig.core.state import flaw
 from scanrig.core.values import GOOD, Value, plain
 from scanrig.core.wiring import retune, validate
 
@@ -21,7 +22,11 @@ def settings_of(runner: Runner) -> dict[str, Any]:
     """All that `set BLOCK.NAME` can change, with its present value."""
     block = runner.block
     found: dict[str, Any] = {"mode": block.mode} if block.modes else {}
-    found |= {key: plain(getattr(block, key)) for key, m in block.members.items() if m.settable}
+    for key, member in block.members.items():
+        if member.settable:
+            # Unfit state fails its block within a second. Until then it must not spoil the status.
+            value = getattr(block, key)
+            found[key] = None if flaw(value, None) else plain(value)
     return found | block.params.model_dump(mode="json", by_alias=True)
 
 

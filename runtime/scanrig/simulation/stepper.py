@@ -6,12 +6,12 @@ from typing import Any
 
 from scanrig.core import snapshots
 from scanrig.core.commands import Command, Outcome
-from scanrig.core.component import decode, encode
 from scanrig.core.errors import InputError
 from scanrig.core.expressions import Symbol
 from scanrig.core.image import Event
 from scanrig.core.scan import apply_command, scan
 from scanrig.core.schedule import NANOSECONDS, Schedule
+from scanrig.core.state import decode, encode
 from scanrig.core.values import GOOD, Quality, bad
 from scanrig.project.loading import Project
 from scanrig.simulation.checks import row_length

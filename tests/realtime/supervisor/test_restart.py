@@ -7,6 +7,7 @@ from scanrig import RunError
 from scanrig.records.audit import read_audit, verify_audit
 from tests.programs import wait_until
 from tests.realtime.supervisor.kills import kill_again_and_again
+from tests.realtime.supervisor.moody import TURNS_COMPLEX
 from tests.realtime.supervisor.oven import SAFE
 
 
@@ -48,6 +49,19 @@ def test_a_commanded_stop_stays_across_restarts(oven):
         assert oven.wait_until_stopped() == "by the stop command"
         oven.order("start")
         oven.wait_for_control()
+
+
+def test_a_stop_is_stored_though_the_state_of_a_block_has_turned_complex(oven):
+    with oven.run() as run:
+        oven.wait_for_control()
+        oven.set("mood", TURNS_COMPLEX)
+        alarm = wait_until(lambda: oven.alarm("feeder.failed"))
+        assert 'state "root" holds a complex number' in alarm["message"]
+        wait_until(lambda: oven.outputs()[0] > 0 and oven.outputs()[1] == SAFE[1])
+        oven.order("stop")
+        oven.cut_the_power(run)
+    with oven.run():
+        assert oven.wait_until_stopped() == "by the stop command"
 
 
 def test_after_a_long_outage_it_waits_safe_and_cold_starts_afresh(oven):

@@ -4,6 +4,7 @@ from typing import Any
 
 from scanrig.core.commands import parse
 from scanrig.core.errors import InputError, RunError, unknown
+from scanrig.core.names import device_signal, member_of
 from scanrig.messaging.authority import owner
 from scanrig.messaging.messages import Actor
 from scanrig.realtime.supervisor.command_path import CommandPath
@@ -32,7 +33,7 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
             for name, entry in entries.items()
         }
 
-    online = {name: mirror.tag(f"device.{name}.online")["value"] for name in spec.devices}
+    online = {name: mirror.tag(device_signal(name, "online"))["value"] for name in spec.devices}
     return {
         "project": spec.name,
         "simulated": command_path.controller.simulated,
@@ -54,9 +55,9 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
 
 def _get(command_path: CommandPath, name: str) -> dict[str, Any]:
     mirror = command_path.mirror
-    block, _, key = name.partition(".")
-    if name in mirror.layout.tags or block not in mirror.status.blocks or not key:
+    if name in mirror.layout.tags or not (member := member_of(name, mirror.status.blocks)):
         return mirror.tag(name)
+    block, key = member
     settings = mirror.status.blocks[block]
     if key not in settings:
         raise InputError(f"{block}: {unknown('parameter', key, settings)}")

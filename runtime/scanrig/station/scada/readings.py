@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TypeAlias
 
+from scanrig.core.names import device_signal
 from scanrig.core.values import GOOD, Quality, Value, bad, uncertain
 from scanrig.messaging.mirror import Mirror
 from scanrig.project.scada import Item
@@ -48,7 +49,7 @@ def _read_tag(mirror: Mirror, name: str) -> tuple[Value, Quality]:
     if quality is GOOD:
         device = mirror.layout.tags[name].output
         # An output is what control asks for. The valve itself may be anywhere.
-        if device and not mirror.read(f"device.{device}.online")[0]:
+        if device and not mirror.read(device_signal(device, "online"))[0]:
             return value, _NOT_DELIVERED
         if name in mirror.status.forces:
             return value, FORCED
