@@ -3,7 +3,7 @@
 import inspect
 import json
 import typing
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,9 @@ from scanrig.core.commands import COMMANDS, BaseCommand
 from scanrig.core.component import Component
 from scanrig.core.durations import format_duration
 from scanrig.core.program import SYSTEM_ALARMS
-from scanrig.core.schema.devices import HEALTH_TAGS
+from scanrig.core.schema.devices import HEALTH_TAGS, DeviceSpec
 from scanrig.core.schema.project import ProjectSpec
+from scanrig.core.schema.tags import TagSpec
 from scanrig.project.catalog import FolderCatalog, installed
 from scanrig.project.json_schema import project_schema
 
@@ -77,12 +78,14 @@ def nested(annotation: Any, path: str) -> Iterator[tuple[str, type[BaseModel]]]:
         yield from nested(inner, path + step)
 
 
-def keys_of(model: type[BaseModel], path: str, heading: str) -> list[str]:
+def keys_of(model: type[BaseModel], path: str, heading: str, but: Container[str] = ()) -> list[str]:
     """A model's keys, then those of each table inside it."""
     schema, rows, below = model.model_json_schema(), [], []
     # A model's own keys say more about it than those that it inherits, so they come first.
     own = [name for name in vars(model).get("__annotations__", {}) if name in model.model_fields]
     for name in dict.fromkeys([*own, *model.model_fields]):
+        if name in but:
+            continue
         field = model.model_fields[name]
         key = field.alias or name
         described = schema["properties"][key]
@@ -121,6 +124,19 @@ def action_row(action: Action) -> list[str]:
     return [f"`{action.name}`", "; ".join(arguments), action.role, action.description]
 
 
+def driver_keys() -> Iterator[str]:
+    for name in sorted(installed("driver")):
+        driver = FolderCatalog(Path()).driver(name)
+        yield from (f"## The `{name}` driver", "")
+        for model, core, path in (
+            (driver.Device, DeviceSpec, "devices.NAME"),
+            (driver.Tag, TagSpec, "tags.NAME"),
+        ):
+            if model is not core:
+                yield from (inspect.getdoc(model) or "", "")
+                yield from keys_of(model, path, "###", but=core.model_fields)
+
+
 def project_page() -> list[str]:
     tags = [
         ["`interlock.NAME`", "The interlock is tripped"],
@@ -131,6 +147,7 @@ def project_page() -> list[str]:
     return [
         *("# The project file", "", NOTICE, "", PROJECT_INTRODUCTION, ""),
         *keys_of(ProjectSpec, "", "##"),
+        *driver_keys(),
         *("## Commands", "", "For a scenario's `commands`, `Simulation.command` and HTTP.", ""),
         *table(["`do`", "Keys", "Role", "Meaning"], [command_row(*it) for it in COMMANDS.items()]),
         *("## Built-in tags", "", *table(["Tag", "Meaning"], tags)),

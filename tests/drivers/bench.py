@@ -12,8 +12,9 @@ from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.drivers.links import Links
-from scanrig.drivers.schemes import check_devices, make_driver
+from scanrig.drivers.registry import make_driver
 from scanrig.project.catalog import FolderCatalog
+from scanrig.project.devices import check_devices
 
 PATIENT = 30
 """A timeout that no loaded machine reaches, for devices that are meant to answer."""

@@ -1,6 +1,6 @@
 import pytest
 
-from scanrig.drivers.schemes import check_devices
+from scanrig.project.devices import check_devices
 from tests.drivers.bench import actuator, project_of, sensor
 
 URL = "modbus://127.0.0.1:5020"

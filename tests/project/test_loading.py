@@ -110,7 +110,7 @@ def test_overlays_merge_in_order_and_settings_come_last(tank):
 def test_a_setting_needs_no_quotes_round_text(tank):
     settings = ["tasks.control.period=2s", "tags.pump.register=40011", "blocks.feed.params.expr=3"]
     spec = scanrig.load(tank, [], settings).spec
-    assert (spec.period, spec.tags["pump"].reference) == (2, "40011")
+    assert (spec.period, spec.tags["pump"].driver_keys["register"]) == (2, "40011")
     assert spec.blocks["feed"].params == {"expr": "3"}
 
 

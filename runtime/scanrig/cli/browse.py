@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from scanrig.core.schema.devices import DeviceSpec
     from scanrig.drivers.opcua.addresses import Address
+    from scanrig.drivers.opcua.keys import OpcUaDevice
     from scanrig.drivers.opcua.survey import BrowsedVariable
 
 TIMEOUT = 10.0
@@ -40,9 +40,9 @@ def browse(
     """List an OPC UA server's variables as tag lines to paste. Writes nothing to the server."""
     import asyncio
 
-    from scanrig.core.schema.devices import DeviceSpec
-    from scanrig.drivers.opcua.listing import listing
+    from scanrig.drivers.opcua.keys import OpcUaDevice
     from scanrig.drivers.opcua.survey import MAX_NODES
+    from scanrig.project.tag_lists.opcua_listing import listing
 
     login = {
         "user": user,
@@ -52,7 +52,7 @@ def browse(
         "user_private_key": user_private_key,
     }
     keys = _device_keys(url, device, certificates, {k: v for k, v in login.items() if v})
-    spec = DeviceSpec.model_validate(keys)
+    spec = OpcUaDevice.model_validate(keys)
     variables, complete = asyncio.run(_survey(spec, _start(under), certificates))
     typer.echo("\n".join(listing(device, keys, variables)))
     if not complete:
@@ -71,10 +71,10 @@ def _device_keys(url: str, name: str, folder: Path | None, login: dict[str, str]
     from pydantic import TypeAdapter, ValidationError
 
     from scanrig.core.errors import InputError
-    from scanrig.core.schema.devices import DeviceSpec
     from scanrig.core.schema.table import Name
     from scanrig.drivers.opcua.addresses import parse_url
-    from scanrig.drivers.opcua.checks import check
+    from scanrig.drivers.opcua.driver import check
+    from scanrig.drivers.opcua.keys import OpcUaDevice
     from scanrig.drivers.opcua.pairing import files_for
 
     try:
@@ -90,7 +90,7 @@ def _device_keys(url: str, name: str, folder: Path | None, login: dict[str, str]
     if folder:
         keys |= {k: path.as_posix() for k, path in files_for(endpoint, folder)._asdict().items()}
     keys |= login
-    for key, message in check(name, DeviceSpec.model_validate(keys), {}):
+    for key, message in check(name, OpcUaDevice.model_validate(keys), {}):
         # The check speaks of the keys of a project file, which are options here.
         text = f'"{key.rpartition(".")[2]}": {message}'
         raise InputError(re.sub(r'"([a-z_]+)"', lambda m: "--" + m[1].replace("_", "-"), text))
@@ -108,7 +108,7 @@ def _start(under: str | None) -> "Address | None":
 
 
 async def _survey(
-    device: "DeviceSpec", under: "Address | None", folder: Path | None
+    device: "OpcUaDevice", under: "Address | None", folder: Path | None
 ) -> "tuple[list[BrowsedVariable], bool]":
     from scanrig.core.errors import InputError, RunError
     from scanrig.drivers.driver import LinkError

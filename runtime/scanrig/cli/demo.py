@@ -20,7 +20,7 @@ USUAL_PORT = 8080
 def demo(
     project: ProjectArgument = "bioreactor",
     via: Annotated[
-        Literal["modbus", "opcua"] | None,
+        Literal["modbus", "opcua", "own"] | None,
         typer.Option(help="Put a real bus between controller and plant. It limits the speed."),
     ] = None,
     speed: SpeedOption = 1.0,

@@ -33,8 +33,8 @@ StateOption = Annotated[
     ),
 ]
 ViaOption = Annotated[
-    Literal["modbus", "opcua"] | None,
-    typer.Option(help="Step in lock-step through real sockets, on this bus."),
+    Literal["modbus", "opcua", "own"] | None,
+    typer.Option(help="Step in lock-step through real sockets, on this bus or each device's own."),
 ]
 
 SLOWEST, FASTEST = 0.001, 100_000.0

@@ -30,7 +30,7 @@ def probe(
 
     loaded = load(project, overlays, settings)
     spec = loaded.spec
-    devices = asyncio.run(probe_project(spec, loaded.folder))
+    devices = asyncio.run(probe_project(spec, loaded.folder, loaded.catalog.driver))
     if as_json:
         typer.echo(json.dumps({"devices": {name: _as_json(it) for name, it in devices.items()}}))
     elif not devices:
@@ -41,6 +41,8 @@ def probe(
             lines = [f"{name} at {spec.devices[name].url}: {state}"]
             if device.tags and not device.failure:
                 lines += _describe(device, spec.tags)
+            if device.traffic:
+                lines += ["", *aligned([[way, _spelt(data)] for way, data in device.traffic])]
             typer.echo("\n".join(map(printable, [*lines, ""])))
     faults = [f"{name}: {device.failure}" for name, device in devices.items() if device.failure]
     answered = [device for device in devices.values() if not device.failure]
@@ -55,14 +57,14 @@ def _describe(device: "ProbedDevice", tags: "dict[str, TagSpec]") -> Iterator[st
     for name, probed in device.tags.items():
         tag = tags[name]
         value = "-" if probed.value is None else f"{shown(probed.value)} {tag.unit}".strip()
-        on_modbus = tag.reference and (probed.alternatives or not tag.node)
-        address = (tag.reference if on_modbus else tag.node) or name
-        rows.append([name, address, shown(probed.raw), value, str(probed.quality)])
+        rows.append([name, probed.address, shown(probed.raw), value, str(probed.quality)])
     yield from ("", *aligned(rows))
-    if any(probed.alternatives for probed in device.tags.values()):
-        yield from ("", "  The value in another byte order, or one address off:", "")
-        others = [row for name, it in device.tags.items() for row in _others(name, tags[name], it)]
-        yield from aligned([["tag", "address", "ABCD", "CDAB", "BADC", "DCBA"], *others])
+    ways = [way for probed in device.tags.values() for way, _ in probed.alternatives]
+    if any(way.keys for way in ways):
+        yield from ("", "  The value if it were read another way:", "")
+        variants = sorted({way.variant for way in ways})
+        others = [row for name, it in device.tags.items() for row in _others(name, it, variants)]
+        yield from aligned([["tag", "address", *variants], *others])
     if doubts := {name: probed.likely for name, probed in device.tags.items() if probed.likely}:
         yield ""
     for name, fixes in doubts.items():
@@ -70,15 +72,19 @@ def _describe(device: "ProbedDevice", tags: "dict[str, TagSpec]") -> Iterator[st
         yield f"  {name} looks wrong; try {' or '.join(spelt)}"
 
 
-def _others(name: str, tag: "TagSpec", probed: "ProbedTag") -> Iterator[list[str]]:
-    own = tag.reference or ""
-    cells = {own: {str(tag.order): f"[{shown(probed.value, 1)}]"}}
-    for keys, value in probed.alternatives:
-        row = cells.setdefault(keys.get("register", own), {})
-        row[keys.get("order", tag.order)] = shown(value)
-    for address, row in cells.items():
-        values = [row.get(order, "") for order in ("ABCD", "CDAB", "BADC", "DCBA")]
-        yield [name if address == own else "", address, *values]
+def _others(name: str, probed: "ProbedTag", variants: list[str]) -> Iterator[list[str]]:
+    """A row for each address. The value as it is read now stands in brackets."""
+    cells: dict[str, dict[str, str]] = {}
+    for way, value in probed.alternatives:
+        cell = shown(value) if way.keys else f"[{shown(probed.value, 1)}]"
+        cells.setdefault(way.address, {})[way.variant] = cell
+    for at, (address, row) in enumerate(cells.items()):
+        yield ["" if at else name, address, *(row.get(variant, "") for variant in variants)]
+
+
+def _spelt(data: bytes) -> str:
+    r"""Bytes as text, with \r, \n and \xNN for those that cannot be seen."""
+    return data.decode("latin-1").encode("unicode_escape").decode()
 
 
 def _as_json(device: "ProbedDevice") -> dict[str, Any]:
@@ -95,10 +101,17 @@ def _as_json(device: "ProbedDevice") -> dict[str, Any]:
             "quality": probed.quality.level,
             "reason": probed.quality.reason,
             "alternatives": [
-                {**keys, "value": held(value), "likely": keys in probed.likely}
-                for keys, value in probed.alternatives
+                {**it.keys, "value": held(value), "likely": it.keys in probed.likely}
+                for it, value in probed.alternatives
+                if it.keys
             ],
         }
         for name, probed in device.tags.items()
     }
-    return {"online": not device.failure, "reason": device.failure, "tags": tags}
+    traffic = [{way: _spelt(data)} for way, data in device.traffic]
+    return {
+        "online": not device.failure,
+        "reason": device.failure,
+        "tags": tags,
+        "traffic": traffic,
+    }

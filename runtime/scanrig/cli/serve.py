@@ -44,7 +44,7 @@ def serve(
     from scanrig.messaging.signals import on_ending
     from scanrig.project.loading import load
     from scanrig.simulation.served.free_run import FreeRun
-    from scanrig.simulation.served.placing import public_places
+    from scanrig.simulation.served.placing import given_registers, public_places
 
     loaded = load(project, overlays, settings)
     plant = FreeRun(loaded, seed=seed, speed=speed, wait=wait)
@@ -53,14 +53,12 @@ def serve(
         raise InputError(f"{project}: devices: there is none to serve; add a [devices] table")
 
     async def work() -> None:
-        places = await plant.start(public_places(spec, host, modbus_port, opcua_port))
+        places = await plant.start(public_places(plant.project, host, modbus_port, opcua_port))
         lines = [printable(f"Serving {spec.name} at {speed:g}× real time. Ctrl-C ends it.")]
         lines += aligned([[place.url, ", ".join(place.devices)] for place in places])
-        placed = [name for name, tag in spec.tags.items() if tag != loaded.spec.tags[name]]
-        if placed:
+        if given := given_registers(loaded, places):
             lines.append("These tags have no register in the project, so they are served at:")
-            tags = spec.tags
-            lines += aligned([[n, str(tags[n].reference), str(tags[n].type)] for n in placed])
+            lines += aligned([[name, *where] for name, where in given.items()])
         typer.echo("\n".join(lines))
         await plant.run(math.inf if duration is None else duration)
 

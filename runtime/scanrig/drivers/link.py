@@ -13,7 +13,7 @@ from scanrig.drivers.driver import LinkError
 from scanrig.drivers.inbox import Inbox
 from scanrig.drivers.outbox import Outbox
 from scanrig.drivers.quiet_log import QuietLog
-from scanrig.drivers.schemes import make_driver
+from scanrig.drivers.registry import FindDriver, installed_driver, make_driver
 from scanrig.drivers.valve_gate import ValveGate
 
 LONGEST_STEP = 120.0
@@ -31,6 +31,7 @@ class Link:
         tags: Mapping[str, TagSpec],
         folder: Path,
         gate: ValveGate,
+        find_driver: FindDriver = installed_driver,
     ) -> None:
         self.name, self.device, self.tags = name, device, tags
         self.inbox = Inbox(device, tags)
@@ -47,7 +48,7 @@ class Link:
         """The next failure only costs the connection, since the poller will try once more."""
         self.withheld: set[str] = set()
         """Valves that are to open, and wait for others to shut."""
-        self._driver = make_driver(device, tags, folder)
+        self.driver = make_driver(device, tags, folder, find_driver)
         self._gate = gate
         self._health: dict[str, Value] = {}
         self._log = QuietLog(device=name)
@@ -87,14 +88,14 @@ class Link:
 
     def least_rest(self) -> float:
         """Seconds that the driver asks to be left alone after a failure."""
-        return self._driver.least_rest()
+        return self.driver.least_rest()
 
     async def close(self) -> None:
         """Free the connection."""
         self.connected = False
         self.withheld = set()
         self.outbox.forget(self.outbox.tags)
-        await self._driver.close()
+        await self.driver.close()
 
     def take(self, now: float, *, fresh: bool = True) -> list[Reading]:
         """News of the inputs and of the health tags. Without `fresh` data it counts as offline."""
@@ -113,7 +114,7 @@ class Link:
 
     async def _read(self, clock: Callable[[], float]) -> None:
         began, now = monotonic(), clock()
-        self.inbox.deliver(await self._driver.read(), now)
+        self.inbox.deliver(await self.driver.read(), now)
         self.sampled = began
         if not self.online:
             self._log("info", "device online")
@@ -125,7 +126,7 @@ class Link:
         if not values:
             return
         raw, refused = self.outbox.raw(values)
-        refused |= await self._driver.write(raw)
+        refused |= await self.driver.write(raw)
         if refused:
             self.errors += 1
             if refused.keys() - self.outbox.refused.keys():
@@ -137,7 +138,7 @@ class Link:
         try:
             async with asyncio.timeout(max(LONGEST_STEP, 10 * self.device.timeout)):
                 if not self.connected:
-                    await self._driver.connect()
+                    await self.driver.connect()
                     self.connected = True
                     self._gate.forget(self.outbox.tags)
                 await step()

@@ -7,16 +7,12 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.project import ProjectSpec
-from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Reading, Value
 from scanrig.drivers.cadence import Cadence
 from scanrig.drivers.link import Link
-from scanrig.drivers.modbus.addresses import parse_address
-from scanrig.drivers.modbus.endpoint import parse_url
 from scanrig.drivers.poller import Poller
-from scanrig.drivers.schemes import OPCUA_SCHEME, scheme_of
+from scanrig.drivers.registry import FindDriver, driver_name, installed_driver
 from scanrig.drivers.valve_gate import ValveGate
 
 _LONGEST_FINAL_GAP = 5.0
@@ -25,12 +21,20 @@ _LONGEST_FINAL_GAP = 5.0
 class Links:
     """In real time use `start`, `take` and `send`; in lock-step, `read` and `write`."""
 
-    def __init__(self, project: ProjectSpec, folder: Path, clock: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        project: ProjectSpec,
+        folder: Path,
+        clock: Callable[[], float],
+        find_driver: FindDriver = installed_driver,
+    ) -> None:
         """`clock` gives seconds on the scan's clock. Timeouts and ages are in real seconds."""
         self._folder, self._clock = folder, clock
         self._cadence = Cadence(project.period)
         self._gate = ValveGate(project.valve_groups.values(), clock)
-        self._links = {name: self._make_link(project, name) for name in project.devices}
+        self._links = {
+            name: self._make_link(project, name, find_driver) for name in project.devices
+        }
         self._pollers: dict[str, Poller] = {}
         self._started = False
 
@@ -84,7 +88,9 @@ class Links:
         self._pollers = {}
         return failures
 
-    async def reconfigure(self, project: ProjectSpec) -> None:
+    async def reconfigure(
+        self, project: ProjectSpec, find_driver: FindDriver = installed_driver
+    ) -> None:
         """Change over to another project. Outputs that it drops or moves are left safe.
 
         Until this returns, `take` and `send` go on in the terms of the old project.
@@ -92,20 +98,25 @@ class Links:
         kept = {
             name: link
             for name, link in self._links.items()
-            if link.device == project.devices.get(name) and link.tags == project.tags_on(name)
+            if link.device == project.devices.get(name)
+            and link.tags == project.tags_on(name)
+            and type(link.driver) is find_driver(driver_name(link.device))
         }
-        links = {name: kept.get(name) or self._make_link(project, name) for name in project.devices}
+        links = {
+            name: kept.get(name) or self._make_link(project, name, find_driver)
+            for name in project.devices
+        }
         retired = [link for name, link in self._links.items() if name not in kept]
         driven = {
-            _place(link.device, name, tag)
+            link.driver.place(name)
             for link in (links.values() if retired else ())
-            for name, tag in link.outbox.tags.items()
+            for name in link.outbox.tags
         }
         abandoned = {
             name: tag.safe_value()
             for link in retired
             for name, tag in link.outbox.tags.items()
-            if _place(link.device, name, tag) not in driven
+            if link.driver.place(name) not in driven
         }
         await self._retire(retired, abandoned)
         pollers = {name: poller for name, poller in self._pollers.items() if name in kept}
@@ -143,8 +154,15 @@ class Links:
                 if each.active:
                     each.restore(snapshot["conditioners"][name])
 
-    def _make_link(self, project: ProjectSpec, name: str) -> Link:
-        return Link(name, project.devices[name], project.tags_on(name), self._folder, self._gate)
+    def _make_link(self, project: ProjectSpec, name: str, find_driver: FindDriver) -> Link:
+        return Link(
+            name,
+            project.devices[name],
+            project.tags_on(name),
+            self._folder,
+            self._gate,
+            find_driver,
+        )
 
     async def _start(self, links: Collection[Link], pollers: dict[str, Poller]) -> None:
         async def first_try(poller: Poller) -> None:
@@ -195,10 +213,3 @@ def _shortfall(link: Link, waited: bool) -> str:
         return link.failure
     reasons = link.outbox.refused | dict.fromkeys(link.withheld, "another valve may still be open")
     return "; ".join(f"{name}: {reason}" for name, reason in reasons.items())
-
-
-def _place(device: DeviceSpec, name: str, tag: TagSpec) -> tuple[object, ...]:
-    """What an output drives, whatever the tag and its device are called."""
-    if scheme_of(device.url) == OPCUA_SCHEME:
-        return device.url, tag.node or name
-    return str(parse_url(device.url)), device.unit_id, parse_address(tag.reference or "")

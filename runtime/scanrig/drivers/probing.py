@@ -7,19 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, Quality, Value, bad, uncertain
 from scanrig.drivers.conditioning import Conditioner, from_raw
-from scanrig.drivers.driver import LinkError
-from scanrig.drivers.modbus.alternatives import alternatives
-from scanrig.drivers.modbus.client import ModbusDriver
-from scanrig.drivers.modbus.points import Point
-from scanrig.drivers.schemes import make_driver
+from scanrig.drivers.driver import Alternative, Driver, LinkError
+from scanrig.drivers.registry import FindDriver, make_driver
 
 # A float in the wrong order nearly always has an exponent that no measurement has.
 _SMALLEST, _LARGEST = 1e-6, 1e9
+_NOT_SENT = 0.0, bad("the device sent no value")
 
 
 @dataclass
@@ -29,8 +26,9 @@ class ProbedTag:
     raw: Value | None
     value: Value | None
     quality: Quality
-    alternatives: list[tuple[dict[str, str], Value]] = field(default_factory=list)
-    """Other keys for the tag, and the engineering value that each would give."""
+    address: str = ""
+    alternatives: list[tuple[Alternative, Value]] = field(default_factory=list)
+    """Ways to read the tag, and the engineering value that each would give."""
     likely: list[dict[str, str]] = field(default_factory=list)
     """Those that give a believable value, if the tag's own is not."""
 
@@ -41,28 +39,39 @@ class ProbedDevice:
 
     failure: str = ""
     tags: dict[str, ProbedTag] = field(default_factory=dict)
+    traffic: list[tuple[str, bytes]] = field(default_factory=list)
+    """The bytes that were sent and received, if the driver tells."""
 
 
-async def probe_project(project: ProjectSpec, folder: Path) -> dict[str, ProbedDevice]:
-    """Probe all devices side by side. Nothing is written."""
-    probes = (_probe(spec, project.tags_on(name), folder) for name, spec in project.devices.items())
-    return dict(zip(project.devices, await asyncio.gather(*probes), strict=True))
+async def probe_project(
+    project: ProjectSpec, folder: Path, find_driver: FindDriver
+) -> dict[str, ProbedDevice]:
+    """Probe all devices side by side. No output is written."""
+    drivers = [
+        make_driver(device, project.tags_on(name), folder, find_driver)
+        for name, device in project.devices.items()
+    ]
+    return dict(zip(project.devices, await asyncio.gather(*map(_probe, drivers)), strict=True))
 
 
-async def _probe(device: DeviceSpec, tags: dict[str, TagSpec], folder: Path) -> ProbedDevice:
-    driver = make_driver(device, tags, folder)
+async def _probe(driver: Driver) -> ProbedDevice:
+    inputs = {name: tag for name, tag in driver.tags.items() if tag.input}
+    result = ProbedDevice()
+    driver.traffic = result.traffic
     try:
         await driver.connect()
         sample = await driver.read()
-        probed = {name: _judge(tag, *sample[name]) for name, tag in tags.items() if tag.input}
-        if isinstance(driver, ModbusDriver):
-            await _add_alternatives(driver, probed)
-    except LinkError as error:
-        unread = ProbedTag(None, None, bad(str(error)))
-        return ProbedDevice(str(error), {name: unread for name, tag in tags.items() if tag.input})
+        for name, tag in inputs.items():
+            result.tags[name] = _judge(tag, *sample.get(name, _NOT_SENT))
+            result.tags[name].address = driver.address(name)
+        await _add_alternatives(driver, result.tags)
+    except Exception as error:
+        fault = "" if isinstance(error, LinkError) else f"driver fault: {type(error).__name__}: "
+        result.failure = f"{fault}{error}" or "no answer"
+        result.tags = dict.fromkeys(inputs, ProbedTag(None, None, bad(result.failure)))
     finally:
         await driver.close()
-    return ProbedDevice(tags=probed)
+    return result
 
 
 def _judge(tag: TagSpec, raw: Value, quality: Quality) -> ProbedTag:
@@ -74,19 +83,17 @@ def _judge(tag: TagSpec, raw: Value, quality: Quality) -> ProbedTag:
     return ProbedTag(raw, None if quality.level == "bad" else value, quality)
 
 
-async def _add_alternatives(driver: ModbusDriver, probed: dict[str, ProbedTag]) -> None:
-    neighbours = driver.device.max_skip > 0
+async def _add_alternatives(driver: Driver, probed: dict[str, ProbedTag]) -> None:
     for name, result in probed.items():
         tag = driver.tags[name]
-        point, reference = Point.of(name, tag), tag.reference or ""
         try:
-            found = await alternatives(driver.unit, point, reference, neighbours=neighbours)
+            found = await driver.alternatives(name)
         except LinkError:
             # Some devices fall silent at an address that they lack. The values are in hand.
             return
-        result.alternatives = [(each.keys, from_raw(tag, each.raw)) for each in found]
+        result.alternatives = [(each, from_raw(tag, each.raw)) for each in found]
         if result.raw is None or not _believable(tag, result.raw):
-            likely = [each for each in found if each.raw != 0 and _believable(tag, each.raw)]
+            likely = [it for it in found if it.keys and it.raw != 0 and _believable(tag, it.raw)]
             fewest = min((len(each.keys) for each in likely), default=0)
             result.likely = [each.keys for each in likely if len(each.keys) == fewest]
 

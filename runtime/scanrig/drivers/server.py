@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Quality, Value
 
@@ -26,9 +27,12 @@ class ServedDevice:
     """The tags that a server offers as one device, at their own registers or nodes."""
 
     tags: Mapping[str, TagSpec]
+    """For `Driver.server` they are that driver's `Tag`s, and `spec` is its `Device`."""
     writable: frozenset[str]
+    """The names of the tags that a client may write."""
     on_write: OnWrite
-    unit_id: int = 1
+    spec: DeviceSpec = field(default_factory=lambda: DeviceSpec(url=""))
+    """The device's keys, such as its address on a shared line."""
     takes_orders: bool = False
     """It is a controller and no memory. A written value is not read back until it is published,
     and where the protocol has a result for each tag, each is an `on_write` of its own."""

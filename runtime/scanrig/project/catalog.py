@@ -1,4 +1,4 @@
-"""Find block and plant types: installed ones by entry point, a user's own by file."""
+"""Find block and plant types, and drivers: installed ones by entry point, a user's own by file."""
 
 import importlib
 from collections.abc import Mapping
@@ -9,12 +9,12 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from scanrig.core.block import Block
-from scanrig.core.component import Component
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.plant import Plant
+from scanrig.drivers.driver import Driver
 from scanrig.project.user_code import UserCode, place_of
 
-Found = TypeVar("Found", bound=Component)
+Found = TypeVar("Found")
 
 
 SHIPPED = ("scanrig", "scanrig_controllers", "scanrig_plants")
@@ -53,6 +53,10 @@ class FolderCatalog:
     def plant(self, name: str) -> type[Plant]:
         """The class of a plant type."""
         return self._find("plant", name, Plant)
+
+    def driver(self, name: str) -> type[Driver]:
+        """The class of a driver."""
+        return self._find("driver", name, Driver)  # type: ignore[type-abstract]
 
     def _find(self, kind: str, name: str, base: type[Found]) -> type[Found]:
         if ":" not in name and name not in installed(kind):

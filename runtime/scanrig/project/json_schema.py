@@ -5,6 +5,7 @@ from typing import Any
 
 from scanrig.core.component import Component
 from scanrig.core.schema.project import ProjectSpec
+from scanrig.drivers.registry import installed_drivers
 from scanrig.project.catalog import FolderCatalog, installed
 
 
@@ -19,7 +20,28 @@ def project_schema() -> dict[str, Any]:
         names = sorted(installed(kind))
         tables[table]["properties"]["type"]["examples"] = names
         tables[table]["allOf"] = [_rule(name, find(name), tables) for name in names]
+    _add_drivers(schema, catalog)
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def _add_drivers(schema: dict[str, Any], catalog: FolderCatalog) -> None:
+    """Offer every installed driver's keys, and refuse others unless a device names a `driver`."""
+    tables, closed = schema["$defs"], {}
+    drivers = [catalog.driver(name) for name in sorted(installed_drivers())]
+    for key, core, models in (
+        ("devices", "DeviceSpec", [driver.Device for driver in drivers]),
+        ("tags", "TagSpec", [driver.Tag for driver in drivers]),
+    ):
+        keys = tables[core]["properties"]
+        for model in models:
+            own = model.model_json_schema()
+            tables |= own.get("$defs", {})
+            for name, rule in own["properties"].items():
+                if keys.setdefault(name, rule) != rule:
+                    keys[name] = {"anyOf": [keys[name], rule]}
+        closed[key] = {"additionalProperties": {"propertyNames": {"enum": sorted(keys)}}}
+    no_driver = {"additionalProperties": {"not": {"required": ["driver"]}}}
+    schema |= {"if": {"properties": {"devices": no_driver}}, "then": {"properties": closed}}
 
 
 def _rule(name: str, cls: type[Component], tables: dict[str, Any]) -> dict[str, Any]:

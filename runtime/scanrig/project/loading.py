@@ -19,8 +19,8 @@ from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.table import explain
 from scanrig.core.wiring import validate
-from scanrig.drivers.schemes import check_devices
 from scanrig.project.catalog import FolderCatalog
+from scanrig.project.devices import check_devices, completed, unknown_keys
 from scanrig.project.documents import Layers, parse_value, read_toml
 from scanrig.project.examples import locate
 from scanrig.project.scada import check_scada
@@ -56,20 +56,15 @@ class Project:
         self.path = path.absolute()
         """The project's file."""
         self.folder = self.path.parent
-        self.document = layers.document
-        """The file's tables, with overlays and settings applied. Do not change it."""
         self.catalog = FolderCatalog(self.folder, shipped_only=shipped_only)
         self._layers = layers
-        try:
-            self.spec = ProjectSpec.model_validate(layers.document)
-        except ValidationError as error:
-            found = explain(error, ProjectSpec)
-            # A newer format has keys that this version cannot know. Only the version matters.
-            newer = [p for p in found if p.key == "format" and "upgrade" in p.message]
-            raise layers.error(newer or found) from None
+        with self.naming_the_file():
+            self.document = completed(layers.document, self.folder, self.catalog.driver)
+            """The file's tables, with overlays and settings applied. Do not change it."""
+            self.spec = _validated(self.document, self.catalog)
         with self.naming_the_file():
             self._unused: Program | None = Program(self.spec, self.catalog)
-            problems = list(check_devices(self.spec))
+            problems = list(check_devices(self.spec, self.folder, self.catalog.driver))
             if self.spec.scada.modbus:
                 problems += check_scada(self.layout)
             if problems:
@@ -129,6 +124,24 @@ class Project:
             yield
         except ProblemsError as error:
             raise self._layers.error(error.problems) from None
+
+
+def _validated(document: Mapping[str, Any], catalog: FolderCatalog) -> ProjectSpec:
+    misspelt = list(unknown_keys(document, catalog.driver))
+    try:
+        spec = ProjectSpec.model_validate(document)
+    except ValidationError as error:
+        found = explain(error, ProjectSpec)
+        # A newer format has keys that this version cannot know. Only the version matters.
+        if newer := [p for p in found if p.key == "format" and "upgrade" in p.message]:
+            raise ProblemsError(*newer) from None
+        # A misspelt key also leaves the right one missing. One message says it all.
+        tables = {problem.key.rpartition(".")[0] for problem in misspelt}
+        found = [p for p in found if tables.isdisjoint((p.key, p.key.rpartition(".")[0]))]
+        raise ProblemsError(*misspelt, *found) from None
+    if misspelt:
+        raise ProblemsError(*misspelt)
+    return spec
 
 
 def load(

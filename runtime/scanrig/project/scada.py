@@ -7,11 +7,11 @@ from scanrig.core.alarms import AlarmState
 from scanrig.core.errors import Problem, unknown
 from scanrig.core.layout import Layout
 from scanrig.core.names import is_hidden
-from scanrig.core.schema.modbus import Order
 from scanrig.core.schema.scada import ScadaModbusSpec, ScadaRegisterSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.drivers.modbus.addresses import BIT_TABLES, parse_address
-from scanrig.drivers.modbus.checks import check_registers
+from scanrig.drivers.modbus.driver import check_registers
+from scanrig.drivers.modbus.keys import ModbusTag, Order
 from scanrig.drivers.wire_types import as_stored, fit
 
 CONTROL = "system.control"
@@ -64,14 +64,14 @@ def quality_name(name: str) -> str:
     return f"the quality of {name}"
 
 
-def registers_of(spec: ScadaModbusSpec, items: Mapping[str, Item]) -> dict[str, TagSpec]:
+def registers_of(spec: ScadaModbusSpec, items: Mapping[str, Item]) -> dict[str, ModbusTag]:
     """The register map as tags that a Modbus server can serve."""
     tags = {}
     for name, entry in spec.registers.items():
         tags[name] = _placed(items[name], entry, spec.order)
         if entry.quality is not None:
             keys = {"register": entry.quality, "type": "uint16", "order": spec.order}
-            tags[quality_name(name)] = TagSpec.model_validate(keys)
+            tags[quality_name(name)] = ModbusTag.model_validate(keys)
     return tags
 
 
@@ -110,11 +110,11 @@ def _code(
     return Item(source, key, TagSpec.model_validate({**keys, "writable": writable}), states)
 
 
-def _placed(item: Item, entry: ScadaRegisterSpec, order: Order) -> TagSpec:
+def _placed(item: Item, entry: ScadaRegisterSpec, order: Order) -> ModbusTag:
     wire_type = entry.type or item.tag.type or "float32"
     keys = {"reference": entry.reference, "type": wire_type, "order": order, "scale": entry.scale}
     invalid = entry.invalid or (item.tag.invalid if wire_type == item.tag.type else ())
-    return item.tag.model_copy(update=keys | {"invalid": invalid})
+    return ModbusTag.of(item.tag).model_copy(update=keys | {"invalid": invalid})
 
 
 def _check_entry(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from scanrig.core.errors import Problem
+from scanrig.project.devices import idle_keys
 from scanrig.project.loading import Project
 
 
@@ -26,7 +27,10 @@ def _outputs_that_start_over(project: Project) -> Iterator[Problem]:
                 )
 
 
-_FINDERS: tuple[Callable[[Project], Iterable[Problem]], ...] = (_outputs_that_start_over,)
+_FINDERS: tuple[Callable[[Project], Iterable[Problem]], ...] = (
+    lambda project: idle_keys(project.spec, project.catalog.driver),
+    _outputs_that_start_over,
+)
 
 
 def warnings_about(project: Project) -> list[Problem]:

@@ -7,7 +7,7 @@ from scanrig.simulation.field import Field, MemoryField
 from scanrig.simulation.rig import Rig
 from scanrig.simulation.stepper import Stepper
 
-BUSES = ("modbus", "opcua")
+BUSES = ("modbus", "opcua", "own")
 
 
 def open_stepper(project: Project, seed: int | None = None, via: str | None = None) -> Stepper:

@@ -6,7 +6,6 @@ from typing import Any
 
 from scanrig.core.durations import format_duration
 from scanrig.core.errors import RunError
-from scanrig.drivers.schemes import OPCUA_SCHEME, scheme_of
 from scanrig.logs import log_in_background
 from scanrig.messaging.signals import on_ending
 from scanrig.simulation.served.free_run import FreeRun
@@ -43,8 +42,3 @@ def notes_on(plant: FreeRun, trial: Trial, finished: bool) -> list[str]:
         behind = format_duration(plant.slipped)
         notes.append(f"the plant could not keep up, and lost {behind} in all; lower --speed")
     return notes
-
-
-def bus_of(url: str) -> str:
-    """What `--via` calls the bus of a URL."""
-    return "opcua" if scheme_of(url) == OPCUA_SCHEME else "modbus"

@@ -7,12 +7,18 @@ from collections.abc import Callable, Iterator
 from scanrig.core.commands import Force, Set
 from scanrig.core.durations import format_duration
 from scanrig.core.errors import InputError, RunError
-from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scenario import EventSpec
+from scanrig.project.loading import Project
 from scanrig.simulation.script import commands_of
 from scanrig.simulation.served.free_run import UNSEEN, FreeRun
-from scanrig.simulation.served.placing import Placement, public_places
-from scanrig.testing.clocked import bus_of, notes_on, run_on_the_clock
+from scanrig.simulation.served.placing import (
+    OWN,
+    Placement,
+    carrier_of,
+    given_registers,
+    public_places,
+)
+from scanrig.testing.clocked import notes_on, run_on_the_clock
 from scanrig.testing.observation import Observation, Observer
 from scanrig.testing.trial import Trial
 from scanrig.testing.verdicts import moment
@@ -28,6 +34,7 @@ def observe_external(
     if not trial.project.spec.devices:
         raise InputError(f"{trial.source.path}: its project has no device to serve; add [devices]")
     plant = FreeRun(trial.project, seed=trial.seed, speed=speed, wait=True)
+    wanted = _places(plant.project, via or OWN, host)
     observer: Observer | None = None
     asked: list[str] = []
 
@@ -43,11 +50,10 @@ def observe_external(
             say(f"operator, {asked[-1]}")
 
     async def work() -> None:
-        places = await plant.start(_places(plant.project.spec, via, host))
+        places = await plant.start(wanted)
         say(f"waiting for a controller at {' and '.join(place.url for place in places)}")
-        for name, tag in plant.project.spec.tags.items():
-            if via == "modbus" and tag != trial.project.spec.tags[name]:
-                say(f"{name} is served at {tag.reference}, as {tag.type}")
+        for name, (register, wire_type) in given_registers(trial.project, places).items():
+            say(f"{name} is served at {register}, as {wire_type}")
         running = asyncio.create_task(plant.run(trial.duration))
         try:
             await asyncio.wait([running], timeout=PATIENCE)
@@ -68,12 +74,11 @@ def observe_external(
     return Observation(observer.trace(), error, interrupted, external=True, notes=notes)
 
 
-def _places(project: ProjectSpec, via: str | None, host: str) -> list[Placement]:
-    """Each device on the bus that its URL names, or all of them on the one asked for."""
+def _places(project: Project, via: str, host: str) -> list[Placement]:
+    """Each device on its own driver's server, or all of them on the bus asked for."""
     places = []
     for place in public_places(project, host, None, None):
-        bus = bus_of(place.url)
-        devices = [it for it in place.devices if bus == (via or bus_of(project.devices[it].url))]
+        devices = [it for it in place.devices if place.driver == carrier_of(project, it, via)]
         places += [place._replace(devices=tuple(devices))] if devices else []
     return places
 

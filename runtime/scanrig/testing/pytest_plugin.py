@@ -16,7 +16,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     """Add --scanrig-via."""
     parser.getgroup("scanrig").addoption(
         "--scanrig-via",
-        choices=("modbus", "opcua"),
+        choices=("modbus", "opcua", "own"),
         help="run every `simulation` through this bus",
     )
 

@@ -11,13 +11,12 @@ from scanrig.core.scan import scan
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.values import GOOD
 from scanrig.messaging.messages import Sample
-from scanrig.project.loading import Project
 from scanrig.realtime.control.remote import ControlProcess, Ending
 from scanrig.realtime.control.requests import Begin, Report
 from scanrig.simulation.script import commands_of
 from scanrig.simulation.served.free_run import UNSEEN, FreeRun
-from scanrig.simulation.served.placing import pointed_at, private_places
-from scanrig.testing.clocked import bus_of, notes_on, run_on_the_clock
+from scanrig.simulation.served.placing import pointed_at, private_places, usual_via
+from scanrig.testing.clocked import notes_on, run_on_the_clock
 from scanrig.testing.observation import Observation, Observer
 from scanrig.testing.splicing import Splice
 from scanrig.testing.trial import Trial
@@ -25,8 +24,7 @@ from scanrig.testing.trial import Trial
 
 def observe_realtime(trial: Trial, via: str | None, speed: float, drawn: bool) -> Observation:
     """With no `via`, the bus is that of the project's first device."""
-    urls = [device.url for device in trial.project.spec.devices.values()]
-    bench = _Bench(trial, via or (bus_of(urls[0]) if urls else "modbus"), speed, drawn)
+    bench = _Bench(trial, via or usual_via(trial.project), speed, drawn)
     error, interrupted = run_on_the_clock(bench.run, bench.close)
     return bench.observation(error, interrupted)
 
@@ -52,8 +50,8 @@ class _Bench:
         self._reports = self._lost = self._scans = self._skipped = self._lateness = 0
 
     async def run(self) -> None:
-        places = await self._plant.start(private_places(self._plant.project.spec, self._via))
-        project = pointed_at(self._paced(), places)
+        places = await self._plant.start(private_places(self._plant.project, self._via))
+        project = pointed_at(self._plant.project, places, speed=self._speed)
         # These belong in the first scan, which gives no answers. A rehearsal of it does.
         commands = [command for event in self._opening for command in commands_of(event)]
         for outcome in scan(project.new_program(), 0.0, (), (), commands).outcomes:
@@ -86,19 +84,6 @@ class _Bench:
             late = format_duration(self._lateness / 1e9)
             notes.append(f"{self._scans} scans, {self._skipped} skipped, at most {late} late")
         return Observation(self._observer.trace(), error, interrupted, notes=notes)
-
-    def _paced(self) -> Project:
-        """A device's own pauses are in real seconds, and would stretch with the speed."""
-        project = self._plant.project if self._via == "modbus" else self._trial.project
-        devices = {
-            name: {
-                key: pause / self._speed
-                for key in ("poll", "request_gap")
-                if (pause := getattr(device, key))
-            }
-            for name, device in project.spec.devices.items()
-        }
-        return project.changed({"devices": devices})
 
     async def _play(self) -> None:
         await self._plant.run(self._trial.duration)

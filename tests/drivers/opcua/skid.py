@@ -5,9 +5,9 @@ import time
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.tags import TagSpec
-from scanrig.drivers.opcua.client import OpcUaDriver
+from scanrig.drivers.opcua.client import OpcUaClient
+from scanrig.drivers.opcua.keys import OpcUaDevice
 
 
 def node(name):
@@ -24,7 +24,7 @@ def writing(name, safe=0.0, **keys):
 
 @asynccontextmanager
 async def connected(url, tags, folder=Path(), **keys):
-    driver = OpcUaDriver(DeviceSpec(url=url, **{"timeout": 30} | keys), tags, folder)
+    driver = OpcUaClient(OpcUaDevice(url=url, **{"timeout": 30} | keys), tags, folder)
     try:
         await driver.connect()
         yield driver

@@ -12,8 +12,8 @@ from scanrig.core.values import GOOD
 from scanrig.drivers.opcua import survey
 from scanrig.drivers.opcua.addresses import NodeName
 from scanrig.drivers.opcua.certificates import fingerprint, read_certificate
-from scanrig.drivers.opcua.listing import listing
 from scanrig.project.loading import load
+from scanrig.project.tag_lists.opcua_listing import listing
 from tests.drivers.opcua.skid import read_once
 from tests.peers.node_opcua import PASSWORD, USER
 from tests.programs import free_port

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.drivers.opcua.addresses import BrowsePath, NodeName, parse_address, parse_url
-from scanrig.drivers.opcua.checks import check
+from scanrig.drivers.opcua.driver import check
 from tests.drivers.opcua.skid import reading, writing
 
 URL = "opc.tcp://127.0.0.1"

@@ -11,12 +11,12 @@ from structlog.testing import capture_logs
 
 from scanrig.core.errors import InputError
 from scanrig.core.schema.devices import DeviceSpec
-from scanrig.core.schema.opcua import OpcUaDeviceKeys
 from scanrig.core.values import GOOD
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.link import Link
 from scanrig.drivers.opcua.certificates import ensure_identity, read_certificate
 from scanrig.drivers.opcua.credentials import load_credentials
+from scanrig.drivers.opcua.keys import OpcUaDevice
 from scanrig.drivers.valve_gate import ValveGate
 from tests.drivers.opcua.skid import connected, read_once, reading, until, writing
 from tests.peers.node_opcua import PASSWORD, USER
@@ -143,7 +143,8 @@ def test_passwords_and_certificates_read_however_an_editor_saved_them(folder, tm
     (tmp_path / "pem").write_text(pem, encoding, newline="\r\n")
     (tmp_path / "password").write_text(PASSWORD + " \n\n", encoding, newline="\r\n")
     found = load_credentials(
-        OpcUaDeviceKeys(server_certificate="pem", password_file="password"), tmp_path
+        OpcUaDevice(url="opc.tcp://127.0.0.1", server_certificate="pem", password_file="password"),
+        tmp_path,
     )
     assert (found.server, found.password) == (certificate, PASSWORD)
 
@@ -160,4 +161,4 @@ def test_passwords_and_certificates_read_however_an_editor_saved_them(folder, tm
 )
 def test_a_wrong_file_is_named(folder, keys, message):
     with pytest.raises(InputError, match=message):
-        load_credentials(OpcUaDeviceKeys(**keys), folder)
+        load_credentials(OpcUaDevice(url="opc.tcp://127.0.0.1", **keys), folder)

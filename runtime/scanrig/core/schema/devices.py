@@ -1,9 +1,9 @@
 """The `[devices.NAME]` table."""
 
-from scanrig.core.schema.modbus import ModbusDeviceKeys
-from scanrig.core.schema.opcua import OpcUaDeviceKeys
+from typing import Any
+
 from scanrig.core.schema.signals import WritePolicy
-from scanrig.core.schema.table import PositiveDuration
+from scanrig.core.schema.table import OpenTable, PositiveDuration
 
 HEALTH_TAGS: dict[str, tuple[bool | float, str]] = {
     "online": (False, "The device answers"),
@@ -13,11 +13,13 @@ HEALTH_TAGS: dict[str, tuple[bool | float, str]] = {
 """Each device has a tag `device.NAME.KEY` for each of these: its first value and description."""
 
 
-class DeviceSpec(ModbusDeviceKeys, OpcUaDeviceKeys):
-    """A device on a fieldbus."""
+class DeviceSpec(OpenTable):
+    """A device on a fieldbus. Its driver adds keys of its own."""
 
     url: str
     """Where the device is. The scheme picks the driver."""
+    driver: str | None = None
+    """A driver of your own, as "module:Class" from a file beside the project."""
     timeout: PositiveDuration = 1.0
     """How long to wait for an answer."""
     poll: PositiveDuration | None = None
@@ -30,3 +32,8 @@ class DeviceSpec(ModbusDeviceKeys, OpcUaDeviceKeys):
     """An output tag that changes with every scan, to feed the device's own watchdog."""
     watchdog: PositiveDuration | None = None
     """How long the device waits for a heartbeat, or else a write. The plant server emulates it."""
+
+    @property
+    def driver_keys(self) -> dict[str, Any]:
+        """The keys that were given and are a driver's, such as the device's address on a line."""
+        return self._written(but=DeviceSpec.key_names())

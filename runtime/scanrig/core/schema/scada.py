@@ -4,17 +4,23 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from ipaddress import ip_address, ip_network
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
-from scanrig.core.schema.modbus import Order, Reference
 from scanrig.core.schema.station import is_loopback
 from scanrig.core.schema.table import Table
 from scanrig.core.schema.tags import WireType
 
 MAX_WRITERS = 100
+
+Order: TypeAlias = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+Reference = Annotated[
+    str,
+    BeforeValidator(lambda written: str(written) if type(written) is int else written),
+    WithJsonSchema({"type": ["string", "integer"]}),
+]
 
 _BUILT_IN = ("alarm", "device", "interlock", "system")
 _ADDRESS_LETTERS = re.compile(r"[\w.:\[\]-]{1,260}", re.ASCII)

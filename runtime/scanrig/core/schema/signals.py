@@ -4,12 +4,12 @@ from typing import Literal, TypeAlias
 
 from pydantic import Field
 
-from scanrig.core.schema.table import PositiveDuration, Table
+from scanrig.core.schema.table import OpenTable, PositiveDuration
 
 WritePolicy: TypeAlias = Literal["always", "on_change"]
 
 
-class SignalKeys(Table):
+class SignalKeys(OpenTable):
     """Signal conditioning of a tag on a device."""
 
     scale: float = 1.0

@@ -2,8 +2,9 @@
 
 import re
 import typing
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -33,6 +34,41 @@ class Table(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
+
+
+class OpenTable(Table):
+    """The table of a device or a tag, which also holds the keys of its driver.
+
+    Those stay plain data here. A driver declares them in a subclass, and reads them through `of`.
+    """
+
+    model_config = ConfigDict(extra="allow")
+
+    @classmethod
+    @cache
+    def key_names(cls) -> frozenset[str]:
+        """The keys that this class declares, as a file spells them."""
+        return frozenset(field.alias or name for name, field in cls.model_fields.items())
+
+    @classmethod
+    def of(cls, table: "OpenTable") -> Self:
+        """The same table with this class's keys read too. Raises pydantic's `ValidationError`."""
+        return table if isinstance(table, cls) else cls.model_validate(table._written())
+
+    def without(self, keys: Collection[str]) -> Self:
+        """A copy that lacks these of a driver's keys."""
+        copy = self.model_copy()
+        for key in [key for key in self.model_extra or () if key in keys]:
+            del (copy.model_extra or {})[key]
+            copy.model_fields_set.discard(key)
+        return copy
+
+    def _written(self, but: Collection[str] = ()) -> dict[str, Any]:
+        """The keys that were given. TOML has no None, so an overlay removes a driver's with it."""
+        fields, given = type(self).model_fields, self.model_fields_set
+        keys = {it.alias or k: getattr(self, k) for k, it in fields.items() if k in given}
+        keys |= {k: value for k, value in (self.model_extra or {}).items() if value is not None}
+        return {key: value for key, value in keys.items() if key not in but}
 
 
 def _check_name(name: str) -> str:

@@ -9,8 +9,6 @@ from pydantic import Field, StrictBool, StrictFloat, field_validator, model_vali
 
 from scanrig.core.durations import Duration
 from scanrig.core.errors import unknown
-from scanrig.core.schema.modbus import ModbusTagKeys
-from scanrig.core.schema.opcua import OpcUaTagKeys
 from scanrig.core.schema.signals import SignalKeys
 from scanrig.core.schema.table import MAX_NAME_LENGTH
 from scanrig.core.values import Value, plain
@@ -26,7 +24,7 @@ WireType: TypeAlias = Literal[
 ]
 
 
-class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
+class TagSpec(SignalKeys):
     """A named value: an input, an output, or internal to the controller."""
 
     input: str | None = None
@@ -77,6 +75,11 @@ class TagSpec(ModbusTagKeys, OpcUaTagKeys, SignalKeys):
     def resumes_last(self) -> bool:
         """Whether its controller goes on from the last good output after bad data."""
         return self.resume == "last"
+
+    @property
+    def driver_keys(self) -> dict[str, Any]:
+        """The keys that were given and are a driver's, such as the tag's address."""
+        return self._written(but=TagSpec.key_names())
 
     @property
     def kind(self) -> Kind:

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from scanrig.core.errors import unknown
+from scanrig.drivers import unknown
 
 COIL, DISCRETE, INPUT, HOLDING = "coil", "discrete", "input", "holding"
 TABLES = {"0": COIL, "1": DISCRETE, "3": INPUT, "4": HOLDING}

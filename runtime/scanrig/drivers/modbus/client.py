@@ -1,33 +1,32 @@
-"""The Modbus driver."""
+"""The requests that read and write one Modbus device's tags."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
+from typing import get_args
 
-from scanrig.core.schema.devices import DeviceSpec
-from scanrig.core.schema.tags import TagSpec
-from scanrig.core.values import Value, bad
-from scanrig.drivers.driver import Driver
+from scanrig.drivers import CLAMPED, Alternative, Value, bad
 from scanrig.drivers.modbus.addresses import (
     HOLDING,
     MAX_READ_BITS,
     MAX_WRITE_BITS,
     MAX_WRITE_REGISTERS,
+    TABLE_SIZE,
     Address,
 )
 from scanrig.drivers.modbus.functions import DEVICE_FAILURE, ModbusRefusal
+from scanrig.drivers.modbus.keys import ModbusDevice, ModbusTag, Order
 from scanrig.drivers.modbus.points import Point
 from scanrig.drivers.modbus.spans import Sample, Span, merge
 from scanrig.drivers.modbus.unit import Unit
-from scanrig.drivers.wire_types import CLAMPED
 
 
-class ModbusDriver(Driver):
+class ModbusClient:
     """Merges neighbouring tags into one request, and parts them again where that is refused."""
 
-    def __init__(self, device: DeviceSpec, tags: Mapping[str, TagSpec], folder: Path) -> None:
-        super().__init__(device, tags, folder)
+    def __init__(self, device: ModbusDevice, tags: Mapping[str, ModbusTag]) -> None:
+        self.device, self._tags = device, tags
         self.unit = Unit(device)
         self._points = {name: Point.of(name, tag) for name, tag in tags.items()}
         inputs = [self._points[name] for name, tag in tags.items() if tag.input]
@@ -37,11 +36,13 @@ class ModbusDriver(Driver):
         """The spans that the device has refused as a whole, with its exception code."""
 
     async def connect(self) -> None:
+        """Join the unit's line."""
         # It may be another device by now, or one that has finished starting.
         self._parted.clear()
         await self.unit.connect()
 
     async def read(self) -> Sample:
+        """Every input's raw value."""
         sample: Sample = {}
         for span in self._reads:
             await self._read(span, sample)
@@ -53,16 +54,31 @@ class ModbusDriver(Driver):
         return sample
 
     async def write(self, values: Mapping[str, Value]) -> dict[str, str]:
+        """Write these outputs, and say why for each that was refused or clamped."""
         refused: dict[str, str] = {}
         for span in self._writes(tuple(values)):
             await self._write(span, values, refused)
         return refused
 
-    def least_rest(self) -> float:
-        return self.unit.least_rest()
-
-    async def close(self) -> None:
-        await self.unit.close()
+    async def alternatives(self, name: str) -> list[Alternative]:
+        """Every byte order at a tag's address and the two beside it. Of a vector, one number."""
+        point, found = replace(self._points[name], length=None), []
+        written = self._tags[name].reference or ""
+        for start in (point.start, point.start - 1, point.start + 1):
+            moved = start != point.start
+            # With no `max_skip`, the device may not be asked for any address that is not listed.
+            if (moved and not self.device.max_skip) or not 0 <= start <= TABLE_SIZE - point.width:
+                continue
+            address = Address(point.table, start, point.bit)
+            spelt = (str(address) if ":" in written else address.reference) if moved else written
+            with suppress(ModbusRefusal):
+                data = await self.unit.read(point.table, start, point.width)
+                for order in _orders(point):
+                    keys = {"register": spelt} if moved else {}
+                    keys |= {"order": order} if order != point.order else {}
+                    raw = replace(point, order=order).decode(data)
+                    found.append(Alternative(keys, raw, spelt, order))
+        return found
 
     async def _read(self, span: Span, sample: Sample) -> bool:
         """Add the span's tags to the sample. False if any was refused."""
@@ -123,3 +139,12 @@ class ModbusDriver(Driver):
 
 def _explain(point: Point, refusal: ModbusRefusal) -> str:
     return f"the device refuses {Address(point.table, point.start, point.bit).reference}: {refusal}"
+
+
+def _orders(point: Point) -> Iterator[Order]:
+    yield point.order
+    if point.width > 1:
+        yield from (order for order in get_args(Order) if order != point.order)
+    elif point.type != "bool":
+        # One register has no words to swap, so only two of the orders differ.
+        yield "BADC" if point.order in ("ABCD", "CDAB") else "ABCD"

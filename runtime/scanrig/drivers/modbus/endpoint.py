@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from scanrig.core.errors import unknown
+from scanrig.drivers import unknown
 
 TCP, SERIAL, RTU_OVER_TCP = "modbus", "modbus+rtu", "modbus+rtu+tcp"
 SCHEMES = (TCP, SERIAL, RTU_OVER_TCP)

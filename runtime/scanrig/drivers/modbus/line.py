@@ -6,7 +6,7 @@ from collections.abc import Callable
 from time import monotonic
 from weakref import WeakValueDictionary
 
-from scanrig.drivers.driver import LinkError
+from scanrig.drivers import LinkError
 from scanrig.drivers.modbus.endpoint import Endpoint
 from scanrig.drivers.modbus.frames import Frame, Framing, NotModbus, cause_of, open_serial
 from scanrig.drivers.modbus.functions import EXCEPTION

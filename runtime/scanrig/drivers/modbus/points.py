@@ -12,11 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from scanrig.core.schema.modbus import Order
-from scanrig.core.schema.tags import TagSpec
-from scanrig.core.values import Value
+from scanrig.drivers import TagSpec, Value, fit
 from scanrig.drivers.modbus.addresses import BIT_TABLES, parse_address
-from scanrig.drivers.wire_types import fit
+from scanrig.drivers.modbus.keys import ModbusTag, Order
 
 STRUCT_CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q"}
 STRUCT_CODES |= {"uint64": "Q", "float32": "f", "float64": "d"}
@@ -53,6 +51,7 @@ class Point:
     @classmethod
     def of(cls, name: str, tag: TagSpec) -> Self:
         """The point of a tag that has passed the checks."""
+        tag = ModbusTag.of(tag)
         table, start, bit = parse_address(tag.reference or "")
         return cls(name, table, start, bit, tag.type or "bool", tag.order, tag.length)
 

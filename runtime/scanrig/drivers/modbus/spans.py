@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import repeat
 
-from scanrig.core.values import GOOD, Quality, Value
+from scanrig.drivers import GOOD, Quality, Value
 from scanrig.drivers.modbus.addresses import BIT_TABLES
 from scanrig.drivers.modbus.points import (
     ENDIANS,

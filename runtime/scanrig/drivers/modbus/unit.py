@@ -5,11 +5,11 @@ import struct
 from contextlib import suppress
 from time import monotonic
 
-from scanrig.core.schema.devices import DeviceSpec
-from scanrig.drivers.driver import LinkError
+from scanrig.drivers import LinkError
 from scanrig.drivers.modbus import functions as fc
 from scanrig.drivers.modbus.addresses import BIT_TABLES, COIL
 from scanrig.drivers.modbus.endpoint import parse_url
+from scanrig.drivers.modbus.keys import ModbusDevice
 from scanrig.drivers.modbus.line import Line, NoAnswer, line_to
 
 # These say nothing about the request: the unit as a whole cannot be used.
@@ -23,7 +23,7 @@ _LONGEST_ABSENCE = 4.4
 class Unit:
     """Raises `Refusal` when the unit turns a request down, and `LinkError` for all else."""
 
-    def __init__(self, device: DeviceSpec) -> None:
+    def __init__(self, device: ModbusDevice) -> None:
         self._device = device
         self._endpoint = parse_url(device.url)
         self._line: Line | None = None

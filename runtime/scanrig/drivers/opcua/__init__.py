@@ -1,1 +1,1 @@
-"""The OPC UA client. `addresses` and `checks` load without asyncua, which is slow to import."""
+"""OPC UA. `driver`, `keys` and `addresses` load without asyncua, which is slow to import."""

@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeAlias
 from urllib.parse import urlsplit
 from uuid import UUID
 
-from scanrig.core.schema.tags import TagSpec
+from scanrig.drivers import TagSpec
+from scanrig.drivers.opcua.keys import OpcUaTag
 
 SCANRIG_NAMESPACE = "urn:scanrig"
 STANDARD_NAMESPACE = "http://opcfoundation.org/UA/"
@@ -78,7 +79,8 @@ def parse_url(url: str) -> ServerAddress:
 
 def address_of(name: str, tag: TagSpec) -> Address:
     """Where a tag is on its server."""
-    return NodeName(SCANRIG_NAMESPACE, name) if tag.node is None else parse_address(tag.node)
+    node = OpcUaTag.of(tag).node
+    return NodeName(SCANRIG_NAMESPACE, name) if node is None else parse_address(node)
 
 
 def parse_address(text: str) -> Address:

@@ -13,8 +13,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from scanrig.core.errors import InputError
-from scanrig.files.text import read_text
+from scanrig.drivers import InputError, read_text
 
 MAX_BYTES = 2**20
 LIFETIME = timedelta(days=20 * 365)

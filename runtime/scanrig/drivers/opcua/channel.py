@@ -4,7 +4,7 @@ from asyncua import Client, ua
 from asyncua.crypto import security_policies
 from cryptography import x509
 
-from scanrig.drivers.driver import LinkError
+from scanrig.drivers import LinkError
 from scanrig.drivers.opcua.addresses import ServerAddress
 from scanrig.drivers.opcua.certificates import fingerprint, first_of_chain
 from scanrig.drivers.opcua.credentials import Credentials

@@ -1,4 +1,4 @@
-"""The driver of an OPC UA device."""
+"""The requests that read and write one OPC UA device's tags."""
 
 import time
 from collections.abc import Mapping
@@ -6,17 +6,14 @@ from pathlib import Path
 
 from asyncua import ua
 
-from scanrig.core.schema.devices import DeviceSpec
-from scanrig.core.schema.tags import TagSpec
-from scanrig.core.values import GOOD, Quality, Value, bad
-from scanrig.drivers.driver import Driver
+from scanrig.drivers import CLAMPED, GOOD, Quality, TagSpec, Value, bad
 from scanrig.drivers.opcua import cyclic, variants
 from scanrig.drivers.opcua.addresses import address_of, parse_url
 from scanrig.drivers.opcua.credentials import load_credentials
+from scanrig.drivers.opcua.keys import OpcUaDevice
 from scanrig.drivers.opcua.lookup import Lookup, NotFound
 from scanrig.drivers.opcua.session import PING, Session, attribute
 from scanrig.drivers.opcua.subscription import Subscription
-from scanrig.drivers.wire_types import CLAMPED
 
 SEARCH_AGAIN_SECONDS = 2.0
 """A PLC often answers before its program, and with it the nodes, has loaded."""
@@ -24,12 +21,12 @@ SEARCH_AGAIN_SECONDS = 2.0
 _PING = [cyclic.CyclicNode(PING.NodeId).to_read]
 
 
-class OpcUaDriver(Driver):
+class OpcUaClient:
     """Reads and writes one server through one session, and finds its nodes anew in each."""
 
-    def __init__(self, device: DeviceSpec, tags: Mapping[str, TagSpec], folder: Path) -> None:
+    def __init__(self, device: OpcUaDevice, tags: Mapping[str, TagSpec], folder: Path) -> None:
         """Raises `InputError` if a certificate, a key or the password cannot be read."""
-        super().__init__(device, tags, folder)
+        self.device, self.tags = device, tags
         credentials = load_credentials(device, folder)
         self._session = Session(parse_url(device.url), credentials, device.timeout)
         self._addresses = {name: address_of(name, tag) for name, tag in tags.items()}
@@ -42,6 +39,7 @@ class OpcUaDriver(Driver):
         self._subscription: Subscription | None = None
 
     async def connect(self) -> None:
+        """Open a session, find the nodes, and subscribe if the device asks for that."""
         await self.close()
         await self._session.open()
         await self._search()
@@ -51,6 +49,7 @@ class OpcUaDriver(Driver):
             await self._subscription.start(nodes)
 
     async def read(self) -> dict[str, tuple[Value, Quality]]:
+        """Every input's raw value."""
         await self._search_if_due()
         found, reported = self._found, self._subscription.values if self._subscription else {}
         polled = [name for name in self._inputs if name in found and name not in reported]
@@ -78,6 +77,7 @@ class OpcUaDriver(Driver):
         return readings
 
     async def write(self, values: Mapping[str, Value]) -> dict[str, str]:
+        """Write these outputs, and say why for each that was refused or clamped."""
         await self._search_if_due()
         failed: dict[str, str] = {}
         items: dict[str, bytes] = {}
@@ -105,6 +105,7 @@ class OpcUaDriver(Driver):
         return failed
 
     async def close(self) -> None:
+        """End the session. Never raises."""
         if self._subscription:
             self._subscription.stop()
             self._subscription = None

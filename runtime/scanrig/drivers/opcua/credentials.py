@@ -6,10 +6,9 @@ from pathlib import Path
 
 from cryptography import x509
 
-from scanrig.core.errors import InputError
-from scanrig.core.schema.opcua import OpcUaDeviceKeys
+from scanrig.drivers import InputError, read_text
 from scanrig.drivers.opcua.certificates import Identity, read_certificate, read_identity
-from scanrig.files.text import read_text
+from scanrig.drivers.opcua.keys import OpcUaDevice
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ class Credentials:
     user_identity: Identity | None = None
 
 
-def load_credentials(keys: OpcUaDeviceKeys, folder: Path) -> Credentials:
+def load_credentials(keys: OpcUaDevice, folder: Path) -> Credentials:
     """Read the files and the variable that a device names, or raise `InputError`."""
 
     def path(name: str) -> Path:

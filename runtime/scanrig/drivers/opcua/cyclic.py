@@ -13,8 +13,7 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
-from scanrig.core.values import Value
-from scanrig.drivers.driver import LinkError
+from scanrig.drivers import LinkError, Value
 from scanrig.drivers.opcua import variants
 from scanrig.drivers.opcua.session import Session, attribute
 from scanrig.drivers.opcua.variants import Sample

@@ -4,7 +4,7 @@ import os
 
 from asyncua import ua
 
-from scanrig.drivers.driver import LinkError
+from scanrig.drivers import LinkError
 from scanrig.drivers.opcua.variants import status_name
 
 TRUST = "have the server trust scanrig's certificate"

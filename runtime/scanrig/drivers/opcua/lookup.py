@@ -2,8 +2,7 @@
 
 from asyncua import ua
 
-from scanrig.core.errors import unknown
-from scanrig.drivers.driver import LinkError
+from scanrig.drivers import LinkError, unknown
 from scanrig.drivers.opcua.addresses import Address, BrowsePath, NodeName
 from scanrig.drivers.opcua.session import Session
 from scanrig.drivers.opcua.variants import status_name

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from asyncua import Client, ua
 from asyncua.ua.ua_binary import struct_from_binary
 
-from scanrig.drivers.driver import LinkError
+from scanrig.drivers import LinkError
 from scanrig.drivers.opcua import channel
 from scanrig.drivers.opcua.addresses import ServerAddress
 from scanrig.drivers.opcua.credentials import Credentials

@@ -7,8 +7,7 @@ from collections.abc import Mapping
 
 from asyncua import ua
 
-from scanrig.core.values import GOOD
-from scanrig.drivers.driver import LinkError
+from scanrig.drivers import GOOD, LinkError
 from scanrig.drivers.opcua.failures import OpcUaRefusal
 from scanrig.drivers.opcua.session import SESSION_SECONDS, Session
 from scanrig.drivers.opcua.variants import Sample, quality_of_status, sample_of

@@ -8,8 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from asyncua import ua
 
-from scanrig.core.schema.tags import TagSpec
-from scanrig.core.values import GOOD, Quality, Value, bad, uncertain
+from scanrig.drivers import GOOD, Quality, TagSpec, Value, bad, uncertain
 
 # Its debug lines hold whole requests, passwords included, and its warnings repeat at every retry.
 # Client and server both load this module, and report failures in their own words.

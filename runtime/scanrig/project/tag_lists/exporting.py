@@ -22,21 +22,22 @@ def tag_rows(tags: Mapping[str, TagSpec]) -> list[list[Cell]]:
 def _record(name: str, tag: TagSpec) -> dict[str, Cell]:
     direction = "input" if tag.input else "output" if tag.output else "internal"
     record: dict[str, Cell] = {"name": name, "device": tag.device, "direction": direction}
-    if tag.reference:
-        record["register"] = tag.reference
+    own = tag.driver_keys
+    if reference := str(own.pop("register", "")):
+        record["register"] = reference
         with suppress(ValueError):
             # A spreadsheet would turn 00001 into 1, and bit 40001.10 into 40001.1.
-            address = parse_address(tag.reference)
+            address = parse_address(reference)
             whole = address._replace(bit=None)
-            by_wire = ":" in tag.reference or address.table == COIL
+            by_wire = ":" in reference or address.table == COIL
             record["register"] = str(whole) if by_wire else whole.reference
             if address.bit is not None:
                 record["bit"] = address.bit
     for key, ends in PAIRS.items():
         record |= zip(ends, getattr(tag, key) or (), strict=False)
-    for key in PLAIN_KEYS:
-        value = getattr(tag, key)
-        if value != TagSpec.model_fields[key].default:
+    plain = {key: getattr(tag, key) for key in PLAIN_KEYS if key in TagSpec.model_fields}
+    for key, value in (plain | own).items():
+        if key in own or value != TagSpec.model_fields[key].default:
             if key == "states":
                 value = BETWEEN_STATES.join(value)
             elif isinstance(value, list | tuple):

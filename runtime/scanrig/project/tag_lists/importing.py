@@ -14,13 +14,13 @@ from scanrig.core.errors import InputError, unknown
 from scanrig.core.schema.table import MAX_NAME_LENGTH, explain
 from scanrig.core.schema.tags import TagSpec
 from scanrig.drivers.modbus.addresses import BIT_TABLES, parse_address
-from scanrig.drivers.modbus.checks import check_registers
+from scanrig.drivers.modbus.driver import check_registers
 from scanrig.files.sheets.numbers import GAPS, is_number
 from scanrig.files.sheets.reading import Row, Sheet, read_sheet
 from scanrig.project.documents import MAX_PROBLEMS_SHOWN
 from scanrig.project.tag_lists import vocabulary
 from scanrig.project.tag_lists.registers import Numbering, is_reference, register_in, table_named
-from scanrig.project.tag_lists.vocabulary import COLUMNS, EITHER, PAIRS, PLAIN_KEYS, word
+from scanrig.project.tag_lists.vocabulary import COLUMNS, EITHER, PAIRS, PLAIN_KEYS, ListedTag, word
 
 MAX_ROWS = 20_000
 
@@ -85,12 +85,12 @@ class _List:
         for row in sheet.rows:
             try:
                 if (keys := self._keys(row)) is not None:
-                    spec = TagSpec.model_validate(keys)
+                    spec = ListedTag.model_validate(keys)
                     name = self._add(row, keys)
                     if spec.reference:
                         specs.setdefault(spec.device, {})[name] = spec
             except ValidationError as error:
-                for key, message in explain(error, TagSpec):
+                for key, message in explain(error, ListedTag):
                     errors.append((row.line, f"{key}: {message}" if key else message))
             except (ValueError, InputError) as error:
                 errors.append((row.line, str(error)))

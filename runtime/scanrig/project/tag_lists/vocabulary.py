@@ -3,8 +3,14 @@
 import re
 import unicodedata
 
-from scanrig.core.schema.tags import TagSpec
 from scanrig.drivers.modbus.addresses import COIL, DISCRETE, HOLDING, INPUT
+from scanrig.drivers.modbus.keys import ModbusTag
+from scanrig.drivers.opcua.keys import OpcUaTag
+
+
+class ListedTag(ModbusTag, OpcUaTag):
+    """A row of a register list, which may have the columns of either protocol."""
+
 
 PAIRS = {
     "range": ("min", "max"),
@@ -13,7 +19,7 @@ PAIRS = {
 }
 """The keys that take two columns."""
 PLAIN_KEYS = [
-    key for key in TagSpec.model_fields if key not in (*PAIRS, "reference", "input", "output")
+    key for key in ListedTag.model_fields if key not in (*PAIRS, "reference", "input", "output")
 ]
 """The keys that are a column of the same name."""
 

@@ -101,7 +101,7 @@ class _Process:
             warnings = resume(
                 executor.program, past.snapshot, past.outline, only_retained=past.only_retained
             )
-        executor.links = Links(project.spec, project.folder, executor.clock)
+        executor.links = Links(project.spec, project.folder, executor.clock, project.catalog.driver)
         executor.reporter = Reporter(self.peer.tell, executor.clock, begin.every_scan)
         await executor.links.start()
         self._executor = executor
@@ -136,7 +136,7 @@ class _Process:
         loading = monotonic() - began
         if executor.slack() < loading:
             await asyncio.sleep(executor.slack())
-        await executor.links.reconfigure(project.spec)
+        await executor.links.reconfigure(project.spec, project.catalog.driver)
         try:
             executor.reporter.report()
             notes = executor.swap(program, its_outline)
@@ -185,7 +185,7 @@ def _report_interval(project: ProjectSpec) -> float:
 def _load(pickled: bytes) -> tuple[Project, Program, dict[str, Any]]:
     project: Project = pickle.loads(pickled)
     # A new kind of device needs its library, which must not be imported between two scans.
-    Links(project.spec, project.folder, monotonic)
+    Links(project.spec, project.folder, monotonic, project.catalog.driver)
     program = project.new_program()
     return project, program, outline(program)
 

@@ -13,7 +13,9 @@ from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.table import explain
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.snapshots import SCANNED_TABLES
+from scanrig.drivers.registry import installed_driver
 from scanrig.project.catalog import FolderCatalog
+from scanrig.project.devices import unknown_keys
 from scanrig.project.documents import Layers, read_toml
 from scanrig.project.loading import split_setting
 from scanrig.records.recording.head import Head, fingerprint, software
@@ -119,6 +121,8 @@ class Setups:
             layers.merge(origin, overlay)
         for key, value in self._settings:
             layers.set(key, value)
+        if problems := list(unknown_keys(layers.document, installed_driver)):
+            raise layers.error(problems)
         other = Setup(layers, catalog)
         if problems := list(_beyond_replay(recorded.spec, other.spec)):
             raise layers.error(problems)

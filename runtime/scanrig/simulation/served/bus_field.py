@@ -11,12 +11,12 @@ from scanrig.core.values import Reading, Value
 from scanrig.drivers.links import Links
 from scanrig.messaging.children import Child
 from scanrig.project.loading import Project
-from scanrig.simulation.served.placing import Placement, pointed_at, private_places, with_registers
+from scanrig.simulation.served.placing import Placement, pointed_at, private_places
 
 Result = TypeVar("Result")
 
 # Real time means nothing in lock-step: a busy machine must not pass for a lost link.
-_PATIENT = {"timeout": 60.0, "request_gap": 0.0, "poll": None}
+_PATIENT = {"timeout": 60.0}
 
 
 class BusField:
@@ -34,9 +34,7 @@ class BusField:
             Child.start("scanrig.simulation.served.lock_step", "plant server", id)
         )
         try:
-            self._run(
-                self._open(with_registers(project) if via == "modbus" else project, seed, via)
-            )
+            self._run(self._open(project, seed, via))
         except BaseException:
             self.close()
             raise
@@ -92,12 +90,13 @@ class BusField:
         return await self._child.peer.ask(message)
 
     async def _open(self, project: Project, seed: int | None, via: str) -> None:
-        self.places = await self._ask("open", project, seed, private_places(project.spec, via))
+        self.places = await self._ask("open", project, seed, private_places(project, via))
         self._project = pointed_at(project, self.places, _PATIENT)
         self._links = self._new_links()
 
     def _new_links(self) -> Links:
-        return Links(self._project.spec, self._project.folder, lambda: self._now)
+        project = self._project
+        return Links(project.spec, project.folder, lambda: self._now, project.catalog.driver)
 
     async def _sample(
         self, now: float, events: Sequence[EventSpec]

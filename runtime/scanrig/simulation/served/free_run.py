@@ -50,7 +50,7 @@ class FreeRun:
         self.rig = Rig(spec, project.catalog, seed)
         # A device's watchdog counts real seconds, as the controller that feeds it does.
         self.rig.watchdogs = {name: limit * speed for name, limit in self.rig.watchdogs.items()}
-        self.served = ServedRig(self.rig, self._written_to)
+        self.served = ServedRig(self.project, self.rig, self._written_to)
         self.script = Script(spec.scenario.events, self.symbols)
         self.on_sample: Callable[[list[EventSpec]], None] = lambda due: None
         self.events: list[Event] = []

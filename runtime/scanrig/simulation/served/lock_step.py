@@ -23,7 +23,7 @@ class _Plant:
         self, project: Project, seed: int | None, places: list[Placement]
     ) -> list[Placement]:
         self.rig = Rig(project.spec, project.catalog, seed)
-        self.served = ServedRig(self.rig)
+        self.served = ServedRig(project, self.rig)
         # Sensing draws noise, so it waits for the first sample. Nobody reads before that.
         await self.served.start(places, {})
         return self.served.places

@@ -1,19 +1,27 @@
-"""Where each simulated device listens, and the project that talks to it there."""
+"""Where each simulated device listens, and the project that talks to it there.
 
-from collections.abc import Mapping
+A device is played by its own driver's server, or else carried by one of the two buses, which can
+stand in for any device.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
-from scanrig.core.schema.opcua import OpcUaDeviceKeys
-from scanrig.core.schema.project import ProjectSpec
-from scanrig.drivers.modbus import endpoint as modbus
-from scanrig.drivers.modbus.addresses import COIL, DISCRETE, HOLDING, INPUT, Address
-from scanrig.drivers.modbus.points import Point
-from scanrig.drivers.opcua import addresses as opcua
-from scanrig.drivers.schemes import OPCUA_SCHEME, check_modbus, scheme_of
+from scanrig.core.errors import InputError
+from scanrig.core.schema.devices import DeviceSpec
+from scanrig.core.schema.tags import TagSpec
+from scanrig.drivers.modbus.driver import spare_registers
+from scanrig.drivers.registry import BUSES, driver_name, has_server, scheme_of
 from scanrig.project.loading import Project
 
 LOOPBACK = "127.0.0.1"
 MODBUS_PORT, OPCUA_PORT = 5020, 4840
+OWN = "own"
+"""The word after `--via` for each device's own driver."""
+
+_MODBUS, _OPCUA = BUSES["modbus"], BUSES["opcua"]
 _FIRST_UNPRIVILEGED_PORT = 1024
 
 
@@ -21,93 +29,154 @@ class Placement(NamedTuple):
     """One server, and the devices that it stands for."""
 
     url: str
+    driver: str
+    """The name of the driver whose server it is."""
     devices: tuple[str, ...]
     fallback: str | None = None
     """Where to listen if `url` is taken."""
 
 
-def private_places(project: ProjectSpec, via: str) -> list[Placement]:
-    """Every device on one bus, at free ports on loopback."""
-    if via == "opcua":
-        return [Placement(f"{OPCUA_SCHEME}://{LOOPBACK}:0", tuple(project.devices))]
-    return [Placement(f"{modbus.TCP}://{LOOPBACK}:0", (name,)) for name in project.devices]
+def carrier_of(project: Project, device: str, via: str) -> str:
+    """The name of the driver that carries a device under `--via`, or `InputError`."""
+    if via != OWN:
+        return BUSES[via]
+    name = driver_name(project.spec.devices[device])
+    if not has_server(project.catalog.driver(name)):
+        raise InputError(
+            f"devices.{device}: the driver {name} has no server to play it; "
+            "use --via modbus or --via opcua"
+        )
+    return name
+
+
+def usual_via(project: Project) -> str:
+    """The first device's bus. If it is on neither, `OWN` where that can be had, or else Modbus."""
+    names = [driver_name(device) for device in project.spec.devices.values()]
+    for via, bus in BUSES.items():
+        if names[:1] == [bus]:
+            return via
+    return OWN if all(has_server(project.catalog.driver(name)) for name in names) else "modbus"
+
+
+def private_places(project: Project, via: str) -> list[Placement]:
+    """Every device at a free port on loopback."""
+    places = []
+    for name, device in project.spec.devices.items():
+        driver = carrier_of(project, name, via)
+        url = f"{driver}://{LOOPBACK}:0"
+        if via == OWN:
+            url = project.catalog.driver(driver).listen_url(device.url, LOOPBACK, 0)
+        places.append(Placement(url, driver, (name,)))
+    return _shared(project, places, LOOPBACK)
 
 
 def public_places(
-    project: ProjectSpec, host: str, modbus_port: int | None, opcua_port: int | None
+    project: Project, host: str, modbus_port: int | None, opcua_port: int | None
 ) -> list[Placement]:
-    """Every device on both buses: at its own URL's port or serial line, unless a port is given."""
+    """Every device on both buses and its own server: at its URL's port, unless one is given."""
     host = f"[{host}]" if ":" in host else host
-    shared: dict[tuple[str, str], list[Placement]] = {}
-    for name, device in project.devices.items():
-        own = _own_place(device.url, host, modbus_port, opcua_port)
-        wanted = [own] if own else []
-        for scheme, given, usual in (
-            (modbus.TCP, modbus_port, MODBUS_PORT),
-            (OPCUA_SCHEME, opcua_port, OPCUA_PORT),
-        ):
-            if not own or scheme_of(own.url) != scheme:
-                fallback = f"{scheme}://{host}:0" if given is None else None
-                wanted.append(
-                    Placement(
-                        f"{scheme}://{host}:{usual if given is None else given}", (), fallback
-                    )
-                )
-        for place in wanted:
-            # Devices at different addresses may have the same port and unit.
-            others = shared.get((place.url, ""), [])
-            units = {project.devices[other.devices[0]].unit_id for other in others}
-            apart = device.unit_id in units and scheme_of(place.url) != OPCUA_SCHEME
-            url = f"{scheme_of(place.url)}://{host}:0" if apart else place.url
-            place = Placement(url, (name,), place.fallback)
-            shared.setdefault((url, name if apart else ""), []).append(place)
-    places = [
-        Placement(same[0].url, tuple(place.devices[0] for place in same), same[0].fallback)
-        for same in shared.values()
-    ]
+    ports = {_MODBUS: (modbus_port, MODBUS_PORT), _OPCUA: (opcua_port, OPCUA_PORT)}
+    places = []
+    for name, device in project.spec.devices.items():
+        given, _ = ports.get(scheme_of(device.url), (None, None))
+        own = list(_own_place(project, name, host)) if given is None else []
+        places += own
+        for bus, (given, usual) in ports.items():
+            if not any(scheme_of(place.url) == bus for place in own):
+                url = f"{bus}://{host}:{usual if given is None else given}"
+                fallback = f"{bus}://{host}:0" if given is None else None
+                places.append(Placement(url, bus, (name,), fallback))
     # One that can go elsewhere must not take the port of one that cannot.
-    return sorted(places, key=lambda place: place.fallback is not None)
+    return sorted(_shared(project, places, host), key=lambda place: place.fallback is not None)
+
+
+def as_carried(project: Project, name: str, driver: str) -> tuple[DeviceSpec, dict[str, TagSpec]]:
+    """A device and its tags in the terms of the driver that carries them."""
+    device, tags = project.spec.devices[name], project.spec.tags_on(name)
+    carrier = project.catalog.driver(driver)
+    if driver != driver_name(device):
+        # Its own driver's keys may mean something else to the carrier.
+        own = project.catalog.driver(driver_name(device))
+        device = device.without(own.Device.key_names())
+        tags = {key: tag.without(own.Tag.key_names()) for key, tag in tags.items()}
+    if driver == _MODBUS:
+        for key, placed in spare_registers(device, tags).items():
+            tags[key] = tags[key].model_copy(update=placed)
+    return carrier.Device.of(device), {key: carrier.Tag.of(tag) for key, tag in tags.items()}
+
+
+def given_registers(project: Project, places: Iterable[Placement]) -> dict[str, tuple[str, str]]:
+    """The register and type of each tag that is served over Modbus at a register of our choice."""
+    given = {}
+    for device in [name for place in places if place.driver == _MODBUS for name in place.devices]:
+        for name, tag in as_carried(project, device, _MODBUS)[1].items():
+            register = tag.driver_keys["register"]
+            if str(project.spec.tags[name].driver_keys.get("register")) != register:
+                given[name] = register, str(tag.type)
+    return given
 
 
 def with_registers(project: Project) -> Project:
-    """The project with registers for the tags of each device that has none, in the tags' order."""
+    """The project with registers and types for its OPC UA tags, so that both buses agree."""
     spec, tags = project.spec, dict[str, Any]()
-    for device in spec.devices:
-        if not check_modbus(spec, device):
-            continue
-        free = dict.fromkeys((COIL, DISCRETE, HOLDING, INPUT), 0)
-        for name, tag in spec.tags_on(device).items():
-            is_bit = tag.kind == "bool"
-            table = ((INPUT, HOLDING), (DISCRETE, COIL))[is_bit][bool(tag.output)]
-            register = Address(table, free[table]).reference
-            wire_type = tag.type or ("bool" if is_bit else "float32")
-            tags[name] = {"register": register, "type": wire_type}
-            placed = tag.model_copy(update={"reference": register, "type": wire_type})
-            free[table] = Point.of(name, placed).end
+    for name, device in spec.devices.items():
+        if driver_name(device) == _OPCUA:
+            tags |= spare_registers(device, spec.tags_on(name))
     return project.changed({"tags": tags}) if tags else project
 
 
-def pointed_at(project: Project, places: list[Placement], keys: Mapping[str, Any] = {}) -> Project:
-    """The project with each device at the first place that serves it, and with these keys."""
-    plain = dict.fromkeys(OpcUaDeviceKeys.model_fields) | dict(keys)
-    devices = {
-        name: plain | {"url": place.url} for place in reversed(places) for name in place.devices
+def pointed_at(
+    project: Project, places: list[Placement], keys: Mapping[str, Any] = {}, speed: float = math.inf
+) -> Project:
+    """The project with each device at the first place that serves it, and with these keys.
+
+    `speed` is simulated seconds per real second. A device's own pauses shrink by it.
+    """
+    devices, tags = {}, {}
+    for name, place in {name: it for it in reversed(places) for name in it.devices}.items():
+        written = project.spec.devices[name]
+        device, carried = as_carried(project, name, place.driver)
+        devices[name] = (
+            dict.fromkeys(written.driver_keys.keys() - device.driver_keys.keys())
+            | project.catalog.driver(place.driver).simulated(device, speed)
+            | {"url": place.url, "driver": place.driver}
+            | {"poll": written.poll / speed or None if written.poll else None}
+            | dict(keys)
+        )
+        if place.driver != driver_name(written):
+            for key, tag in carried.items():
+                dropped = dict.fromkeys(project.spec.tags[key].driver_keys)
+                tags[key] = dropped | tag.driver_keys | {"type": tag.type}
+    return project.changed({"devices": devices, "tags": tags})
+
+
+def _own_place(project: Project, device: str, host: str) -> Iterator[Placement]:
+    spec = project.spec.devices[device]
+    driver = project.catalog.driver(driver_name(spec))
+    if has_server(driver):
+        url = driver.listen_url(spec.url, host, None)
+        privileged = 0 < (urlsplit(url).port or 0) < _FIRST_UNPRIVILEGED_PORT
+        fallback = driver.listen_url(spec.url, host, 0) if privileged else None
+        yield Placement(url, driver_name(spec), (device,), fallback)
+
+
+def _shared(project: Project, places: list[Placement], host: str) -> list[Placement]:
+    """One server for the devices that want the same URL. One that it cannot tell apart moves."""
+    servers: list[Placement] = []
+    specs = {
+        (it.devices[0], it.driver): as_carried(project, it.devices[0], it.driver)[0]
+        for it in places
     }
-    return project.changed({"devices": devices})
-
-
-def _own_place(
-    url: str, host: str, modbus_port: int | None, opcua_port: int | None
-) -> Placement | None:
-    scheme = scheme_of(url)
-    if scheme == modbus.SERIAL:
-        return Placement(url, ())
-    if scheme == OPCUA_SCHEME:
-        (_, port, path), given = opcua.parse_url(url), opcua_port
-    else:
-        port, path = modbus.parse_url(url).port, ""
-        given = modbus_port if scheme == modbus.TCP else None
-    if given is not None:
-        return None
-    fallback = f"{scheme}://{host}:0" if port < _FIRST_UNPRIVILEGED_PORT else None
-    return Placement(f"{scheme}://{host}:{port}{path}", (), fallback)
+    for place in places:
+        (name,), driver = place.devices, project.catalog.driver(place.driver)
+        at = next((at for at, other in enumerate(servers) if other.url == place.url), None)
+        if at is None:
+            servers.append(place)
+        elif servers[at].driver == place.driver and all(
+            driver.can_share(specs[name, place.driver], specs[other, place.driver])
+            for other in servers[at].devices
+        ):
+            servers[at] = servers[at]._replace(devices=(*servers[at].devices, name))
+        else:
+            servers.append(place._replace(url=driver.listen_url(place.url, host, 0)))
+    return servers

@@ -8,7 +8,7 @@ from typing import Any
 from scanrig.project.loading import Project
 from scanrig.simulation.field import MemoryField
 from scanrig.simulation.rig import Rig
-from scanrig.simulation.served.placing import Placement, private_places, with_registers
+from scanrig.simulation.served.placing import Placement, private_places
 from scanrig.simulation.served.served_rig import ServedRig
 
 _SHOW_INTERVAL = 0.05
@@ -23,7 +23,8 @@ class ServedField(MemoryField):
     """
 
     def __init__(self, project: Project, seed: int | None) -> None:
-        super().__init__(Rig(with_registers(project).spec, project.catalog, seed))
+        self._project = project
+        super().__init__(Rig(project.spec, project.catalog, seed))
         self.left: dict[str, Any] = {}
         """After `close`, the outputs as the plant held them last."""
         self._closing = threading.Event()
@@ -43,9 +44,9 @@ class ServedField(MemoryField):
         self._thread.join()
 
     async def _serve(self, listening: "Future[list[Placement]]") -> None:
-        served = ServedRig(self.rig)
+        served = ServedRig(self._project, self.rig)
         try:
-            await served.start(private_places(self.rig.project, "modbus"), self.rig.sensed)
+            await served.start(private_places(self._project, "modbus"), self.rig.sensed)
         except Exception as error:
             listening.set_exception(error)
         else:

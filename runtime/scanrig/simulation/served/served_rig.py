@@ -1,4 +1,4 @@
-"""A rig's tags on Modbus and OPC UA servers."""
+"""A rig's tags on its drivers' servers."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,10 +7,11 @@ from typing import TypeAlias
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.inputs import judge
 from scanrig.core.values import GOOD, Quality, Value
-from scanrig.drivers.schemes import OPCUA_SCHEME, scheme_of
+from scanrig.drivers.registry import BUSES
 from scanrig.drivers.server import Client, ServedDevice, TagServer
+from scanrig.project.loading import Project
 from scanrig.simulation.rig import Rig
-from scanrig.simulation.served.placing import Placement
+from scanrig.simulation.served.placing import Placement, as_carried
 
 Sensed: TypeAlias = dict[str, tuple[Value, Quality]]
 
@@ -18,8 +19,11 @@ Sensed: TypeAlias = dict[str, tuple[Value, Quality]]
 class ServedRig:
     """Clients read the inputs as last published, and their writes become the rig's commands."""
 
-    def __init__(self, rig: Rig, before_write: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, project: Project, rig: Rig, before_write: Callable[[], None] = lambda: None
+    ) -> None:
         self.rig = rig
+        self._project = project
         self.places: list[Placement] = []
         """Where it listens, with the real ports."""
         self._before_write = before_write
@@ -29,14 +33,14 @@ class ServedRig:
     async def start(self, places: list[Placement], sensed: Sensed) -> None:
         """Listen, or raise `RunError`. The very first client already reads the `sensed` inputs."""
         # An OPC UA server stalls the others for seconds while it starts, so it goes first.
-        order = sorted(places, key=lambda place: scheme_of(place.url) != OPCUA_SCHEME)
+        order = sorted(places, key=lambda place: place.driver != BUSES["opcua"])
         for place in order:
             try:
-                await self._listen(place.url, place.devices, sensed)
+                await self._listen(place.url, place, sensed)
             except RunError:
                 if not place.fallback:
                     raise
-                await self._listen(place.fallback, place.devices, sensed)
+                await self._listen(place.fallback, place, sensed)
         self.places = [self.places[order.index(place)] for place in places]
         self._servers = [self._servers[order.index(place)] for place in places]
 
@@ -55,29 +59,17 @@ class ServedRig:
         while self._servers:
             await self._servers.pop().stop()
 
-    async def _listen(self, url: str, names: tuple[str, ...], sensed: Sensed) -> None:
-        project, devices = self.rig.project, {}
-        for name in names:
-            tags = project.tags_on(name)
+    async def _listen(self, url: str, place: Placement, sensed: Sensed) -> None:
+        devices = {}
+        for name in place.devices:
+            device, tags = as_carried(self._project, name, place.driver)
             outputs = frozenset(key for key, tag in tags.items() if tag.output)
-            unit_id = project.devices[name].unit_id
-            # OPC UA has names for the values of an unsigned integer only.
-            states = {n: t.states for n, t in tags.items() if t.states and "uint" in (t.type or "")}
-            write = partial(self._write, name)
-            devices[name] = ServedDevice(tags, outputs, write, unit_id, states=states)
-        server: TagServer
-        if scheme_of(url) == OPCUA_SCHEME:
-            from scanrig.drivers.opcua.server.server import OpcUaServer
-
-            server = OpcUaServer(url, devices)
-        else:
-            from scanrig.drivers.modbus.server.server import ModbusServer
-
-            server = ModbusServer(url, devices)
+            devices[name] = ServedDevice(tags, outputs, partial(self._write, name), device)
+        server = self._project.catalog.driver(place.driver).server(url, devices)
         await server.publish(sensed | {n: (v, GOOD) for n, v in self.rig.commanded.items()})
         await server.start()
         self._servers.append(server)
-        self.places.append(Placement(server.url, names))
+        self.places.append(Placement(server.url, place.driver, place.devices))
         self._shown = {}
 
     async def _write(self, device: str, values: dict[str, Value], client: Client) -> None:

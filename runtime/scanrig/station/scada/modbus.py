@@ -9,6 +9,7 @@ from scanrig.core.schema.scada import ScadaModbusSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.drivers.modbus.addresses import WRITABLE_TABLES, parse_address
+from scanrig.drivers.modbus.keys import ModbusDevice
 from scanrig.drivers.modbus.server.server import ModbusServer
 from scanrig.drivers.server import Client, ServedDevice
 from scanrig.drivers.wire_types import fit
@@ -36,8 +37,11 @@ class ModbusOutlet(Outlet):
             for name, tag in self._tags.items()
             if tag.writable and parse_address(tag.reference or "").table in WRITABLE_TABLES
         )
-        device = ServedDevice(self._tags, writable, self._write, spec.unit_id, takes_orders=True)
-        self.server = ModbusServer(f"modbus://{spec.listen}", {self.device: device})
+        unit = ModbusDevice.model_validate(
+            {"url": f"modbus://{spec.listen}", "unit_id": spec.unit_id}
+        )
+        device = ServedDevice(self._tags, writable, self._write, unit, takes_orders=True)
+        self.server = ModbusServer(unit.url, {self.device: device})
 
     def fits(self) -> bool:
         spec = self.station.mirror.project.spec.scada.modbus

@@ -9,6 +9,7 @@ import pytest
 
 from scanrig.core.errors import RunError
 from scanrig.core.values import GOOD, bad
+from scanrig.drivers import DeviceSpec
 from scanrig.drivers.conditioning import Conditioner
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.modbus.server.server import MAX_CLIENTS, ModbusServer
@@ -37,7 +38,10 @@ async def serving(url="modbus://127.0.0.1:0", tags=TAGS, units=(1,)):
         written.append(values)
 
     writable = frozenset(name for name, tag in tags.items() if "output" in tag)
-    devices = {f"unit{n}": ServedDevice(specs(tags), writable, take, n) for n in units}
+    devices = {
+        f"unit{n}": ServedDevice(specs(tags), writable, take, DeviceSpec(url=url, unit_id=n))
+        for n in units
+    }
     server = ModbusServer(url, devices)
     await server.start()
     try:

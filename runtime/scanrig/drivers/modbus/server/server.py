@@ -5,14 +5,21 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from scanrig.core.errors import InputError, RunError
-from scanrig.core.values import Quality, Value
+from scanrig.drivers import (
+    Client,
+    InputError,
+    Quality,
+    QuietLog,
+    RunError,
+    ServedDevice,
+    TagServer,
+    Value,
+)
 from scanrig.drivers.modbus.endpoint import parse_url
 from scanrig.drivers.modbus.frames import Frame, Framing, NotModbus, cause_of, open_serial
 from scanrig.drivers.modbus.functions import EXCEPTION, NO_RESPONSE, ModbusRefusal
+from scanrig.drivers.modbus.keys import ModbusDevice
 from scanrig.drivers.modbus.server.unit import ServedUnit
-from scanrig.drivers.quiet_log import QuietLog
-from scanrig.drivers.server import Client, ServedDevice, TagServer
 
 MAX_CLIENTS = 64
 """One more closes the connection that has been idle longest, as a dead client's is."""
@@ -36,7 +43,10 @@ class ModbusServer(TagServer):
         except ValueError as error:
             raise InputError(f"{url}: {error}") from None
         self._by_name = {name: ServedUnit(name, device) for name, device in devices.items()}
-        self._units = {devices[name].unit_id: unit for name, unit in self._by_name.items()}
+        self._units = {
+            ModbusDevice.of(devices[name].spec).unit_id: unit
+            for name, unit in self._by_name.items()
+        }
         if len(self._units) < len(devices):
             raise InputError(f"{url}: give each of {', '.join(devices)} its own unit_id")
         if len(devices) == 1 and not self._endpoint.rtu:

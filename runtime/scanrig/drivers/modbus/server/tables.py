@@ -5,9 +5,18 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from scanrig.core.schema.tags import TagSpec
-from scanrig.core.values import GOOD, Quality, Value
-from scanrig.drivers.conditioning import from_raw, raw_at, scaling, to_raw
+from scanrig.drivers import (
+    GOOD,
+    Quality,
+    TagSpec,
+    Value,
+    as_stored,
+    fit,
+    from_raw,
+    is_finite,
+    scaling,
+    to_raw,
+)
 from scanrig.drivers.modbus.addresses import MAX_WRITE_REGISTERS, TABLES
 from scanrig.drivers.modbus.functions import (
     DEVICE_FAILURE,
@@ -15,8 +24,8 @@ from scanrig.drivers.modbus.functions import (
     ILLEGAL_VALUE,
     ModbusRefusal,
 )
+from scanrig.drivers.modbus.keys import ModbusTag
 from scanrig.drivers.modbus.points import Point, cell_size
-from scanrig.drivers.wire_types import as_stored, fit, is_finite
 
 # What a transmitter sends to say that it has failed, in mA, low if its type can hold that.
 _FAILURE_CURRENTS = (3.5, 21.5)
@@ -42,8 +51,9 @@ class _Entry:
         """The bytes that no client can take for a measurement, if the tag has any."""
         tag, wire_type = self.tag, self.point.type
         codes = list(tag.invalid)
-        if tag.ne43:
-            failed = (raw_at(tag, current) for current in _FAILURE_CURRENTS)
+        if tag.ne43 and tag.raw_range:
+            at_4, at_20 = tag.raw_range
+            failed = (at_4 + (at_20 - at_4) * (current - 4) / 16 for current in _FAILURE_CURRENTS)
             codes += [raw for raw in failed if not fit(wire_type, raw)[1]]
         if wire_type[0] == "f":
             codes.append(math.nan)
@@ -77,7 +87,7 @@ class Tables:
         self._entries: dict[str, _Entry] = {}
         self._at: dict[tuple[str, int], list[_Entry]] = {}
         self._unreadable: dict[str, Point] = {}
-        for name, tag in tags.items():
+        for name, tag in zip(tags, map(ModbusTag.of, tags.values()), strict=True):
             if tag.reference is not None:
                 table = self._tables[Point.of(name, tag).table]
                 entry = self._entries[name] = _Entry(name, tag, table)

@@ -2,8 +2,7 @@
 
 import struct
 
-from scanrig.core.errors import InputError, NotPermitted, RunError
-from scanrig.core.values import GOOD
+from scanrig.drivers import GOOD, Client, InputError, NotPermitted, QuietLog, RunError, ServedDevice
 from scanrig.drivers.modbus import functions as fc
 from scanrig.drivers.modbus.addresses import (
     BIT_TABLES,
@@ -15,8 +14,6 @@ from scanrig.drivers.modbus.addresses import (
     MAX_WRITE_REGISTERS,
 )
 from scanrig.drivers.modbus.server.tables import Tables
-from scanrig.drivers.quiet_log import QuietLog
-from scanrig.drivers.server import Client, ServedDevice
 
 _READ_TABLES = {function: table for table, function in fc.READS.items()}
 _WRITES = (fc.WRITE_COIL, fc.WRITE_REGISTER, fc.WRITE_COILS, fc.WRITE_REGISTERS)

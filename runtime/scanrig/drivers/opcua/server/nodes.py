@@ -7,9 +7,7 @@ from asyncua import ua
 from asyncua.server.address_space import AttributeValue
 from asyncua.server.internal_server import InternalServer
 
-from scanrig.core.errors import InputError
-from scanrig.core.schema.tags import TagSpec
-from scanrig.drivers.conditioning import scaling, to_raw
+from scanrig.drivers import InputError, ServedDevice, TagSpec, scaling, to_raw
 from scanrig.drivers.opcua.addresses import (
     SCANRIG_NAMESPACE,
     Address,
@@ -19,7 +17,6 @@ from scanrig.drivers.opcua.addresses import (
 )
 from scanrig.drivers.opcua.server.units import unit_information
 from scanrig.drivers.opcua.variants import type_of
-from scanrig.drivers.server import ServedDevice
 
 _Ids = ua.ObjectIds
 _Steps = tuple[str, ...]

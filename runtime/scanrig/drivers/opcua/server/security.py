@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cryptography import x509
 
-from scanrig.core.errors import InputError
+from scanrig.drivers import InputError
 from scanrig.drivers.opcua.certificates import der, fingerprint, read_certificate, store
 
 MAX_REJECTED = 100

@@ -9,8 +9,7 @@ from importlib.metadata import version
 
 from asyncua import Server, ua
 
-from scanrig.core.errors import InputError, RunError
-from scanrig.core.values import Quality, Value
+from scanrig.drivers import InputError, Quality, RunError, ServedDevice, TagServer, Value
 from scanrig.drivers.opcua.addresses import parse_url
 from scanrig.drivers.opcua.certificates import ensure_identity
 from scanrig.drivers.opcua.failures import cause_of
@@ -18,7 +17,6 @@ from scanrig.drivers.opcua.server.nodes import Layout, addresses_of
 from scanrig.drivers.opcua.server.security import Security
 from scanrig.drivers.opcua.server.sessions import Core
 from scanrig.drivers.opcua.server.variables import Variables
-from scanrig.drivers.server import ServedDevice, TagServer
 
 MAX_MESSAGE_BYTES = 4 * 2**20
 

@@ -11,12 +11,11 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 from asyncua.server.user_managers import UserManager
 
+from scanrig.drivers import Client, QuietLog
 from scanrig.drivers.opcua.certificates import fingerprint, first_of_chain
 from scanrig.drivers.opcua.server.deadband import MonitoredItems
 from scanrig.drivers.opcua.server.security import Security
 from scanrig.drivers.opcua.server.variables import Variables
-from scanrig.drivers.quiet_log import QuietLog
-from scanrig.drivers.server import Client
 
 _Codes = ua.StatusCodes
 

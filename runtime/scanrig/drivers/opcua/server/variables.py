@@ -10,14 +10,22 @@ from asyncua import ua
 from asyncua.server.address_space import AttributeValue
 from asyncua.server.internal_server import InternalServer
 
-from scanrig.core.errors import InputError, NotPermitted, RunError
-from scanrig.core.schema.tags import TagSpec
-from scanrig.core.values import GOOD, Quality, Value
-from scanrig.drivers.conditioning import from_raw, to_raw
+from scanrig.drivers import (
+    GOOD,
+    Client,
+    InputError,
+    NotPermitted,
+    Quality,
+    QuietLog,
+    RunError,
+    ServedDevice,
+    TagSpec,
+    Value,
+    as_stored,
+    from_raw,
+    to_raw,
+)
 from scanrig.drivers.opcua import variants
-from scanrig.drivers.quiet_log import QuietLog
-from scanrig.drivers.server import Client, ServedDevice
-from scanrig.drivers.wire_types import as_stored
 
 _Codes = ua.StatusCodes
 

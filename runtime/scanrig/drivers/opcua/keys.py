@@ -1,9 +1,9 @@
 """The keys that only OPC UA devices and their tags use."""
 
-from scanrig.core.schema.table import PositiveDuration, Table
+from scanrig.drivers import DeviceSpec, PositiveDuration, TagSpec
 
 
-class OpcUaDeviceKeys(Table):
+class OpcUaDevice(DeviceSpec):
     """Keys of an OPC UA device. Relative paths start at the project's folder."""
 
     subscribe: PositiveDuration | None = None
@@ -26,7 +26,7 @@ class OpcUaDeviceKeys(Table):
     """The file of that certificate's key."""
 
 
-class OpcUaTagKeys(Table):
+class OpcUaTag(TagSpec):
     """Keys of a tag on an OPC UA device."""
 
     node: str | None = None

@@ -4,8 +4,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from scanrig.core.durations import Duration
-from scanrig.core.schema.table import Table
+from scanrig.drivers import DeviceSpec, Duration, TagSpec
 
 Order: TypeAlias = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 
@@ -16,7 +15,7 @@ Reference = Annotated[
 ]
 
 
-class ModbusDeviceKeys(Table):
+class ModbusDevice(DeviceSpec):
     """Keys of a Modbus device."""
 
     unit_id: int = Field(1, ge=0, le=255)
@@ -31,7 +30,7 @@ class ModbusDeviceKeys(Table):
     """Write with functions 5 and 6 ("single"), 15 and 16 ("multiple"), or whichever fits."""
 
 
-class ModbusTagKeys(Table):
+class ModbusTag(TagSpec):
     """Keys of a tag on a Modbus device."""
 
     reference: Reference | None = Field(None, alias="register")

@@ -1,23 +1,121 @@
-"""What can be found wrong with a Modbus device before it is contacted."""
+"""The Modbus driver, and what it can find wrong with a device before it is contacted."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
 
-from scanrig.core.errors import Problem
-from scanrig.core.schema.devices import DeviceSpec
-from scanrig.core.schema.tags import TagSpec
+from scanrig.drivers import (
+    Alternative,
+    DeviceSpec,
+    Driver,
+    Problem,
+    Quality,
+    ServedDevice,
+    TagServer,
+    TagSpec,
+    Value,
+)
 from scanrig.drivers.modbus.addresses import (
     BIT_TABLES,
+    COIL,
+    DISCRETE,
+    HOLDING,
+    INPUT,
     MAX_WRITE_REGISTERS,
     TABLE_SIZE,
     WRITABLE_TABLES,
     Address,
     parse_address,
 )
-from scanrig.drivers.modbus.endpoint import Endpoint, parse_url
+from scanrig.drivers.modbus.endpoint import RTU_OVER_TCP, Endpoint, parse_url
+from scanrig.drivers.modbus.keys import ModbusDevice, ModbusTag
 from scanrig.drivers.modbus.points import Point
 
 
-def check_urls(devices: Mapping[str, DeviceSpec]) -> Iterator[Problem]:
+class ModbusDriver(Driver):
+    """The client of a Modbus unit. Loading a project does not import pymodbus; using one does."""
+
+    Device, Tag = ModbusDevice, ModbusTag
+
+    def __init__(self, device: DeviceSpec, tags: Mapping[str, TagSpec], folder: Path) -> None:
+        from scanrig.drivers.modbus.client import ModbusClient
+
+        super().__init__(device, tags, folder)
+        self._client = ModbusClient(self.device, self.tags)
+
+    async def connect(self) -> None:
+        await self._client.connect()
+
+    async def read(self) -> dict[str, tuple[Value, Quality]]:
+        return await self._client.read()
+
+    async def write(self, values: Mapping[str, Value]) -> dict[str, str]:
+        return await self._client.write(values)
+
+    async def close(self) -> None:
+        await self._client.unit.close()
+
+    def least_rest(self) -> float:
+        return self._client.unit.least_rest()
+
+    def place(self, name: str) -> Hashable:
+        endpoint = str(parse_url(self.device.url))
+        return endpoint, self.device.unit_id, parse_address(self.address(name))
+
+    @classmethod
+    def check(
+        cls, devices: Mapping[str, ModbusDevice], tags: Mapping[str, ModbusTag], folder: Path
+    ) -> Iterator[Problem]:
+        for name, device in devices.items():
+            own = {key: tag for key, tag in tags.items() if tag.device == name}
+            yield from check_registers(own, device.max_registers)
+            yield from _check_write_functions(name, device, own)
+        yield from _check_urls(devices)
+
+    def address(self, name: str) -> str:
+        return str(self.tags[name].reference)
+
+    async def alternatives(self, name: str) -> list[Alternative]:
+        return await self._client.alternatives(name)
+
+    @classmethod
+    def server(cls, url: str, devices: Mapping[str, ServedDevice]) -> TagServer:
+        from scanrig.drivers.modbus.server.server import ModbusServer
+
+        return ModbusServer(url, devices)
+
+    @classmethod
+    def listen_url(cls, url: str, host: str, port: int | None) -> str:
+        endpoint = parse_url(url)
+        if endpoint.path:
+            return url if port is None else f"{RTU_OVER_TCP}://{host}:{port}"
+        return f"{endpoint.scheme}://{host}:{endpoint.port if port is None else port}"
+
+    @classmethod
+    def can_share(cls, device: ModbusDevice, other: ModbusDevice) -> bool:
+        return device.unit_id != other.unit_id
+
+    @classmethod
+    def simulated(cls, device: ModbusDevice, speed: float) -> dict[str, Any]:
+        return {"request_gap": device.request_gap / speed}
+
+
+def spare_registers(device: DeviceSpec, tags: Mapping[str, TagSpec]) -> dict[str, dict[str, str]]:
+    """Keys that give a device's tags registers, in their order. None if all have sound ones."""
+    if not any(check_registers(tags, ModbusDevice.of(device).max_registers)):
+        return {}
+    free, placed = dict.fromkeys((COIL, DISCRETE, HOLDING, INPUT), 0), {}
+    for name, tag in tags.items():
+        if tag.kind == "bool":
+            table, wire_type = COIL if tag.output else DISCRETE, "bool"
+        else:
+            table, wire_type = HOLDING if tag.output else INPUT, tag.type or "float32"
+        placed[name] = {"register": Address(table, free[table]).reference, "type": wire_type}
+        free[table] = Point(name, table, free[table], None, wire_type, "ABCD", tag.length).end
+    return placed
+
+
+def _check_urls(devices: Mapping[str, ModbusDevice]) -> Iterator[Problem]:
     """Problems in the URLs and unit ids of Modbus devices, alone and together."""
     units: dict[tuple[str, int], str] = {}
     lines: dict[str, tuple[str, Endpoint]] = {}
@@ -45,7 +143,7 @@ def check_urls(devices: Mapping[str, DeviceSpec]) -> Iterator[Problem]:
 def check_registers(tags: Mapping[str, TagSpec], max_registers: int = 125) -> Iterator[Problem]:
     """Problems in the registers of the tags that share one unit."""
     points = []
-    for name, tag in tags.items():
+    for name, tag in zip(tags, map(ModbusTag.of, tags.values()), strict=True):
         if problem := _check_tag(name, tag, max_registers):
             yield Problem(f"tags.{name}.{problem.key}", problem.message)
         else:
@@ -53,8 +151,8 @@ def check_registers(tags: Mapping[str, TagSpec], max_registers: int = 125) -> It
     yield from _check_overlaps(points)
 
 
-def check_write_functions(
-    name: str, device: DeviceSpec, tags: Mapping[str, TagSpec]
+def _check_write_functions(
+    name: str, device: ModbusDevice, tags: Mapping[str, ModbusTag]
 ) -> Iterator[Problem]:
     """Function 6 writes one register, so the device would act on half of a longer value."""
     if device.write_functions == "single":
@@ -65,7 +163,7 @@ def check_write_functions(
                 return
 
 
-def _check_tag(name: str, tag: TagSpec, max_registers: int) -> Problem | None:
+def _check_tag(name: str, tag: ModbusTag, max_registers: int) -> Problem | None:
     if tag.reference is None:
         example = "00001" if tag.kind == "bool" else "40001"
         return Problem("register", f'is missing; add one, such as register = "{example}"')
