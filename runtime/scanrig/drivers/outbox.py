@@ -41,8 +41,8 @@ class Outbox:
     def due(self) -> dict[str, Value]:
         """What to write after a scan, with the next beat of the heartbeat."""
         values = dict(self.wanted)
-        for name in self._on_change & values.keys() & self._written.keys():
-            if not self._has_changed(name, values[name]):
+        for name in self._on_change & values.keys():
+            if self.rests(name):
                 del values[name]
         if self._heartbeat:
             self._beats += 1
@@ -50,6 +50,10 @@ class Outbox:
             count = (self._beats - 1) % _LAST_BEAT + 1.0
             values[self._heartbeat] = self._beats % 2 == 1 if toggles else count
         return values
+
+    def rests(self, name: str) -> bool:
+        """Whether an output is written on change, and has not changed enough."""
+        return name in self._written and not self._has_changed(name, self.wanted[name])
 
     def raw(self, values: Mapping[str, Value]) -> tuple[dict[str, Value], dict[str, str]]:
         """Values as the device counts them. One that is not finite goes safe, with a reason."""

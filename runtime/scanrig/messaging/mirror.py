@@ -7,9 +7,10 @@ from typing import Any
 
 import structlog
 
-from scanrig.core.values import GOOD, Quality, bad, plain
+from scanrig.core.values import GOOD, Quality, bad, plain, uncertain
+from scanrig.messaging.confirmation import in_words
 from scanrig.messaging.messages import Loaded, News, Sample, Update
-from scanrig.messaging.status import Status
+from scanrig.messaging.status import Status, Unconfirmed
 from scanrig.project.loading import Project
 
 SILENCE = 2.5
@@ -30,7 +31,7 @@ class Mirror:
         self.epoch = time()
         self._heard = monotonic()
         self._load(project, 0.0)
-        self.status = self._first_status.down("starting")
+        self.status = self._all_awaited(self._first_status.down("starting"))
 
     @property
     def silent(self) -> bool:
@@ -46,8 +47,13 @@ class Mirror:
         """Take up one message."""
         if isinstance(news, Loaded):
             self._load(news.project, self.sample.time)
+            before, tags = self.status, self.layout.tags
+            unconfirmed = {name: it for name, it in before.unconfirmed.items() if name in tags}
             self.status = replace(
-                self._first_status, control=self.status.control, trainer=self.status.trainer
+                self._first_status,
+                control=before.control,
+                trainer=before.trainer,
+                unconfirmed=unconfirmed,
             )
         elif isinstance(news, Update):
             self.epoch, self.status, self._heard = news.epoch, news.status, monotonic()
@@ -63,7 +69,31 @@ class Mirror:
         """A tag's value and quality, or `InputError`. A bad value is the last good one."""
         slot = self.layout.slot(name)
         quality = _SILENT if self.silent else self.sample.suspect.get(slot, GOOD)
+        if quality is GOOD and name in self.status.unconfirmed:
+            quality = self.doubt(name)
         return self.sample.values[slot], quality
+
+    def doubt(self, name: str) -> Quality:
+        """The quality of an output that its device has not confirmed."""
+        output = self.status.unconfirmed[name]
+        if output["pending"]:
+            return uncertain(f"waiting for {output['device']} to confirm")
+        return uncertain(in_words(output, self.layout.tags[name], self.epoch, self.sample.time))
+
+    def present_status(self) -> Status:
+        """The status to show. Once updates have stopped, control counts as down."""
+        if not self.silent:
+            return self.status
+        down = self.status.control == "down"
+        return self._all_awaited(self.status if down else self.status.down(_SILENT.reason))
+
+    def unconfirmed(self) -> dict[str, dict[str, Any]]:
+        """The outputs that are not confirmed, as the command line gets them: in Unix time."""
+        tags, epoch, now = self.layout.tags, self.epoch, self.sample.time
+        return {
+            name: {**it, "since": epoch + it["since"], "text": in_words(it, tags[name], epoch, now)}
+            for name, it in self.present_status().unconfirmed.items()
+        }
 
     def tag(self, name: str) -> dict[str, Any]:
         """A tag as JSON holds it: `value`, `quality` and `reason`. A bad value is None.
@@ -85,6 +115,17 @@ class Mirror:
         """The update that says that control does not run, at a time on the scan's clock."""
         sample = Sample(now, self.sample.values, dict.fromkeys(range(len(self.names)), _DOWN))
         return Update(self.epoch, [sample], [], self.status.down(reason))
+
+    def _all_awaited(self, status: Status) -> Status:
+        """The status of a time in which there is no word of any output."""
+        awaited = {
+            name: Unconfirmed(
+                device=device, reason=status.reason, pending=True, since=self.sample.time, last=None
+            )
+            for name, tag in self.layout.tags.items()
+            if (device := tag.output)
+        }
+        return replace(status, unconfirmed={**awaited, **status.unconfirmed})
 
     def _load(self, project: Project, now: float) -> None:
         self.project = project

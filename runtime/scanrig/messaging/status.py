@@ -43,6 +43,18 @@ class ForceStatus(TypedDict):
     """For a tag with states, the name of the one whose index is `value`."""
 
 
+class Unconfirmed(TypedDict):
+    """An output whose device may not hold the value that control has applied."""
+
+    device: str
+    reason: str
+    pending: bool
+    """Nothing has failed: the answer is only not in yet."""
+    since: float
+    last: float | bool | list[float] | str | None
+    """What the device confirmed last, if that is known."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class ProgramStatus:
     """The part of the status that `Watcher` reads from a program."""
@@ -71,6 +83,8 @@ class Status(ProgramStatus):
     """Each task's `scans`, `overruns`, `lateness_us` and `scan_us`, as in `run --json`."""
     trainer: Mapping[str, Any] | None = None
     """The instructor's state. None unless the plant is simulated."""
+    unconfirmed: Mapping[str, Unconfirmed] = field(default_factory=dict)
+    """Every other output is confirmed. While control is down, that is of its safe value."""
 
     def down(self, reason: str) -> "Status":
         """The same, but control does not run, for this reason."""

@@ -3,7 +3,7 @@
 import asyncio
 from time import monotonic
 
-from scanrig.messaging.messages import Loaded, News, Update
+from scanrig.messaging.messages import Loaded, News, Sample, Update
 from scanrig.messaging.mirror import SILENCE
 from scanrig.records.condenser import Condenser
 from scanrig.records.store import StoredEvent
@@ -64,7 +64,8 @@ class HistoryService:
     def _hear(self, news: News) -> None:
         assert self._writer
         if isinstance(news, Update):
-            self._writer.put([*self._condenser.add(news.epoch, news.samples), *self._events(news)])
+            strips = self._condenser.add(news.epoch, self._marked(news))
+            self._writer.put([*strips, *self._events(news)])
             return
         self._writer.put(self._condenser.close())
         last, self._condenser = self._condenser.last, self._new_condenser()
@@ -76,6 +77,22 @@ class HistoryService:
             # Reaching back to the last row that is kept, the new course shows no gap.
             project = self._station.mirror.layout.spec
             self._condenser.last = news.wall - max(project.history.interval, project.period)
+
+    def _marked(self, update: Update) -> list[Sample]:
+        """The samples, in which an output is uncertain from when it was not confirmed."""
+        mirror = self._station.mirror
+        # A write that is only under way leaves no mark, or every trip would.
+        marks = [
+            (output["since"], mirror.layout.slot(name), mirror.doubt(name))
+            for name, output in update.status.unconfirmed.items()
+            if not output["pending"]
+        ]
+        if not marks:
+            return update.samples
+        return [
+            Sample(time, values, {slot: it for since, slot, it in marks if time >= since} | suspect)
+            for time, values, suspect in update.samples
+        ]
 
     def _events(self, update: Update) -> list[StoredEvent]:
         alarms, events = self._station.mirror.layout.alarms, []

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 from scanrig.core.commands import Outcome
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.errors import RunError
+from scanrig.messaging.confirmation import Confirmation, all_awaited
 from scanrig.messaging.messages import News, Progress, Rewound
 from scanrig.realtime.control.executor import LONGEST_WAIT
 from scanrig.training.timeline import Given, Timeline
@@ -41,6 +42,7 @@ class Pacer:
         self.trouble = ""
         """Why it froze by itself."""
         self._publish = publish
+        self._confirmation = Confirmation()
         self._status: Callable[[], dict[str, Any]] = dict
         self._jobs: queue.SimpleQueue[tuple[_Job, Future[Any]]] = queue.SimpleQueue()
         self._for_the_scan: list[tuple[Given, Future[Outcome]]] = []
@@ -138,12 +140,16 @@ class Pacer:
     def publish(self, news: Progress | Rewound) -> None:
         """Pass news on, with the trainer's status. Call it in the pacer's thread."""
         if isinstance(news, Rewound):
+            self._confirmation = Confirmation()
             self._publish(news)
             return
         update = news.as_update(trainer=self._status())
-        if self.timeline.stepper.program.now is None:
+        timeline = self.timeline
+        tags, delivery = timeline.stepper.project.spec.tags, timeline.lost_links.delivery()
+        if timeline.stepper.program.now is None:
             update = update._replace(status=update.status.down("starting"))
-        self._publish(update)
+            delivery = all_awaited(tags, "starting", timeline.now)
+        self._publish(self._confirmation.add_to(update, tags, delivery, timeline.now))
 
     def _slack(self) -> float:
         """Real seconds until the next scan, were the simulation not frozen."""

@@ -15,6 +15,7 @@ from scanrig.simulation.rig import Rig
 from scanrig.simulation.stepper import Stepper
 from scanrig.training.attempt import Attempt
 from scanrig.training.debriefs import Debriefs, captions
+from scanrig.training.lost_links import LostLinks
 from scanrig.training.moments import Moments
 
 SCANS_BETWEEN_MOMENTS = 100
@@ -62,6 +63,7 @@ class Timeline:
         """It goes up whenever the faults under way may have changed."""
         self._debriefs, self._publish = debriefs, publish
         self._watcher = Watcher(stepper.program)
+        self.lost_links = LostLinks(stepper.program)
         self._beginning = stepper.snapshot()
         self._scans_to_a_moment = 0
         self._passed: dict[str, float] = {}
@@ -80,6 +82,10 @@ class Timeline:
     def step(self, given: Sequence[Given] = ()) -> bool:
         """One scan, with these commands. True if an exercise was handed over or ended with it."""
         events = self._scan([it.command for it in given])
+        if self.lost_links.changes():
+            # In a fast run, a whole outage could otherwise fall between two updates.
+            self._publish(self.take(current=False))
+        self.lost_links.scanned()
         self._watcher.note(self.now, events)
         self.outcomes = self.stepper.outcomes
         self._put_in_the_debrief(given)
@@ -103,6 +109,7 @@ class Timeline:
         if self.stepper.program.now is None:
             return self.stepper.command(command)
         events = self.stepper.scan_for([command])
+        self.lost_links.scanned()
         self._put_in_the_debrief([Given(command, user)])
         self.note(*events)
         return self.stepper.outcomes[0]
@@ -121,7 +128,8 @@ class Timeline:
         """Keep the present as a moment."""
         self._scans_to_a_moment = SCANS_BETWEEN_MOMENTS
         mark = self.attempt and self.attempt.mark()
-        self.moments.keep(self.now, {"stepper": self.stepper.snapshot(), "mark": mark})
+        stepper, lost = self.stepper.snapshot(), self.lost_links.remember()
+        self.moments.keep(self.now, {"stepper": stepper, "mark": mark, "lost": lost})
 
     def take(self, *, current: bool) -> Progress:
         """What has happened since the last call."""
@@ -139,12 +147,13 @@ class Timeline:
             span = " to ".join(map(format_duration, (self.moments.earliest or 0.0, self.now)))
             raise InputError(f"the simulation can go back to any time from {span}")
         system = self._leave()
-        self.stepper.restore(moment["stepper"])
+        self._restore(moment["stepper"], moment["lost"])
         if self.attempt:
             self.attempt.go_back(moment["mark"])
             self.attempt.rewinds += self.attempt.phase == "running"
         while self.stepper.next_time <= to + TOLERANCE:
             self._scan()
+            self.lost_links.scanned()
         self._arrive(system, self.epoch + self.now)
 
     def snapshot(self) -> dict[str, Any]:
@@ -159,13 +168,14 @@ class Timeline:
     def restore(self, name: str, snapshot: Mapping[str, Any]) -> None:
         """Go to a named snapshot. Only one from this run's own past takes history back."""
         present, wall, system = self.stepper.snapshot(), self.epoch + self.now, self._leave()
+        lost = self.lost_links.remember()
         try:
             saved = snapshot["attempt"]
             attempt = Attempt.restored(saved, self.stepper.symbols) if saved else None
-            self.stepper.restore(snapshot["stepper"])
+            self._restore(snapshot["stepper"])
         except Exception as error:
             # The code of a user's block or plant may have changed, which no checksum shows.
-            self.stepper.restore(present)
+            self._restore(present, lost)
             self._watcher = Watcher(self.stepper.program)
             reason = error if isinstance(error, InputError | RunError) else describe(error)
             raise InputError(f'the snapshot "{name}" does not fit this project: {reason}') from None
@@ -183,7 +193,7 @@ class Timeline:
         """Go to the time before the first scan, with an exercise's events or the project's own."""
         wall, system = self.epoch + self.now, self._leave()
         scanned = self.stepper.program.now is not None
-        self.stepper.restore(self._beginning)
+        self._restore(self._beginning)
         if attempt:
             self.stepper.script.restore([])
             for event in attempt.exercise.scenario.events:
@@ -202,6 +212,10 @@ class Timeline:
         self.attempt.finish(number := self._debriefs.add(report))
         self.keep()
         return number
+
+    def _restore(self, stepper: Mapping[str, Any], lost: Mapping[str, Any] | None = None) -> None:
+        self.stepper.restore(stepper)
+        self.lost_links = LostLinks(self.stepper.program, lost)
 
     def _scan(self, commands: Sequence[Command] = ()) -> list[Event]:
         stepper, attempt = self.stepper, self.attempt

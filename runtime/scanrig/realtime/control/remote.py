@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from scanrig.core.commands import Command, Outcome
 from scanrig.core.durations import format_duration
 from scanrig.core.errors import InputError, RunError
+from scanrig.drivers.receipts import Delivery
 from scanrig.messaging.children import Child
 from scanrig.messaging.silence import Silence
 from scanrig.project.loading import Project
@@ -36,6 +37,8 @@ class Ending(NamedTuple):
     """Empty if it was asked to, or its duration was over."""
     unsafe: dict[str, str] | None
     """The devices that did not take their safe outputs. None if control did not write them."""
+    delivery: Delivery = Delivery()
+    """What the devices had confirmed by then."""
 
 
 class ControlProcess:

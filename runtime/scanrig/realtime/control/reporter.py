@@ -1,7 +1,7 @@
 """Gathers what the scans did, and hands it to the parent in reports."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import count
 from typing import Literal
 
@@ -10,6 +10,8 @@ from scanrig.core.commands import Command
 from scanrig.core.image import Event
 from scanrig.core.program import Program
 from scanrig.core.values import Reading, Value
+from scanrig.drivers.receipts import Delivery
+from scanrig.messaging.confirmation import held_for_safety
 from scanrig.messaging.journal import Keyframe, ScanRecord
 from scanrig.messaging.messages import Sample
 from scanrig.messaging.watcher import SHORTEST_INTERVAL, Watcher
@@ -33,9 +35,13 @@ class Reporter:
     """`scanned` and `timed` only append. The other methods do the work, between scans."""
 
     def __init__(
-        self, send: Callable[[Report], object], clock: Callable[[], float], every_scan: bool
+        self,
+        send: Callable[[Report], object],
+        clock: Callable[[], float],
+        every_scan: bool,
+        delivery: Callable[[Collection[str]], Delivery] = lambda exact: Delivery(),
     ) -> None:
-        self._send, self._clock = send, clock
+        self._send, self._clock, self._delivery = send, clock, delivery
         self._interval = 0.0 if every_scan else SHORTEST_INTERVAL
         self._numbers = count()
         self._epoch = 0.0
@@ -110,7 +116,8 @@ class Reporter:
         for sample in update.samples:
             samples.add(sample)
         update = update._replace(samples=samples.to_send())
-        self._send(Report(next(self._numbers), update, timings, journal))
+        delivery = self._delivery(held_for_safety(update.status.holds))
+        self._send(Report(next(self._numbers), update, timings, journal, delivery))
 
     def _start_timing(self) -> None:
         tasks = self._program.tasks

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from scanrig.core.commands import Command
+from scanrig.drivers.receipts import Delivery
 from scanrig.messaging.journal import Keyframe, ScanRecord
 from scanrig.messaging.messages import Progress
 from scanrig.project.loading import Project
@@ -67,6 +68,8 @@ class Report(NamedTuple):
     timings: dict[str, Timing]
     journal: list[ScanRecord | Keyframe]
     """In order. It has steps only while the project records."""
+    delivery: Delivery = Delivery()
+    """What the devices have confirmed."""
 
 
 class Swapped(NamedTuple):
@@ -80,3 +83,4 @@ class Ended(NamedTuple):
     """Empty if it was asked for, or the duration is over."""
     unsafe: dict[str, str]
     """The devices that did not take their safe outputs, and why."""
+    delivery: Delivery = Delivery()

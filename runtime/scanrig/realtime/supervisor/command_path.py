@@ -16,6 +16,7 @@ from scanrig.messaging.messages import Actor, Instruction, Order, Role
 from scanrig.messaging.mirror import Mirror
 from scanrig.project.loading import Project
 from scanrig.realtime.supervisor.disk import Disk
+from scanrig.realtime.supervisor.safety_record import SafetyRecord
 from scanrig.realtime.supervisor.station_keeper import StationKeeper
 from scanrig.records.audit import AuditTrail
 
@@ -50,6 +51,7 @@ class CommandPath:
     def __init__(self, project: Project, folder: Path, controller: CommandTarget) -> None:
         self.folder = folder
         self.mirror = Mirror(project)
+        self.mirror.listeners.append(SafetyRecord(self.mirror, self.record))
         self.station = StationKeeper(self.mirror, folder, controller.simulated, self._hear)
         self.signals: dict[str, Signal] = {}
         """The last word on each system alarm that follows a condition."""

@@ -18,9 +18,7 @@ def tags_of(mirror: Mirror) -> dict[str, dict[str, Any]]:
 
 def status_of(mirror: Mirror, role: Role) -> dict[str, Any]:
     """The status, with the clock, as far as this role may see it."""
-    status = mirror.status
-    if mirror.silent and status.control != "down":
-        status = status.down("no news from control")
+    status = mirror.present_status()
     if status.trainer is not None and role != "engineer":
         status = replace(status, trainer={"public": status.trainer.get("public", {})})
     return status.as_json() | {"time": mirror.wall, "epoch": mirror.epoch}
