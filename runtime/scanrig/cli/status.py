@@ -9,7 +9,7 @@ import typer
 
 from scanrig.cli.instance import RunningInstance, on_instance
 from scanrig.cli.options import JsonOption
-from scanrig.cli.terminal import aligned, printable, shown
+from scanrig.cli.terminal import aligned, printable, shown, told
 from scanrig.core.errors import RunError
 
 MOST_TAGS_SHOWN = 60
@@ -30,7 +30,7 @@ def get(
 ) -> None:
     """Print a value, and nothing else. A bad one is an error."""
     found = instance.ask("get", name=name)
-    value, quality = found["value"], f"{name} is {found['quality']}: {found['reason']}"
+    value, quality = told(found), f"{name} is {found['quality']}: {found['reason']}"
     if as_json:
         typer.echo(json.dumps(found))
     elif found["quality"] == "bad":
@@ -62,7 +62,7 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
     tags = list(found["tags"].items())
     sections = {
         "Forces": [
-            [name, shown(it["value"]), f"until {_at(it['until'])}" if it["until"] else "no expiry"]
+            [name, shown(told(it)), f"until {_at(it['until'])}" if it["until"] else "no expiry"]
             for name, it in found["forces"].items()
         ],
         "Tripped interlocks": [
@@ -78,7 +78,7 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
         ],
         "Modes": [[name, it["mode"]] for name, it in found["blocks"].items() if "mode" in it],
         "Tags": [
-            [name, shown(it["value"]), it["unit"], remark(it, found["holds"].get(name))]
+            [name, shown(told(it)), it["unit"], remark(it, found["holds"].get(name))]
             for name, it in tags[:MOST_TAGS_SHOWN]
         ],
     }

@@ -1,11 +1,13 @@
 // Fields and switches that send a value.
 
-import { h, live } from "../dom.js";
+import { h, live, refresh } from "../dom.js";
 import { parseNumber, short, words } from "../format.js";
 import { hasRole, may } from "../state.js";
 import { notify } from "./commands.js";
 import { segments } from "./widgets.js";
 import { declared } from "./wiring.js";
+
+const [MOST_SEGMENT_LETTERS, SENT_FOR] = [30, 1500];
 
 const typed = (value) => short(value).replace("−", "-");
 
@@ -43,9 +45,10 @@ export function entry({ label, read, parse, send, role = "operator", action = "S
   });
 }
 
-/** The control that suits a tag: two buttons for a bool, else a field. */
+/** The control that suits a tag: two buttons for a bool, a choice for states, else a field. */
 export function tagEntry(name, { label, read, send, role = "operator", action }) {
-  const { kind, range, length } = declared(name);
+  const { kind, range, length, states } = declared(name);
+  if (states?.length) return choice({ label, states, read, send, role, action });
   if (kind === "bool") return onOff(label, read, send, role);
   const common = { label, send, role, action };
   if (kind === "number") {
@@ -62,6 +65,43 @@ export function tagEntry(name, { label, read, send, role = "operator", action })
   }
   const shown = () => (length <= 8 && read()?.map(typed).join("; ")) || "";
   return entry({ ...common, read: shown, parse, hint: `One number, or ${length}` });
+}
+
+/** A button for each of a few states, or a list of many. `read()` is an index; a name is sent. */
+function choice({ label, states, read, send, role, action = "Set" }) {
+  const present = () => states[read()];
+  if (states.join("    ").length <= MOST_SEGMENT_LETTERS) {
+    const options = states.map((name) => [name, name]);
+    return segments(label, options, present, send, () => !may(role));
+  }
+  const disabled = !hasRole(role);
+  const options = states.map((name) => h("option", { value: name }, name));
+  const list = h("select", { "aria-label": label, disabled }, options);
+  // Arrow keys walk through a list, so nothing is sent before the button.
+  const form = h("form.entry", { onsubmit }, list, h("button", { disabled }, action));
+
+  async function onsubmit(event) {
+    event.preventDefault();
+    if (list.value && (await send(list.value))) form.classList.remove("edited");
+  }
+
+  list.addEventListener("input", () => form.classList.add("edited"));
+  return live(form, () => {
+    const wanted = present() ?? "";
+    if (!form.classList.contains("edited") && list.value !== wanted) list.value = wanted;
+  });
+}
+
+/** The button of a momentary tag. One scan is too short to see, so it says when it was taken. */
+export function pushButton(label, send) {
+  let takenAt = -Infinity;
+  async function onclick() {
+    if (await send(true)) takenAt = performance.now();
+    refresh();
+    setTimeout(refresh, SENT_FOR);
+  }
+  const text = () => (performance.now() - takenAt < SENT_FOR ? "Pressed" : "Press");
+  return h("button", { title: label, disabled: () => !may("operator"), onclick }, text);
 }
 
 /** The control that suits a block's parameter. A table can only change in the project file. */

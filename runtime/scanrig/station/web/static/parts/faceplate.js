@@ -7,7 +7,7 @@ import { hasRole, may, state, tag } from "../state.js";
 import { actionsOf } from "./actions.js";
 import { acknowledgeButton, alarm, announced, symbol } from "./alarms.js";
 import { command, notify, set } from "./commands.js";
-import { settingEntry, tagEntry } from "./entries.js";
+import { pushButton, settingEntry, tagEntry } from "./entries.js";
 import { icon } from "./icons.js";
 import { isLocal, measurement, modeOf } from "./loops.js";
 import { close, opened, opener } from "./opening.js";
@@ -53,10 +53,13 @@ const section = (title, ...content) => h("section", title && h("h3", title), con
 
 function ofBlock(name) {
   const block = state.project.blocks[name];
-  const { pv, sensor, sp, target, outputs } = loopOf(name);
+  const { pv, sensor, sp, fixed, target, outputs } = loopOf(name);
   const modes = block.modes.map((mode) => [mode, words(mode)]);
   const choose = (mode) => set(`${name}.mode`, mode);
-  const others = Object.values(block.inputs).filter((it) => it !== pv && it !== sp);
+  const others = Object.values(block.inputs).filter((it) => it !== pv && it !== sp).map(row);
+  for (const [port, constant] of Object.entries(block.constants)) {
+    if (fixed === undefined || !["sp", "setpoint"].includes(port)) others.push(constantRow(port, constant));
+  }
   return faceplate(
     block.description || name,
     `${name} · ${block.type}`,
@@ -74,13 +77,23 @@ function ofBlock(name) {
         ),
       ),
     sp && section("Setpoint", setpoint(name, sp, target)),
+    fixed !== undefined &&
+      section("Setpoint", h("p.quiet", `Fixed at ${plain(fixed)} in the project file.`)),
     section(outputs.length > 1 ? "Outputs" : "Output", outputs.map(output)),
     Object.keys(block.actions).length > 0 && section("Actions", actionsOf(name)),
     settings(name, "operator"),
-    others.length > 0 && h("details", h("summary", "Other inputs"), others.map(row)),
+    others.length > 0 && h("details", h("summary", "Other inputs"), others),
     settings(name, "engineer"),
   );
 }
+
+const constantRow = (port, constant) =>
+  h(
+    ".row.constant",
+    h("span.name", port),
+    h("small.quiet", "constant"),
+    h("span.value", h("b", plain(constant))),
+  );
 
 function setpoint(name, sp, target) {
   function content(source) {
@@ -112,7 +125,9 @@ function setter(name) {
     return change;
   }
   const options = { label: titleOf(name), read: () => tag(name).value, send };
-  return when(h(".stack"), settable, () => tagEntry(name, options));
+  const control = () =>
+    declared(name).momentary ? pushButton(options.label, send) : tagEntry(name, options);
+  return when(h(".stack"), settable, control);
 }
 
 function why(name) {
@@ -134,13 +149,13 @@ function writer(name) {
 }
 
 function limits(name) {
-  const { range, normal, safe, unit } = declared(name);
+  const { range, normal, safe, unit, states } = declared(name);
   const span = (ends) => `${ends.map(short).join(" to ")} ${unit}`.trim();
   const parts = [
     range && `Range ${span(range)}`,
     normal && `Normal ${span(normal)}`,
     safe !== null &&
-      `Safe value ${typeof safe === "boolean" ? (safe ? "on" : "off") : plain(safe)}`,
+      `Safe value ${typeof safe === "boolean" ? (safe ? "on" : "off") : plain(states[safe] ?? safe)}`,
   ];
   return h("p.quiet", parts.filter(Boolean).join(" · "));
 }

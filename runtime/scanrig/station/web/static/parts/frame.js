@@ -98,7 +98,7 @@ function forces() {
   function chip(name) {
     const left = ({ until }) =>
       until === null ? "" : `, ${duration(Math.ceil(wall(until) - state.status.time))} left`;
-    const text = (force) => `${name} = ${plain(force.value)}${left(force)}`;
+    const text = (force) => `${name} = ${plain(force.state ?? force.value)}${left(force)}`;
     return opener("button", { tag: name }, () => text(state.status.forces[name]));
   }
   const release = { disabled: () => !may("engineer"), onclick: () => command({ do: "unforce" }) };

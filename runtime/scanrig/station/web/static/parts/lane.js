@@ -10,6 +10,7 @@ import { declared, loopNames, loopOf, normalOf, scaleOf, titleOf } from "./wirin
 // An axis spans at least this share of the tag's range, so that noise does not look like trouble.
 const LEAST_SHARE = 0.01;
 const BOOL_HEIGHT = 0.7;
+const TICK_LETTERS = 9;
 
 /**
  * `first` is the place of its first pen in a row. From `host`, `rows` and `window` are read,
@@ -18,6 +19,8 @@ const BOOL_HEIGHT = 0.7;
 export function lane(pens, first, isLast, host) {
   const names = pens.map((pen) => split(pen)[0]);
   const digital = declared(names[0]).kind === "bool";
+  const { states } = declared(names[0]);
+  const named = states?.length > 0;
   const setpoints = loopNames()
     .map(loopOf)
     .flatMap(({ sp, target }) => [sp, target]);
@@ -31,7 +34,7 @@ export function lane(pens, first, isLast, host) {
       width: 1.25,
       dash: dashed(at) ? [5, 4] : undefined,
       points: { show: false },
-      ...(digital && { paths: uPlot.paths.stepped({ align: 1 }) }),
+      ...((digital || named) && { paths: uPlot.paths.stepped({ align: 1 }) }),
     };
     return [
       { ...line },
@@ -50,12 +53,14 @@ export function lane(pens, first, isLast, host) {
         y: {
           range: digital
             ? [-0.15, pens.length - 0.1]
-            : (_, low, high) => around(low, high, scaleOf(names[0])),
+            : named
+              ? [-0.4, states.length - 0.6]
+              : (_, low, high) => around(low, high, scaleOf(names[0])),
         },
       },
       axes: [
         axis({ size: isLast ? 40 : 0, space: 110, values: isLast ? timeLabels : () => [] }),
-        valueAxis(digital && { values: () => [], grid: { show: false } }),
+        valueAxis(digital ? { values: () => [], grid: { show: false } } : named && ticksOf(states)),
       ],
       series: [{}, ...pens.flatMap(series)],
       bands: digital ? [] : pens.map(ribbon),
@@ -111,6 +116,16 @@ export function lane(pens, first, isLast, host) {
   const legend = h(".legend", pens.map(key));
   const share = digital ? Math.min(0.3 * pens.length, 1.5) : first ? 1 : 1.4;
   return { element: h("figure.lane", { "--share": share }, legend, canvas), legend, plot, draw };
+}
+
+/** The options of an axis whose ticks are the names of states, cut to fit. */
+function ticksOf(states) {
+  const cut = (name = "") => (name.length > TICK_LETTERS ? `${name.slice(0, TICK_LETTERS - 1)}…` : name);
+  return {
+    incrs: [1, 2, 5, 10, 20, 50, 100, 200, 500],
+    space: 13,
+    values: (_, ticks) => ticks.map((tick) => cut(states[tick])),
+  };
 }
 
 function around(low, high, scale) {

@@ -22,7 +22,7 @@ export function pensOf(name) {
   return Array.from({ length: count }, element);
 }
 
-/** Group pens into lanes. Those with one unit share an axis, as do bools. */
+/** Group pens into lanes. Those with one unit share an axis, as do bools and like states. */
 export function lanesOf(pens) {
   const partners = new Map();
   for (const { sensor, pv, sp, target } of loopNames().map(loopOf)) {
@@ -31,9 +31,10 @@ export function lanesOf(pens) {
   const lanes = new Map();
   for (const pen of pens) {
     const [name] = split(pen);
-    const { kind, unit } = declared(name);
+    const { kind, unit, states } = declared(name);
     const partner = partners.get(name) ?? name;
-    const key = kind === "bool" ? "" : `${unit || String(scaleOf(partner) ?? partner)}.`;
+    const axis = states?.length ? states : unit || (scaleOf(partner) ?? partner);
+    const key = kind === "bool" ? "" : `${axis}.`;
     lanes.set(key, [...(lanes.get(key) ?? []), pen]);
   }
   return [...lanes.values()];

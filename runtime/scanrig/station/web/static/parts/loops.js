@@ -18,13 +18,15 @@ export const setpointOf = (name, sp) =>
 
 /** The measurement, large, beside the setpoint, and over a bar that shows both. */
 export function measurement(name) {
-  const { pv, sensor, sp } = loopOf(name);
+  const { pv, sensor, sp, fixed } = loopOf(name);
   if (!pv) return undefined;
-  const [setpoint, spell] = [() => setpointOf(name, sp), speller(sp)];
+  // A constant has no unit or range of its own, so it is spelt as the measurement is.
+  const like = fixed === undefined ? sp : pv;
+  const [setpoint, spell] = [() => fixed ?? setpointOf(name, sp), speller(like)];
   return h(
     "span.measurement",
     h("span.pv", h("abbr", { title: "Measurement" }, "PV"), value(pv), badges(sensor)),
-    sp &&
+    like &&
       h(
         "span.sp",
         h("abbr", { title: "Setpoint" }, "SP"),
@@ -32,10 +34,10 @@ export function measurement(name) {
           "span.value",
           { "data-quality": () => (setpoint() === null ? "bad" : "good") },
           h("b", () => spell(setpoint())),
-          h("small", declared(sp).unit),
+          h("small", declared(like).unit),
         ),
       ),
-    bar(pv, sp && setpoint),
+    bar(pv, like && setpoint),
   );
 }
 

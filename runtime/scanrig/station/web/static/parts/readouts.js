@@ -35,7 +35,7 @@ export function speller(name, [off, on] = ["Off", "On"]) {
   return (value) => {
     if (value === null || value === undefined) return "– – –";
     if (typeof value === "boolean") return value ? on : off;
-    if (!Array.isArray(value)) return one(value);
+    if (!Array.isArray(value)) return declared(name).states?.[value] ?? one(value);
     if (value.length <= 2) return value.map(one).join(" | ");
     return `${one(Math.min(...value))} … ${one(Math.max(...value))}`;
   };

@@ -26,8 +26,8 @@ function origin(name) {
   if (!block || block.modes.length) return undefined;
   const inputs = Object.values(block.inputs);
   const source = inputs.length === 1 ? inputs[0] : !isFollower(block) && setpointPort(block);
-  const alike = (key) => declared(source)[key] === declared(name)[key];
-  return source && alike("unit") && alike("kind") ? source : undefined;
+  const alike = (key) => String(declared(source)[key]) === String(declared(name)[key]);
+  return source && ["unit", "kind", "states"].every(alike) ? source : undefined;
 }
 
 /** The first tag that passes a test, going upstream through filters. */
@@ -56,7 +56,7 @@ export const loopNames = () =>
     .filter(([, block]) => block.modes.length || (block.inputs.pv && isFollower(block)))
     .map(([name]) => name);
 
-/** A block's measurement, the sensor behind it, its setpoint, and the tag that sets that. */
+/** A block's measurement, the sensor behind it, its setpoint or `fixed` one, and what sets it. */
 export function loopOf(name) {
   const block = state.project.blocks[name];
   const [pv, sp] = [block.inputs.pv ?? block.inputs.y, setpointPort(block)];
@@ -64,6 +64,7 @@ export function loopOf(name) {
     pv,
     sensor: upstream(pv, (tag) => tag.input) ?? pv,
     sp,
+    fixed: setpointPort({ inputs: block.constants }),
     target: upstream(sp, (tag) => tag.writable),
     outputs: block.manipulated.length ? block.manipulated : Object.values(block.outputs),
   };
