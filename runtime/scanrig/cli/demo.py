@@ -44,7 +44,7 @@ def demo(
 
     from scanrig.cli.live_table import LiveTable
     from scanrig.cli.terminal import printable, shown
-    from scanrig.core.component import decode
+    from scanrig.core.state import decode
     from scanrig.logs import log_in_background
     from scanrig.messaging.signals import on_ending
     from scanrig.project.loading import load

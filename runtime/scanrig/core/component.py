@@ -12,9 +12,7 @@ import numpy as np
 from scanrig.core.declarations import Member
 from scanrig.core.schema.table import Table
 from scanrig.core.schema.tags import Kind
-from scanrig.core.state import Unstorable, flaw
-from scanrig.core.state import decode as decode
-from scanrig.core.state import encode as encode
+from scanrig.core.state import Unstorable, decode, encode, flaw
 from scanrig.core.values import Value
 
 
