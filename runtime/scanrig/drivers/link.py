@@ -13,6 +13,7 @@ from scanrig.drivers.driver import LinkError
 from scanrig.drivers.inbox import Inbox
 from scanrig.drivers.outbox import Outbox
 from scanrig.drivers.quiet_log import QuietLog
+from scanrig.drivers.receipts import Receipts
 from scanrig.drivers.registry import FindDriver, installed_driver, make_driver
 from scanrig.drivers.valve_gate import ValveGate
 
@@ -36,6 +37,7 @@ class Link:
         self.name, self.device, self.tags = name, device, tags
         self.inbox = Inbox(device, tags)
         self.outbox = Outbox(device, tags)
+        self.receipts = Receipts(self.outbox, device.heartbeat)
         self.connected = False
         self.online = False
         self.failure = ""
@@ -60,10 +62,10 @@ class Link:
     async def write(self, values: dict[str, Value]) -> bool:
         """Write these outputs, connecting if need be. False if the device did not answer."""
         self.withheld = set()
-        if not values:
-            return True
-        if not await self._attempt(lambda: self._write(values)):
+        self.receipts.turn_begins()
+        if values and not await self._attempt(lambda: self._write(values)):
             return False
+        self.receipts.turn_ends()
         return await self.release()
 
     async def release(self) -> bool:
@@ -126,6 +128,7 @@ class Link:
         if not values:
             return
         raw, refused = self.outbox.raw(values)
+        self.receipts.sending(values)
         refused |= await self.driver.write(raw)
         if refused:
             self.errors += 1
@@ -133,6 +136,7 @@ class Link:
                 self._log("warning", "write failed", outputs=refused)
         self.outbox.confirm(values, refused)
         self._gate.confirm(values, refused)
+        self.receipts.confirm(values, refused)
 
     async def _attempt(self, step: Callable[[], Awaitable[None]]) -> bool:
         try:
@@ -165,4 +169,5 @@ class Link:
             self._log("warning", "device offline", reason=reason)
         self.online, self.failure = False, reason
         self.errors += 1
+        self.receipts.doubt(self.outbox.tags, reason)
         self.inbox.fail(reason, ride_through=self.ride_through)

@@ -12,6 +12,7 @@ from scanrig.core.values import Reading, Value
 from scanrig.drivers.cadence import Cadence
 from scanrig.drivers.link import Link
 from scanrig.drivers.poller import Poller
+from scanrig.drivers.receipts import Delivery, Shortfall
 from scanrig.drivers.registry import FindDriver, driver_name, installed_driver
 from scanrig.drivers.valve_gate import ValveGate
 
@@ -54,8 +55,20 @@ class Links:
         """Hand over a scan's outputs. They replace any that have not been written yet."""
         if on_the_beat:
             self._cadence.beat(monotonic())
+        now = self._clock()
         for poller in self._pollers.values():
             poller.send(outputs)
+            poller.link.receipts.queued(now)
+
+    def delivery(self, exact: Collection[str]) -> Delivery:
+        """What the devices have confirmed. The `exact` outputs may not lag even for a moment."""
+        confirmed: dict[str, Value | None] = {}
+        shortfalls: dict[str, Shortfall] = {}
+        now = self._clock()
+        for link in self._links.values():
+            confirmed |= link.receipts.confirmed
+            shortfalls |= link.receipts.shortfalls(now, exact, link.failure, link.withheld)
+        return Delivery(confirmed, shortfalls)
 
     async def catch_up(self) -> None:
         """Have every link write the last scan's outputs and poll at once, and wait for that."""

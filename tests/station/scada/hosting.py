@@ -6,8 +6,10 @@ from pathlib import Path
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.scan import scan
 from scanrig.core.values import GOOD, Reading
+from scanrig.drivers.receipts import Delivery, Shortfall
 from scanrig.messaging import mirror as mirror_module
 from scanrig.messaging.authority import require, role_needed
+from scanrig.messaging.confirmation import Confirmation
 from scanrig.messaging.messages import Loaded
 from scanrig.messaging.mirror import Mirror
 from scanrig.messaging.watcher import Watcher
@@ -80,7 +82,9 @@ class Host:
             readings.append(Reading("temp", temp, quality, self._now))
         scanned = scan(self.program, self._now, ["control"], readings, commands)
         self._watcher.note(self._now, scanned.events)
-        self.mirror.apply(self._watcher.take(0.0).as_update())
+        update, tags = self._watcher.take(0.0).as_update(), self.mirror.project.spec.tags
+        lost = {} if online else dict.fromkeys(tags, Shortfall("no link", self._now))
+        self.mirror.apply(Confirmation().add_to(update, tags, Delivery({}, lost), self._now))
         return scanned.outcomes
 
     def go_down(self):

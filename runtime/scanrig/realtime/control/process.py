@@ -19,6 +19,7 @@ from scanrig.core.errors import RunError
 from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.drivers.links import Links
+from scanrig.drivers.receipts import Delivery
 from scanrig.messaging.children import run_as_child
 from scanrig.messaging.peer import Peer
 from scanrig.messaging.signals import on_ending
@@ -73,19 +74,20 @@ class _Process:
                 return self._change(message.pickled)
         return self._apply(message)
 
-    async def finish(self) -> dict[str, str]:
+    async def finish(self, reason: str) -> Ended:
         """Stop the scans, and write the safe outputs."""
         if self._busy and self._busy.cancel():
             await asyncio.wait([self._busy])
         if not (executor := self._executor):
-            return {}
+            return Ended(reason, {}, Delivery())
         executor.stop()
         try:
             # A scan that failed halfway has left state that is not worth keeping.
             executor.reporter.report(complete=not executor.done.exception())
         finally:
-            unsafe = await executor.links.stop(executor.program.project.safe_outputs())
-        return unsafe
+            safe = executor.program.project.safe_outputs()
+            unsafe = await executor.links.stop(safe)
+        return Ended(reason, unsafe, executor.links.delivery(safe))
 
     async def _begin(self, begin: Begin) -> list[str]:
         self._busy = asyncio.current_task()
@@ -102,7 +104,9 @@ class _Process:
                 executor.program, past.snapshot, past.outline, only_retained=past.only_retained
             )
         executor.links = Links(project.spec, project.folder, executor.clock, project.catalog.driver)
-        executor.reporter = Reporter(self.peer.tell, executor.clock, begin.every_scan)
+        executor.reporter = Reporter(
+            self.peer.tell, executor.clock, begin.every_scan, executor.links.delivery
+        )
         await executor.links.start()
         self._executor = executor
         executor.reporter.follow(executor.program, "start")
@@ -198,9 +202,9 @@ async def _main(connection: socket.socket) -> None:
     orphaned.add_done_callback(lambda _: process.end("the supervisor has gone"))
     with on_ending(lambda: process.end("control was sent a signal to end")), process.held:
         reason = await process.ending
-        unsafe = await process.finish()
-        if not peer.tell(Ended(reason, unsafe)):
-            structlog.get_logger().error("control has ended", reason=reason, unsafe=unsafe)
+        ended = await process.finish(reason)
+        if not peer.tell(ended):
+            structlog.get_logger().error("control has ended", reason=reason, unsafe=ended.unsafe)
         peer.close()
         await asyncio.wait([orphaned], timeout=1.0)
 

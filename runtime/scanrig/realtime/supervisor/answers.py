@@ -24,7 +24,7 @@ async def answer(command_path: CommandPath, request: dict[str, Any], user: str) 
 
 def status_of(command_path: CommandPath) -> dict[str, Any]:
     """What `scanrig status --json` prints. Times are Unix times."""
-    mirror, status = command_path.mirror, command_path.mirror.status
+    mirror, status = command_path.mirror, command_path.mirror.present_status()
     spec = mirror.project.spec
 
     def dated(entries: Any, *keys: str) -> dict[str, Any]:
@@ -49,6 +49,7 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
         "blocks": status.blocks,
         "actions": status.actions,
         "holds": status.holds,
+        "unconfirmed": mirror.unconfirmed(),
         "tags": {name: mirror.tag(name) | {"unit": tag.unit} for name, tag in spec.tags.items()},
     }
 

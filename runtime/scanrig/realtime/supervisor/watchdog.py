@@ -14,6 +14,8 @@ from scanrig.core.errors import RunError
 from scanrig.core.image import Event
 from scanrig.core.program import SYSTEM_ALARMS
 from scanrig.drivers.links import Links
+from scanrig.drivers.receipts import Delivery
+from scanrig.messaging.confirmation import Confirmation, after_last_write, all_awaited
 from scanrig.messaging.messages import Update
 from scanrig.project.loading import Project
 from scanrig.realtime.control.remote import ControlProcess, Ending
@@ -54,6 +56,7 @@ class Watchdog:
         """Notices for the next control process to raise, with their details."""
         self.unsafe: dict[str, str] = {}
         """The devices that did not take their safe outputs last time."""
+        self.confirmation = Confirmation()
         self._command_path, self._memory = command_path, memory
         self._on_report, self._on_swap = on_report, on_swap
         self._asked_to_end = asyncio.Event()
@@ -77,7 +80,10 @@ class Watchdog:
                 began = monotonic()
                 ending = await self._run_once()
                 self._went_down(ending.reason or "the run has ended")
-                self.unsafe = await self._make_safe() if ending.unsafe is None else ending.unsafe
+                if ending.unsafe is None:
+                    await self._make_safe()
+                else:
+                    self._tell_of_safe_outputs(ending.unsafe, ending.delivery)
                 if not ending.reason or self._is_over():
                     return
                 await self._count_failure(ending.reason, monotonic() - began)
@@ -99,6 +105,9 @@ class Watchdog:
 
     async def _run_once(self) -> Ending:
         control = ControlProcess(self._on_report, self._on_swap)
+        # Control's first write comes before its first report.
+        tags = self._command_path.mirror.layout.tags
+        self._tell(all_awaited(tags, "control is starting", self._now()))
         try:
             past, outage = self._memory.restart()
             lock = self._command_path.folder / "control.lock"
@@ -171,11 +180,28 @@ class Watchdog:
         while (left := until - monotonic()) > 0 and not self._is_over():
             await self._unless_ended(asyncio.sleep(min(left, 0.5)))
             if self.unsafe:
-                self.unsafe = await self._make_safe()
+                await self._make_safe()
 
-    async def _make_safe(self) -> dict[str, str]:
+    async def _make_safe(self) -> None:
         project = self._command_path.mirror.project
-        return await self.prepare(project).stop(project.spec.safe_outputs())
+        links, safe = self.prepare(project), project.spec.safe_outputs()
+        unsafe = await links.stop(safe)
+        self._tell_of_safe_outputs(unsafe, links.delivery(safe))
+
+    def _tell_of_safe_outputs(self, unsafe: dict[str, str], delivery: Delivery) -> None:
+        self.unsafe, tags = unsafe, self._command_path.mirror.layout.tags
+        self._tell(after_last_write(tags, delivery, unsafe, self._now()))
+
+    def _tell(self, delivery: Delivery, update: Update | None = None) -> None:
+        """Show how the outputs stand while control is down."""
+        mirror = self._command_path.mirror
+        update = update or Update(mirror.epoch, [], [], mirror.status)
+        mirror.apply(self.confirmation.add_to(update, mirror.layout.tags, delivery, self._now()))
+
+    def _now(self) -> float:
+        """Seconds on the scan's clock, as if it ran on."""
+        mirror = self._command_path.mirror
+        return max(time() - mirror.epoch, mirror.sample.time + 0.001)
 
     async def _unless_ended(self, work: Awaitable[Any]) -> Any:
         """The work's result, or None if the run is asked to end first."""
@@ -193,11 +219,10 @@ class Watchdog:
         return self._asked_to_end.is_set() or (self._ends_at is not None and not self._left())
 
     def _went_down(self, reason: str) -> None:
-        mirror = self._command_path.mirror
-        now = max(time() - mirror.epoch, mirror.sample.time + 0.001)
+        mirror, now = self._command_path.mirror, self._now()
         update = mirror.down(reason, now)
         update.events.append(Event(now, "control", "control", "down", reason))
-        mirror.apply(update)
+        self._tell(all_awaited(mirror.layout.tags, "its safe value is being written", now), update)
 
     async def _tell_while_down(self) -> None:
         mirror = self._command_path.mirror

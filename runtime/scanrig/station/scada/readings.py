@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from scanrig.core.names import device_signal
-from scanrig.core.values import GOOD, Quality, Value, bad, uncertain
+from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.messaging.mirror import Mirror
 from scanrig.project.scada import Item
 
@@ -13,7 +12,6 @@ Readings: TypeAlias = dict[str, tuple[Value, Quality]]
 # The reasons are the names of OPC UA's status codes, which its server passes on.
 FORCED = Quality("good", "GoodLocalOverride")
 LOST = bad("BadNoCommunication")
-_NOT_DELIVERED = uncertain("its device is offline")
 
 
 def awaits_scan(mirror: Mirror) -> bool:
@@ -46,11 +44,4 @@ def _read(mirror: Mirror, item: Item) -> tuple[Value, Quality]:
 
 def _read_tag(mirror: Mirror, name: str) -> tuple[Value, Quality]:
     value, quality = mirror.read(name)
-    if quality is GOOD:
-        device = mirror.layout.tags[name].output
-        # An output is what control asks for. The valve itself may be anywhere.
-        if device and not mirror.read(device_signal(device, "online"))[0]:
-            return value, _NOT_DELIVERED
-        if name in mirror.status.forces:
-            return value, FORCED
-    return value, quality
+    return value, FORCED if quality is GOOD and name in mirror.status.forces else quality
