@@ -56,6 +56,6 @@ def test_a_misspelt_state_in_a_scenario_is_found_before_the_run():
 
 
 def test_a_test_file_names_states_and_so_does_its_failure(tmp_path):
-    done = scanrig("test", FOLDER / "test-fill.toml", "--html", tmp_path / "report.html", status=1)
+    done = scanrig("test", FOLDER / "fill.toml", "--report", tmp_path / "report.html", status=1)
     assert 'route = "fill"' in done.stdout
     assert "1 failed" in done.stdout
