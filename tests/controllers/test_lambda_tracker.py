@@ -153,7 +153,10 @@ def test_in_manual_the_gain_rests_and_auto_starts_from_the_operators_settings():
 
 def test_a_broken_sensor_gives_the_safe_jackets_and_control_resumes_from_them():
     fault = {"kind": "wire_break", "tag": "temperatures", "duration": 2}
-    trace = run(settings={"scenario.events": [{"at": 5, "fault": fault}]})
+    settings = {"scenario.events": [{"at": 5, "fault": fault}]}
+    last = run(settings=settings)["jackets"]
+    assert last[700] == pytest.approx(last[499], abs=0.5), "the example has resume = last"
+    trace = run(settings=settings | {"tags.jackets.resume": "safe"})
     assert trace["jackets"][500:701] == pytest.approx(470)
     assert trace["gain"][700] == trace["gain"][499]
     assert whole_norm(trace)[-1] <= 3
