@@ -96,6 +96,8 @@ def _cells(entry: "Entry") -> list[str]:
         outcome = "done"
     else:
         outcome = f"{brief(entry['before'])} -> {brief(entry['after'])}"
+    if entry["action"] == "act" and entry["outcome"] == "done":
+        outcome += asked
     who = f"{entry['user']} ({entry['role']}, {entry['via']})"
     cells = [str(entry["number"]), timestamp(entry["time"]), who, entry["action"], entry["target"]]
     return [*(cell[:_WIDEST] for cell in cells), outcome]

@@ -12,13 +12,17 @@ export function render(query) {
   );
 }
 
+// Once an action is done, "To" shows the state that it changed.
+const argumentsOf = ({ action, outcome, asked }) =>
+  action === "act" && outcome === "done" && h("small.quiet", plain(asked));
+
 function audit() {
   const headings = ["Time", "Who", "Action", "Target", "From", "To", "Result"];
   return journal("/api/audit", {}, headings, (entry) => [
     h("time", moment(entry.time)),
     [h("strong", entry.user), " ", h("small.quiet", `${entry.role}, ${entry.via}`)],
     words(entry.action),
-    h("code", entry.target),
+    [h("code", entry.target), " ", argumentsOf(entry)],
     plain(entry.before),
     plain(entry.outcome === "done" ? entry.after : entry.asked),
     entry.outcome === "done"
