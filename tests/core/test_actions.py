@@ -67,6 +67,14 @@ class Doser(Block):
             raise ValueError("the bottle is empty")
         if how == "crash":
             {}["key"]
+
+class Reader(Doser):
+    least: float = state(float("inf"), "The smallest reading")
+    last: float = state(float("nan"), "No value yet")
+
+    @action("Note a reading")
+    def read(self, value: Annotated[float, Argument(range=(0, float("inf")))]):
+        self.least = min(self.least, value)
 """
 TABLES = """
 tags.pump = { output = "io", safe = 0 }
@@ -95,6 +103,15 @@ def test_an_action_says_what_it_changed_and_that_survives_a_restart(rack):
     assert act(rack, "doser.preset").after == {"total": 0}
 
 
+def test_infinity_and_a_nan_that_a_block_may_hold_bar_no_action_and_stay_out_of_the_answer(
+    tmp_path,
+):
+    (tmp_path / "doser.py").write_text(DOSER)
+    rack = Rack.of(TABLES.replace(":Doser", ":Reader"), tmp_path)
+    assert act(rack, "doser.read", value=3) == ({"least": None}, {"least": 3}, None)
+    assert json.dumps(Watcher(rack.program).status().actions, allow_nan=False)
+
+
 def test_each_argument_arrives_as_its_type(rack):
     act(rack, "doser.note", text="a")
     act(rack, "doser.note", text="b", count=3.0, wait="2min", now=1, way="down")
@@ -121,7 +138,7 @@ def test_each_argument_arrives_as_its_type(rack):
         ("doser.start", {"litres": 81}, "range 0 to 80"),
         ("doser.spoil", {"how": "refuse"}, "doser.spoil: the bottle is empty"),
         ("doser.spoil", {"how": "crash"}, "failed: KeyError"),
-        ("doser.spoil", {"how": "nan"}, "finite"),
+        ("doser.spoil", {"how": "nan"}, '"total" holds NaN'),
         ("doser.spoil", {"how": "mode"}, 'no mode "warp"'),
     ],
 )

@@ -52,7 +52,7 @@ async def real_control(project):
     """The control process of `run`, with the plant behind sockets."""
     plant, reports = FreeRun(project), []
     control = ControlProcess(reports.append)
-    places = await plant.start(private_places(plant.project.spec, "modbus"))
+    places = await plant.start(private_places(plant.project, "modbus"))
     await control.begin(Begin(pointed_at(plant.project, places), every_scan=True))
     watching = asyncio.create_task(control.watch(60))
     try:

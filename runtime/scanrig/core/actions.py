@@ -1,16 +1,18 @@
 """Actions: the methods of a block that people, scenarios and sequences may call by name."""
 
 import inspect
+import json
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypedDict, TypeVar
 
-from pydantic_core import to_jsonable_python
+from pydantic_core import to_json
 
 from scanrig.core.durations import Duration, parse_duration
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.schema.tags import TagSpec
+from scanrig.core.state import StateCheck
 
 if TYPE_CHECKING:
     from scanrig.core.block import Block
@@ -35,7 +37,7 @@ class Argument:
     description: str = ""
     unit: str = ""
     range: tuple[float, float] | None = None
-    """The lowest and highest number that is accepted; for a duration, in seconds."""
+    """The lowest and highest number that is accepted; for a duration, in seconds. May be `inf`."""
     kind: ArgumentKind = "number"
     choices: tuple[str, ...] = ()
     """The names to choose among. With any, `kind` is "choice"."""
@@ -67,7 +69,10 @@ class Argument:
         if self.kind == "bool":
             return TagSpec(type="bool").accept(written)
         asked = parse_duration(written) if self.kind == "duration" else written
-        number = float(TagSpec(range=self.range).accept(asked))
+        number = float(TagSpec().accept(asked))
+        if self.range and not self.range[0] <= number <= self.range[1]:
+            low, high = self.range
+            raise ValueError(f"{number:g} is outside the range {low:g} to {high:g}")
         if self.kind == "integer" and not number.is_integer():
             raise ValueError(f"expected a whole number, not {number:g}")
         return int(number) if self.kind == "integer" else number
@@ -117,27 +122,28 @@ class Action:
         except Exception as error:
             raise InputError(_failure(error)) from None
 
-    def give(self, block: "Block", written: Mapping[str, Any]) -> tuple[Any, Any]:
+    def give(
+        self, block: "Block", written: Mapping[str, Any], state_check: StateCheck
+    ) -> tuple[Any, Any]:
         """Call the method, and return the state that it changed, as it was and as it is.
 
         A refusal or a failure raises `InputError`, and leaves the block as it was.
         """
-        before, mode = block.snapshot(), block.mode
+        before = _state_of(block)
         try:
             if refusal := self._refusal(block):
                 raise ValueError(refusal)
             getattr(block, self.method)(**accept_all(self.arguments(block), written))
-            if not block.is_finite():
-                raise ValueError("it would leave a number that is not finite")
-            if block.mode != mode and block.mode not in block.modes:
+            state_check.require()
+            if block.mode != before["mode"] and block.mode not in block.modes:
                 raise ValueError(unknown("mode", str(block.mode), block.modes))
-            after = block.snapshot() | {"mode": block.mode}
         except Exception as error:
-            block.restore(before)
-            block.mode = mode
+            if _changed(before, _state_of(block)):
+                block.mode = before.pop("mode")
+                block.restore(before)
             raise InputError(_failure(error)) from None
-        before["mode"] = mode
-        changed = [name for name in after if after[name] != before.get(name)]
+        after = _state_of(block)
+        changed = _changed(before, after)
         was = {name: before.get(name) for name in changed}
         return _plain(was), _plain({name: after[name] for name in changed})
 
@@ -240,8 +246,18 @@ def _typed(hint: Any) -> Argument | None:
 
 
 def _plain(item: Any) -> Any:
-    """Other processes read this, and they cannot import a class of the user's."""
-    return to_jsonable_python(item, fallback=str)
+    """Other processes read this. They cannot import a class of the user's, nor send on a NaN."""
+    return json.loads(to_json(item, inf_nan_mode="null", fallback=str))
+
+
+def _state_of(block: "Block") -> dict[str, Any]:
+    return block.snapshot() | {"mode": block.mode}
+
+
+def _changed(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+    """A NaN that stays one is no change, though it equals nothing."""
+    pairs = ((name, before.get(name), value) for name, value in after.items())
+    return [name for name, old, new in pairs if old != new and repr(old) != repr(new)]
 
 
 def _failure(error: Exception) -> str:

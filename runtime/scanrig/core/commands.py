@@ -97,7 +97,7 @@ class Act(BaseCommand):
     def apply(self, program: "Program", now: float) -> Outcome:
         runner, action = self._find(program)
         try:
-            before, after = action.give(runner.block, self.args)
+            before, after = action.give(runner.block, self.args, runner.state_check)
         except InputError as refusal:
             raise InputError(f"{self.name}: {refusal}") from None
         if "mode" in after:

@@ -40,7 +40,7 @@ class Runner:
         """For each output, the blocks further down the cascade, each with its port."""
         self.outputs = {port: image.slot(tag) for port, tag in spec.outputs.items()}
         self._image = image
-        self._state = StateCheck(block, block.declared("state"))
+        self.state_check = StateCheck(block, block.declared("state"))
         self._alarms: list[tuple[str, Alarm]] = [
             (key, alarms.add(f"{name}.{key}", member.description, member.priority))
             for key, member in block.declared("alarm").items()
@@ -105,7 +105,7 @@ class Runner:
                 image.put(slot, value, worst)
             # A block that has failed is fresh, so a lasting fault is a lasting alarm.
             if now % CHECK_INTERVAL < dt or block.fresh:
-                self._state.require()
+                self.state_check.require()
         except Exception as error:
             self._fail(now, error)
             return

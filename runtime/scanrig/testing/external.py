@@ -4,7 +4,6 @@ import asyncio
 import json
 from collections.abc import Callable, Iterator
 
-from scanrig.core.commands import Force, Set
 from scanrig.core.durations import format_duration
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.schema.scenario import EventSpec
@@ -85,7 +84,6 @@ def _places(project: Project, via: str, host: str) -> list[Placement]:
 
 def _orders(event: EventSpec) -> Iterator[str]:
     for command in commands_of(event):
-        words = f"{command.do} {getattr(command, 'name', '')}"
-        yield words + (
-            f" = {json.dumps(command.value)}" if isinstance(command, Set | Force) else ""
-        )
+        words = " ".join(filter(None, [command.do, getattr(command, "name", None)]))
+        asked = command.asked()
+        yield words if asked is None else f"{words} = {json.dumps(asked)}"

@@ -113,4 +113,7 @@ class Malfunctions:
 
 def _listed(event: EventSpec) -> dict[str, Any]:
     written = event.model_dump(mode="json", exclude_defaults=True)
+    if event.commands:
+        # A command's own word is a default of its class.
+        written["commands"] = [it.model_dump(exclude_none=True) for it in event.commands]
     return {"id": digest(written)[:12], **written}

@@ -10,7 +10,7 @@ import { command, notify } from "./commands.js";
  * @property {"number" | "integer" | "bool" | "duration" | "text" | "choice"} kind
  * @property {string} description
  * @property {string} unit
- * @property {[number, number] | null} range
+ * @property {(number | null)[] | null} range An open end is null.
  * @property {string[]} choices
  * @property {number | boolean | string | null} default
  *
@@ -132,5 +132,7 @@ function box({ kind, default: first }) {
 
 /** @param {Argument} argument */
 function limits({ kind, range }) {
-  return range?.map((end) => (kind === "duration" ? duration(end) : short(end))).join(" to ");
+  const spell = kind === "duration" ? duration : short;
+  const [low, high] = (range ?? []).map((end) => end !== null && spell(end));
+  return low && high ? `${low} to ${high}` : low ? `at least ${low}` : high && `at most ${high}`;
 }
