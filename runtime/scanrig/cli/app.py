@@ -49,6 +49,7 @@ _COMMANDS = {
         "stop": "operate:stop",
         "start": "operate:start",
         "reload": "reload:reload",
+        "safe": "safe:safe",
     },
     "Look back": {"export": "export:export", "audit": "audit:audit", "replay": "replay:replay"},
     "Design": {"design": "design:design", "tune": "tune:tune"},

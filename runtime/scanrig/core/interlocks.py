@@ -98,6 +98,13 @@ class Interlock:
                 only_blind = blind and not held_anyway
                 self._image.holds[slot] = self._blind_hold if only_blind else self._hold
 
+    def trip_again(self, time: float, reason: str, latched: bool) -> None:
+        """Take up a trip that came after the snapshot from which it was restored."""
+        self.latched |= latched
+        if not self.tripped:
+            self.reason, self.cause_stands = reason, True
+            self._flip(time)
+
     def reset(self) -> None:
         """Release the latch, or refuse while the cause is still there."""
         if self.cause_stands:

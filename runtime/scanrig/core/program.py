@@ -23,6 +23,7 @@ SYSTEM_ALARMS: dict[str, tuple[str, Priority]] = {
     "system.historian": ("History cannot be written", "medium"),
     "system.state_damaged": ("The stored state was damaged", "high"),
     "system.restarted": ("Control was restarted", "high"),
+    "system.waiting": ("Control waits to be started", "critical"),
     "system.station": ("The station is down", "medium"),
     "system.overrun": ("Control keeps skipping scans", "high"),
 }

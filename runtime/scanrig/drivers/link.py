@@ -53,6 +53,7 @@ class Link:
         self.driver = make_driver(device, tags, folder, find_driver)
         self._gate = gate
         self._health: dict[str, Value] = {}
+        self._has_written = False
         self._log = QuietLog(device=name)
 
     async def read(self, clock: Callable[[], float]) -> bool:
@@ -108,6 +109,10 @@ class Link:
             "write_failed": bool(outbox.refused or (self.failure and outbox.wanted)),
             "errors": float(self.errors),
         }
+        self._has_written |= bool(health["write_failed"]) or not outbox.tags
+        if self.ride_through and not self._has_written:
+            # Until a write has been tried, a failure from before a restart must not seem over.
+            del health["write_failed"]
         if health != self._health:
             changed = (item for item in health.items() if item not in self._health.items())
             news += [Reading(device_signal(self.name, k), v, GOOD, now) for k, v in changed]
@@ -134,6 +139,7 @@ class Link:
             self.errors += 1
             if refused.keys() - self.outbox.refused.keys():
                 self._log("warning", "write failed", outputs=refused)
+        self._has_written = True
         self.outbox.confirm(values, refused)
         self._gate.confirm(values, refused)
         self.receipts.confirm(values, refused)

@@ -26,7 +26,10 @@ else:
 def locked(path: Path, patience: float = PATIENCE) -> Iterator[None]:
     """Hold the lock of a file, or raise `OSError`. A process that dies lets go of it."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    descriptor = open_private(path.with_suffix(".lock"), os.O_RDWR)
+    path = path.with_suffix(".lock")
+    # A lock needs no writing, so one that is there can be taken on a read-only disk too.
+    read_only = os.access(path, os.R_OK) and not os.access(path, os.W_OK)
+    descriptor = os.open(path, os.O_RDONLY) if read_only else open_private(path, os.O_RDWR)
     try:
         deadline = time.monotonic() + patience
         while True:

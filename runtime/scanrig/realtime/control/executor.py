@@ -13,6 +13,7 @@ from scanrig.core.program import Program
 from scanrig.core.scan import scan
 from scanrig.core.schedule import NANOSECONDS, Schedule
 from scanrig.drivers.links import Links
+from scanrig.realtime.control.protections import ProtectionNote
 from scanrig.realtime.control.reporter import Reporter
 from scanrig.realtime.control.spin import Spin
 from scanrig.realtime.control.timer import DeadlineTimer
@@ -35,6 +36,7 @@ class Executor:
         self.done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         """Ends when the scans do, with the error if there was one."""
         self.after_scan: Callable[[], None] = lambda: None
+        self.protections = ProtectionNote(None)
         self._outline = outline(program)
         self._speed = speed
         self._first = 0
@@ -179,10 +181,12 @@ class Executor:
             commands, self._commands = self._commands, []
         readings = self.links.take(now) if due else []
         outputs, outcomes, events = scan(self.program, now, due, readings, commands)
+        protections_changed = self.protections.update(self.program)
         self.links.send(outputs, on_the_beat=bool(due))
         ended = monotonic_ns()
         self.reporter.scanned(now, due, readings, commands, outputs, events)
-        if commands:
+        if commands or protections_changed:
+            # The state is reported at once, and so stored, but only after the links were woken.
             answers, self._answers = self._answers, []
             asyncio.get_running_loop().call_soon(self._answer, answers, outcomes)
         return began, ended

@@ -3,11 +3,13 @@
 import asyncio
 import gc
 import math
+import os
 import pickle
 import signal
 import socket
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from time import monotonic
 from typing import Any
 
@@ -28,11 +30,13 @@ from scanrig.project.loading import Project
 from scanrig.realtime.control import privileges
 from scanrig.realtime.control.executor import Executor
 from scanrig.realtime.control.idle_work import IdleWork
-from scanrig.realtime.control.reporter import Reporter
+from scanrig.realtime.control.protections import ProtectionNote, trip_again
+from scanrig.realtime.control.reporter import Reporter, uptime
 from scanrig.realtime.control.requests import (
     Begin,
     EndControl,
     Ended,
+    Past,
     Swapped,
     SwapProject,
     Watching,
@@ -57,6 +61,7 @@ class _Process:
         self._executor: Executor | None = None
         self._reporting: asyncio.Task[None] | None = None
         self._busy: asyncio.Task[Any] | None = None
+        self._pid_file: Path | None = None
 
     def end(self, reason: str) -> None:
         if not self.ending.done():
@@ -97,18 +102,25 @@ class _Process:
                 self.held.enter_context(locked(begin.lock))
             except TimeoutError:
                 raise RunError("the control process of an earlier run has not ended") from None
+            # While this file is there, the outputs may not be safe; see supervisor/backstop.py.
+            self._pid_file = begin.lock.with_suffix(".pid")
+            with suppress(OSError):
+                self._pid_file.write_text(str(os.getpid()), "ascii")
         executor = Executor(project.new_program(), begin.speed)
         if past:
-            executor.set_clock(past.clock)
+            _go_on_from(past, executor)
             warnings = resume(
                 executor.program, past.snapshot, past.outline, only_retained=past.only_retained
             )
+        trip_again(executor.program, begin.trips, executor.clock())
+        executor.protections = ProtectionNote(begin.scratch)
         executor.links = Links(project.spec, project.folder, executor.clock, project.catalog.driver)
         executor.reporter = Reporter(
             self.peer.tell, executor.clock, begin.every_scan, executor.links.delivery
         )
         await executor.links.start()
         self._executor = executor
+        _go_on_from(past, executor)
         executor.reporter.follow(executor.program, "start")
         executor.done.add_done_callback(self._scans_ended)
         for command in begin.commands:
@@ -118,6 +130,7 @@ class _Process:
         gc.collect()
         gc.freeze()
         gc.disable()
+        _go_on_from(past, executor)
         executor.start(begin.duration)
         idle_work = IdleWork(executor)
         idle_work.ask(math.inf)
@@ -179,6 +192,15 @@ class _Process:
                 self.peer.tell(Watching())
             else:
                 idle_work.ask(interval / 2)
+
+
+def _go_on_from(past: Past | None, executor: Executor) -> None:
+    """Set the scan's clock, which stands still until the first scan, to the present.
+
+    If it lost the time that starting takes, all that happened earlier would seem that much later.
+    """
+    if past:
+        executor.set_clock(past.clock + (0.0 if past.uptime is None else uptime() - past.uptime))
 
 
 def _report_interval(project: ProjectSpec) -> float:

@@ -1,6 +1,6 @@
 """The messages between the control process and its parent. A `Command` is one too."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +19,8 @@ class Past(NamedTuple):
     clock: float
     """Where the scan's clock goes on."""
     only_retained: bool
+    uptime: float | None = None
+    """The seconds since boot at which `clock` holds. The time that starting takes is added."""
 
 
 class Begin(NamedTuple):
@@ -35,6 +37,10 @@ class Begin(NamedTuple):
     """Sample every scan, however short the period is."""
     lock: Path | None = None
     """Held while control may write to a device, so that no successor starts before that ends."""
+    scratch: Path | None = None
+    """A folder in RAM, for the note of trips and stops."""
+    trips: Mapping[str, Mapping[str, Any]] = {}
+    """Those that the last control process noted. `past` may be older than they are."""
 
 
 class SwapProject(NamedTuple):

@@ -1,5 +1,6 @@
 """The local channel: a Unix socket in the state folder that only its owner can open.
 
+A real run has a second one in its scratch folder, for a state folder that is read-only or gone.
 A request is a line of JSON, and so is its answer.
 """
 
@@ -17,12 +18,14 @@ import structlog
 
 from scanrig.core.errors import InputError, RunError
 from scanrig.messaging.accounts import account_name
+from scanrig.realtime.supervisor.instance import scratch_folder
 
 FILE = "control.sock"
 PROTOCOL = 1
 LONGEST_REQUEST = 2**20
 _LONGEST_ADDRESS = 100
 _PATIENCE = 10.0
+_LOOK = 1.0
 
 Answerer = Callable[[dict[str, Any], str], Awaitable[Any]]
 """Takes a request, and the name of the user who sent it."""
@@ -36,9 +39,9 @@ def ask(folder: Path, request: dict[str, Any], patience: float = 20.0) -> Any:
     if not hasattr(socket, "AF_UNIX"):
         raise RunError("this system has no local channel; use the station's pages")
     try:
-        with socket.socket(socket.AF_UNIX) as channel, _address(folder) as address:
+        with socket.socket(socket.AF_UNIX) as channel:
             channel.settimeout(patience)
-            channel.connect(address)
+            _connect(channel, folder)
             channel.sendall(line)
             with channel.makefile("rb") as answers:
                 answer = json.loads(answers.readline())
@@ -71,6 +74,42 @@ async def serving(folder: Path, answerer: Answerer) -> AsyncIterator[None]:
             writer.write(b"\n")
         writer.close()
 
+    servers: list[asyncio.Server] = []
+    places = [*filter(None, [scratch_folder(folder)]), folder]
+
+    async def listen(place: Path) -> None:
+        listener = _bind(place)
+        servers.append(await asyncio.start_unix_server(serve, sock=listener, limit=LONGEST_REQUEST))
+
+    async def keep_listening() -> None:
+        """A socket that was moved away with its folder goes on answering there."""
+        while True:
+            await asyncio.sleep(_LOOK)
+            for place in places:
+                with suppress(OSError):
+                    if not (place / FILE).exists():
+                        await listen(place)
+
+    for place in places:
+        try:
+            await listen(place)
+        except OSError as error:
+            if place == folder and not servers:
+                why = error.strerror or error
+                raise RunError(f"{folder / FILE}: cannot open the local channel: {why}") from None
+    keeping = asyncio.create_task(keep_listening())
+    try:
+        yield
+    finally:
+        keeping.cancel()
+        for server in servers:
+            server.close()
+        for place in places:
+            with suppress(OSError):
+                (place / FILE).unlink()
+
+
+def _bind(folder: Path) -> socket.socket:
     path, listener = folder / FILE, socket.socket(socket.AF_UNIX)
     try:
         path.unlink(missing_ok=True)
@@ -78,18 +117,20 @@ async def serving(folder: Path, answerer: Answerer) -> AsyncIterator[None]:
             listener.bind(address)
         # Nobody can connect before it listens.
         path.chmod(0o600)
-    except OSError as error:
+    except OSError:
         listener.close()
-        raise RunError(
-            f"{path}: cannot open the local channel: {error.strerror or error}"
-        ) from None
-    server = await asyncio.start_unix_server(serve, sock=listener, limit=LONGEST_REQUEST)
+        raise
+    return listener
+
+
+def _connect(channel: socket.socket, folder: Path) -> None:
     try:
-        yield
-    finally:
-        server.close()
-        with suppress(OSError):
-            path.unlink()
+        with _address(folder) as address:
+            channel.connect(address)
+    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+        if not (scratch := scratch_folder(folder)):
+            raise
+        channel.connect(str(scratch / FILE))
 
 
 async def _answer(reader: asyncio.StreamReader, answerer: Answerer, user: str) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import json
 import os
 import time
 from contextlib import suppress
+from enum import StrEnum
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +30,20 @@ class State(NamedTuple):
     """Why control is stopped, if it is."""
     outline: dict[str, Any]
     snapshot: dict[str, Any]
+
+
+class Mark(StrEnum):
+    """How far the stored state can be trusted, as the name of an empty file beside it.
+
+    Renaming that file takes no room, so it works on a full disk, and it is quicker than a write.
+    """
+
+    ENDED = "run.ended"
+    """The run has ended in good order."""
+    OPEN = "run.open"
+    """The run goes on, or was cut short."""
+    BEHIND = "run.behind"
+    """The stored state lacks a stop or a trip."""
 
 
 class Found(NamedTuple):
@@ -75,6 +90,22 @@ def read_state(folder: Path) -> Found:
         with suppress(OSError):
             path.replace(path.with_suffix(f".damaged-{time.strftime('%Y%m%d-%H%M%S')}"))
     return Found(None, "; ".join(damage))
+
+
+def write_mark(folder: Path, mark: Mark) -> None:
+    """Blocks until it is on the disk, or raises `OSError`."""
+    for other in Mark:
+        if other != mark:
+            with suppress(FileNotFoundError):
+                (folder / other).replace(folder / mark)
+    if not (folder / mark).exists():
+        os.close(open_private(folder / mark, os.O_WRONLY))
+    sync_folder(folder)
+
+
+def read_mark(folder: Path) -> Mark | None:
+    """None for a folder that is new, a backup, or last used by scanrig 0.1.0."""
+    return next((mark for mark in reversed(Mark) if (folder / mark).exists()), None)
 
 
 def _read(path: Path) -> State:

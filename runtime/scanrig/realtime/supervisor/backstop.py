@@ -1,0 +1,141 @@
+"""What acts when the supervisor itself fails: systemd, and a guard that needs no systemd.
+
+Control writes the safe outputs when its supervisor dies, unless it hangs or has died too. For that
+case both of them run `scanrig safe`, which is `make_safe` here.
+"""
+
+import asyncio
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from scanrig.core.errors import RunError
+from scanrig.realtime.supervisor.instance import is_running, scratch_folder
+from scanrig.records.locking import locked
+
+CONTROL_LOCK = "control.lock"
+"""Held by whoever may write to the devices."""
+GRACE = 1.0
+"""Seconds that control gets to end by itself, once its supervisor is found dead."""
+
+# Control writes this one, and removes it once every device has taken its safe outputs.
+_CONTROL_PID = "control.pid"
+_PROJECT = "project.json"
+# The shell waits for the end of its input, which comes when the supervisor's pipe closes. It
+# ignores the signals that systemd then sends to all that is left of the service.
+_WAIT_THEN_RUN = 'trap "" TERM HUP INT; read -r line; exec "$@"'
+
+
+def notify(notice: str) -> None:
+    """Send systemd a line such as "READY=1". Without systemd it goes nowhere."""
+    if not (address := os.environ.get("NOTIFY_SOCKET")):
+        return
+    with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+        channel.setblocking(False)
+        channel.sendto(notice.encode(), "\0" + address[1:] if address[0] == "@" else address)
+
+
+async def keep_covered(project: Path, folder: Path) -> None:
+    """Keep a guard waiting, and show systemd that the event loop turns, until cancelled."""
+    limit = os.environ.get("WATCHDOG_USEC", "")
+    pause = min(int(limit) / 4e6, 1.0) if limit.isdecimal() and int(limit) else 1.0
+    guard = None
+    try:
+        while True:
+            if guard is None or guard.poll() is not None:
+                _dismiss(guard)
+                guard = _post_guard(project, folder)
+            notify("WATCHDOG=1")
+            await asyncio.sleep(pause)
+    finally:
+        _dismiss(guard)
+
+
+def note_project(scratch: Path, path: Path, document: Mapping[str, Any]) -> None:
+    """Leave the running project for `make_safe`. Its file may hold a draft by then."""
+    coming = (scratch / _PROJECT).with_suffix(".coming")
+    with suppress(OSError):
+        coming.write_text(json.dumps({"path": path, "document": document}, default=str), "ascii")
+        coming.replace(scratch / _PROJECT)
+
+
+def note_safe(scratch: Path) -> None:
+    """Say that every device has taken its safe outputs, so that `make_safe` has nothing to do."""
+    with suppress(OSError):
+        (scratch / _CONTROL_PID).unlink()
+
+
+def end_orphan(scratch: Path) -> None:
+    """Kill the control process of an earlier supervisor, unless it soon ends by itself."""
+    with suppress(OSError, ValueError):
+        # Read first: a successor may have written its own id by the end of the wait.
+        pid = int((scratch / _CONTROL_PID).read_text("ascii"))
+        try:
+            with locked(scratch / CONTROL_LOCK, GRACE):
+                return
+        except TimeoutError:
+            if pid == int((scratch / _CONTROL_PID).read_text("ascii")):
+                os.kill(pid, signal.SIGKILL)
+
+
+def make_safe(folder: Path) -> dict[str, str] | None:
+    """Write the safe outputs for a run that has ended without doing so.
+
+    Returns why, for each device that did not take them; None if there is no such run. Raises
+    `RunError` while a supervisor runs on the state folder.
+    """
+    scratch = scratch_folder(folder) or folder
+    if is_running(folder):
+        raise RunError(f"{folder}: scanrig is running there; `scanrig stop` sets its outputs safe")
+    end_orphan(scratch)
+    if not (scratch / _CONTROL_PID).exists():
+        return None
+    with ExitStack() as held:
+        try:
+            noted = json.loads((scratch / _PROJECT).read_bytes())
+            held.enter_context(locked(scratch / CONTROL_LOCK, 2 * GRACE))
+        except TimeoutError:
+            raise RunError(f"{folder}: a control process still has the devices") from None
+        except (OSError, ValueError) as error:
+            raise RunError(f"{folder}: the project that ran there is not known: {error}") from None
+        unsafe = asyncio.run(_write_safe(Path(noted["path"]), noted["document"]))
+        if not unsafe:
+            note_safe(scratch)
+        return unsafe
+
+
+async def _write_safe(path: Path, document: Mapping[str, Any]) -> dict[str, str]:
+    from scanrig.core.schema.project import ProjectSpec
+    from scanrig.drivers.links import Links
+
+    spec = ProjectSpec.model_validate(document)
+    return await Links(spec, path.parent, monotonic).stop(spec.safe_outputs())
+
+
+def _post_guard(project: Path, folder: Path) -> "subprocess.Popen[bytes] | None":
+    """A shell, since a Python process that only waits would take forty times the memory."""
+    command = [sys.executable, "-P", "-m", "scanrig", "safe", str(project), "--state", str(folder)]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    with suppress(OSError):
+        return subprocess.Popen(
+            ["/bin/sh", "-c", _WAIT_THEN_RUN, "scanrig-guard", *command],
+            stdin=subprocess.PIPE,
+            stdout=2,
+            env=environment,
+            start_new_session=True,
+        )
+    return None
+
+
+def _dismiss(guard: "subprocess.Popen[bytes] | None") -> None:
+    if guard:
+        with guard:
+            guard.kill()
