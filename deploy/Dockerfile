@@ -14,6 +14,6 @@ USER scanrig
 WORKDIR /etc/scanrig
 VOLUME /var/lib/scanrig
 HEALTHCHECK --interval=60s --timeout=30s --start-period=60s \
-    CMD ["scanrig", "status", "project.toml"]
+    CMD ["scanrig", "status", "project.toml", "--check"]
 ENTRYPOINT ["scanrig"]
 CMD ["run", "project.toml"]

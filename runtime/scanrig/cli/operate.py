@@ -6,6 +6,7 @@ import typer
 
 from scanrig.cli.instance import RunningInstance, on_instance
 from scanrig.cli.options import duration_option
+from scanrig.cli.status import warnings_after_stop
 from scanrig.cli.terminal import printable, shown
 from scanrig.core.errors import InputError
 
@@ -131,6 +132,8 @@ def reset(
 def stop(instance: RunningInstance) -> None:
     """Stop control, with every output safe. It stays stopped, across restarts too."""
     _show("control", _order(instance, "stop"))
+    for line in warnings_after_stop(instance):
+        typer.echo(printable(line), err=True)
 
 
 @on_instance

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from datetime import datetime
+from time import monotonic, sleep
 from typing import Annotated, Any
 
 import typer
@@ -13,13 +14,23 @@ from scanrig.cli.terminal import aligned, printable, shown, told
 from scanrig.core.errors import RunError
 
 MOST_TAGS_SHOWN = 60
+# Seconds that `stop` waits for the devices to confirm, and between two looks.
+_LONGEST_ANSWER, _LOOK = 10.0, 0.05
 
 
 @on_instance
-def status(instance: RunningInstance, as_json: JsonOption = False) -> None:
+def status(
+    instance: RunningInstance,
+    as_json: JsonOption = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit status 1 while control is down, for a probe.")
+    ] = False,
+) -> None:
     """Show a running instance: control, devices, forces, trips, alarms, modes and tags."""
     found = instance.ask("status")
     typer.echo(json.dumps(found) if as_json else "\n".join(map(printable, status_lines(found))))
+    if check and found["control"] == "down":
+        raise RunError(f"control is down: {found['reason']}")
 
 
 @on_instance
@@ -60,6 +71,9 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
     if found["tasks"]:
         yield from timing_lines(found["tasks"])
     tags = list(found["tags"].items())
+    if found["unconfirmed"]:
+        yield "Outputs not confirmed"
+        yield from unconfirmed_lines(found["unconfirmed"])
     sections = {
         "Forces": [
             [name, shown(told(it)), f"until {_at(it['until'])}" if it["until"] else "no expiry"]
@@ -87,6 +101,31 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
         yield from aligned(rows)
     if len(tags) > MOST_TAGS_SHOWN:
         yield f"  and {len(tags) - MOST_TAGS_SHOWN} more, which --json gives"
+
+
+def warnings_after_stop(instance: RunningInstance) -> Iterator[str]:
+    """Wait for the devices to answer a stop, and tell of each output that may not be safe."""
+    until = monotonic() + _LONGEST_ANSWER
+    while True:
+        found = instance.ask("status")
+        outputs = found["unconfirmed"]
+        if not any(it["pending"] for it in outputs.values()) or monotonic() > until:
+            break
+        sleep(_LOOK)
+    if outputs:
+        devices = ", ".join(dict.fromkeys(it["device"] for it in outputs.values()))
+        yield f"warning: the outputs of {devices} may not be safe"
+        yield from unconfirmed_lines(outputs)
+
+
+def unconfirmed_lines(outputs: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    """A table of the outputs that their devices have not confirmed, and why."""
+    listed = list(outputs.items())[:MOST_TAGS_SHOWN]
+    yield from aligned(
+        [[name, it["text"], f"{it['device']}: {it['reason']}"] for name, it in listed]
+    )
+    if len(outputs) > len(listed):
+        yield f"  and {len(outputs) - len(listed)} more"
 
 
 def remark(tag: Mapping[str, Any], hold: str | None) -> str:

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from scanrig.core.image import Event
 from scanrig.core.schema.tags import TagSpec
-from scanrig.core.values import Value
+from scanrig.core.values import Value, plain
 from scanrig.drivers.receipts import Delivery, Shortfall
 from scanrig.messaging.messages import Update
 from scanrig.messaging.status import Unconfirmed
@@ -46,9 +46,9 @@ class Confirmation:
                 if pending and not earlier["pending"]:
                     reason, pending = earlier["reason"], False
             last = self._confirmed.get(name)
-            shown = None if last is None else tags[name].shown(last)
+            last_plain = None if last is None else plain(last)
             self._standing[name] = Unconfirmed(
-                device=device, reason=reason, pending=pending, since=since, last=shown
+                device=device, reason=reason, pending=pending, since=since, last=last_plain
             )
         if not (before or self._standing):
             return update
@@ -119,11 +119,11 @@ def failed_by_device(outputs: Mapping[str, Unconfirmed]) -> dict[str, dict[str, 
     return devices
 
 
-def _spelled(value: float | bool | list[float] | str, tag: TagSpec) -> str:
+def _spelled(value: float | bool | list[float], tag: TagSpec) -> str:
     if isinstance(value, bool):
         return "on" if value else "off"
-    if isinstance(value, str):
-        return value
+    if tag.states and isinstance(value, float):
+        return str(tag.shown(value))
     numbers = value if isinstance(value, list) else [value]
     text = ", ".join(f"{number:.6g}" for number in numbers[:_MOST_ELEMENTS])
     return f"{text}{', …' * (len(numbers) > _MOST_ELEMENTS)} {tag.unit}".rstrip()

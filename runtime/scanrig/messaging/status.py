@@ -51,7 +51,7 @@ class Unconfirmed(TypedDict):
     pending: bool
     """Nothing has failed: the answer is only not in yet."""
     since: float
-    last: float | bool | list[float] | str | None
+    last: float | bool | list[float] | None
     """What the device confirmed last, if that is known."""
 
 

@@ -1,12 +1,15 @@
 """What the local channel answers, for a run and for a demo alike."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from scanrig.core.commands import parse
 from scanrig.core.errors import InputError, RunError, unknown
 from scanrig.core.names import device_signal, member_of
+from scanrig.drivers.conditioning import distance
 from scanrig.messaging.authority import owner
 from scanrig.messaging.messages import Actor
+from scanrig.messaging.mirror import Mirror
 from scanrig.realtime.supervisor.command_path import CommandPath
 
 
@@ -85,4 +88,14 @@ async def _order(
             and not command_path.controller.simulated
         ):
             notes.append(f"{name} has no retain = true, so a restart takes it back to its initial")
+    if command.do == "stop" and status.control == "stopped":
+        notes += _not_at_safe(command_path.mirror)
     return {"before": before, "after": after, "notes": notes}
+
+
+def _not_at_safe(mirror: Mirror) -> Iterator[str]:
+    """An interlock has the last word even after a stop."""
+    for name, hold in mirror.status.holds.items():
+        tag, (value, _) = mirror.layout.tags[name], mirror.read(name)
+        if tag.output and distance(value, tag.safe_value()):
+            yield f"{name} is not at its safe value, but held at {tag.shown(value)}: {hold}"

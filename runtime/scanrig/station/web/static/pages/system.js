@@ -3,6 +3,7 @@
 import { h } from "../dom.js";
 import { duration, words } from "../format.js";
 import { command } from "../parts/commands.js";
+import { confirmedValue } from "../parts/confirmation.js";
 import { card, confirm, table } from "../parts/widgets.js";
 import { tagsWhere } from "../parts/wiring.js";
 import { may, state, tag } from "../state.js";
@@ -18,7 +19,7 @@ export function render() {
     card(
       "Devices",
       table(
-        ["Device", "Link", "Writes", "Address", "Good inputs#", "Errors#"],
+        ["Device", "Link", "Writes", "Address", "Good inputs#", "Confirmed outputs#", "Errors#"],
         () => Object.keys(devices),
         deviceCells,
         { empty: "The project has no devices." },
@@ -85,6 +86,7 @@ function control() {
 function deviceCells(name) {
   const health = (key) => tag(state.project.devices[name].signals[key]).value;
   const inputs = tagsWhere((it) => it.input === name);
+  const outputs = tagsWhere((it) => it.output === name);
   const flag = (key, wanted, fine, broken) => {
     const text = () => (health(key) === null ? "Unknown" : health(key) === wanted ? fine : broken);
     return h(
@@ -101,6 +103,7 @@ function deviceCells(name) {
       ? h("span.quiet", "Simulated")
       : h("code", state.project.devices[name].url),
     () => `${inputs.filter((it) => tag(it).quality === "good").length} of ${inputs.length}`,
+    () => `${outputs.filter((it) => confirmedValue(it) !== null).length} of ${outputs.length}`,
     () => health("errors") ?? "–",
   ];
 }

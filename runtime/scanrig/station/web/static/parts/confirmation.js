@@ -13,7 +13,7 @@ import { state, tag, wall } from "../state.js";
  * @property {number} since On the scan's clock.
  * @property {Value | null} last What the device confirmed last, if that is known.
  */
-/** @typedef {number | boolean | string | number[]} Value */
+/** @typedef {number | boolean | number[]} Value */
 /** @typedef {(value: Value) => string} Spell Gives a value with its unit. */
 
 // After so many seconds the time of day alone could be yesterday's.

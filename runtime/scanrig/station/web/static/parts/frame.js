@@ -3,13 +3,18 @@
 import { request } from "../api.js";
 import { each, h } from "../dom.js";
 import { clock, date, duration, plain, short, words } from "../format.js";
-import { may, state, wall } from "../state.js";
+import { may, state, tag, wall } from "../state.js";
 import { banner } from "./banner.js";
 import { attempt, command, notices } from "./commands.js";
+import { notConfirmed, unconfirmed, unconfirmedNames } from "./confirmation.js";
 import { faceplateDock } from "./faceplate.js";
 import { icon } from "./icons.js";
 import { opener } from "./opening.js";
+import { interlockOn, spellerWithUnit } from "./readouts.js";
 import { currentPage, offeredPages, outlet } from "./router.js";
+import { declared, tagsWhere } from "./wiring.js";
+
+const MOST_NAMED = 3;
 
 export function frame() {
   const main = outlet();
@@ -79,18 +84,51 @@ function warning() {
     if (!state.connected) {
       return `No connection to the station since ${clock(time)}. Values and alarms are unknown.`;
     }
-    if (control === "down") return `Control is down${why}. Values are unknown.`;
-    return control === "stopped"
-      ? `Control is stopped${why}. Every output is at its safe value.`
-      : "";
+    if (control === "down") return `Control is down${why}. Values are unknown. ${doubts()}`;
+    return control === "stopped" ? `Control is stopped${why}. ${doubts() || safety()}` : "";
   }
-  const stopped = () => state.connected && state.status.control === "stopped";
+  const stopped = () => state.connected && state.status.control === "stopped" && !failed().length;
   return h(
     ".warning",
     { role: "alert", hidden: () => !text(), "data-mild": stopped },
     icon("warning"),
     text,
   );
+}
+
+const failed = () => unconfirmedNames().filter((name) => !unconfirmed(name).pending);
+
+function someOf(names, describe, joint) {
+  const more = names.length > MOST_NAMED ? [`${names.length - MOST_NAMED} more`] : [];
+  return [...names.slice(0, MOST_NAMED).map(describe), ...more].join(joint);
+}
+
+/** What the devices have not confirmed, while control is stopped or down. */
+function doubts() {
+  if (!unconfirmedNames().length) return "";
+  if (!failed().length) return "The safe values are not confirmed yet.";
+  const devices = [...new Set(failed().map((name) => unconfirmed(name).device))];
+  // An output that was last seen away from its safe value is the one to worry about.
+  const settled = (name) => isSafe(name, unconfirmed(name).last);
+  const names = failed().sort((one, other) => settled(one) - settled(other));
+  const describe = (name) => `${name}: ${notConfirmed(name, spellerWithUnit(name))}`;
+  return `Outputs of ${someOf(devices, String, ", ")} may not be safe. ${someOf(names, describe, ". ")}.`;
+}
+
+function isSafe(name, value) {
+  const { safe, states } = declared(name);
+  const wanted = [typeof safe === "string" ? states.indexOf(safe) : safe].flat();
+  const matches = (it, at) => Number(it) === Number(wanted[at] ?? wanted[0]);
+  return value !== null && [value].flat().every(matches);
+}
+
+/** An interlock has the last word even after a stop. */
+function safety() {
+  const others = tagsWhere((it) => it.output).filter((name) => !isSafe(name, tag(name).value));
+  const holder = (name) => (interlockOn(name) ? `, by interlock ${interlockOn(name)}` : "");
+  const describe = (name) => `${name} (${spellerWithUnit(name)(tag(name).value)}${holder(name)})`;
+  const but = others.length ? `, except ${someOf(others, describe, ", ")}` : "";
+  return `Every output is at its safe value${but}.`;
 }
 
 function forces() {

@@ -11,6 +11,8 @@ import { declared, loopNames, loopOf, normalOf, scaleOf, titleOf } from "./wirin
 const LEAST_SHARE = 0.01;
 const BOOL_HEIGHT = 0.7;
 const TICK_LETTERS = 9;
+// Worst first. An output that its device has not confirmed is uncertain.
+const SHADES = { bad: "#f0cdec", uncertain: "#f8e7f6" };
 
 /**
  * `first` is the place of its first pen in a row. From `host`, `rows` and `window` are read,
@@ -72,7 +74,7 @@ export function lane(pens, first, isLast, host) {
         sync: { key: "trends", filters: { pub: (type) => type === "mousemove" } },
       },
       hooks: {
-        drawClear: [(it) => shadeBad(it, host.rows, first, pens.length)],
+        drawClear: [(it) => shadeQuality(it, host.rows, first, pens.length)],
         drawAxes: [(it) => markNormal(it, normalOf(names[0]))],
         setCursor: [
           (it) =>
@@ -144,14 +146,16 @@ function timeLabels(plot, ticks, _, space, step) {
   });
 }
 
-function shadeBad(plot, rows, first, count) {
+function shadeQuality(plot, rows, first, count) {
   const { ctx, bbox } = plot;
   const x = (row) =>
     Math.min(Math.max(plot.valToPos(row.time, "x", true), bbox.left), bbox.left + bbox.width);
   ctx.save();
-  ctx.fillStyle = "#f0cdec";
   rows.forEach((row, at) => {
-    if (!row.bad.slice(first, first + count).includes(true)) return;
+    const qualities = row.quality.slice(first, first + count);
+    const worst = Object.keys(SHADES).find((level) => qualities.includes(level));
+    if (!worst) return;
+    ctx.fillStyle = SHADES[worst];
     ctx.fillRect(x(row), bbox.top, x(rows[at + 1] ?? row) - x(row) + 1, bbox.height);
   });
   ctx.restore();

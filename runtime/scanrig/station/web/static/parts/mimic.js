@@ -2,10 +2,11 @@
 
 import { h, s } from "../dom.js";
 import { short } from "../format.js";
-import { state, tag } from "../state.js";
+import { state } from "../state.js";
 import { alarmOn } from "./alarms.js";
+import { confirmedValue, lastConfirmed } from "./confirmation.js";
 import { opener } from "./opening.js";
-import { badges, interlockOn, value } from "./readouts.js";
+import { badges, doubtLine, interlockOn, spellerWithUnit, value } from "./readouts.js";
 import { loopNames, loopOf, titleOf } from "./wiring.js";
 
 const [WIDTH, HEIGHT] = [1000, 500];
@@ -50,8 +51,8 @@ export function mimic(tags) {
 }
 
 function pipes(media, mixing) {
-  const opening = () => tag(mixing).value ?? 0;
-  const flows = ({ name }) => tag(name).value === true && opening() > 0;
+  const opening = () => confirmedValue(mixing) ?? 0;
+  const flows = ({ name }) => confirmedValue(name) === true && opening() > 0;
   const pipe = (d, flowing) => s("path.pipe", { d, "data-flowing": flowing });
   const fed = () => media.some(flows);
   const branch = (medium) => `M${SUPPLY} ${medium.y}H${HEADER}V${MAIN}H${MIXER}`;
@@ -62,10 +63,10 @@ function pipes(media, mixing) {
       s("path.pipe", { d: branch(medium), "data-flowing": true, hidden: () => !flows(medium) }),
     ),
     pipe(`M${MIXER} ${OUTLET}V${RETURN}H${SUPPLY}`, fed),
-    pipe(`M${MIXER} ${OUTLET}V${MAIN}`, () => tag(mixing).value !== null && opening() < 100),
+    pipe(`M${MIXER} ${OUTLET}V${MAIN}`, () => confirmedValue(mixing) !== null && opening() < 100),
     pipe(
       `M${MIXER} ${MAIN}H${JACKET}M${JACKET} ${OUTLET}H${MIXER}`,
-      () => tag(mixing).value !== null,
+      () => confirmedValue(mixing) !== null,
     ),
     arrow(625, MAIN, 0),
     arrow(560, OUTLET, 180),
@@ -99,7 +100,7 @@ const BOW_TIE = "M-22-14L22 14V-14L-22 14z";
 
 function body(name, x, y, d, isOpen) {
   const position = () =>
-    tag(name).value === null ? "unknown" : isOpen(tag(name).value) ? "open" : "shut";
+    confirmedValue(name) === null ? "unknown" : isOpen(confirmedValue(name)) ? "open" : "shut";
   return s("path.valve", { d, transform: `translate(${x} ${y})`, "data-position": position });
 }
 
@@ -139,6 +140,7 @@ function readout(size, name, x, y, states) {
     { tag: name },
     h("small", titleOf(name)),
     h("span", badges(name), value(name, states)),
+    doubtLine(() => lastConfirmed(name, spellerWithUnit(name, states))),
   );
   const place = {
     "--x": `${(100 * x) / WIDTH}%`,

@@ -4,6 +4,7 @@ import { each, h } from "../dom.js";
 import { number, short, words } from "../format.js";
 import { state, tag } from "../state.js";
 import { alarm, alarmOn, symbol } from "./alarms.js";
+import { notConfirmed, unconfirmed } from "./confirmation.js";
 import { icon } from "./icons.js";
 import { opener } from "./opening.js";
 import { declared, normalOf, scaleOf, titleOf } from "./wiring.js";
@@ -20,6 +21,8 @@ const HOLDS = {
 const BADGES = {
   bad: ["BAD", "Bad quality"],
   uncertain: ["?", "Uncertain quality"],
+  unconfirmed: ["UNCONFIRMED", "Not confirmed by its device"],
+  pending: ["…", "Waiting for its device to confirm"],
   forced: ["F", "Forced"],
   manual: ["M", "In manual"],
   safe: ["SAFE", "At its safe value"],
@@ -41,6 +44,12 @@ export function speller(name, [off, on] = ["Off", "On"]) {
   };
 }
 
+/** Like `speller`, with the unit after the value. */
+export function spellerWithUnit(name, states) {
+  const spell = speller(name, states);
+  return (value) => `${spell(value)} ${declared(name).unit}`.trim();
+}
+
 /** The value and its unit. A bad tag shows no number at all. */
 export function value(name, states) {
   const spell = speller(name, states);
@@ -58,6 +67,12 @@ export const interlockOn = (name) => state.status.holds[name]?.match(/^interlock
 /** In a sentence, why a tag is not simply what its source says. */
 export function explanation(name) {
   const { quality, reason } = tag(name);
+  const output = unconfirmed(name);
+  if (output && !output.pending) {
+    const doubt = notConfirmed(name, spellerWithUnit(name));
+    const lock = interlockOn(name) ? ` Interlock ${interlockOn(name)} asks for this value.` : "";
+    return `${doubt.replace("n", "N")} (${output.device}: ${output.reason}).${lock}`;
+  }
   if (quality !== "good") return `${words(quality)} quality: ${reason}`;
   const [cause, lock] = [state.status.holds[name], interlockOn(name)];
   if (lock) {
@@ -72,16 +87,18 @@ export function explanation(name) {
 export function badges(name) {
   function keys() {
     const [{ quality }, { forces, manual, holds }] = [tag(name), state.status];
-    if (!state.connected || state.status.control === "down") return ["bad"];
+    const doubt = unconfirmed(name) && (unconfirmed(name).pending ? "pending" : "unconfirmed");
+    if (!state.connected || state.status.control === "down")
+      return doubt === "unconfirmed" ? ["bad", doubt] : ["bad"];
     const [cause, raised] = [holds[name] ?? "", alarmOn(name)];
     return [
       raised && `alarm ${raised.name}`,
-      quality !== "good" && quality,
+      doubt || (quality !== "good" && quality),
       forces[name] && "forced",
       manual.includes(name) && "manual",
       interlockOn(name) && "interlock",
-      /^(safe|stopped)/.test(cause) && "safe",
-      /^(hold|valve group)/.test(cause) && "held",
+      !doubt && /^(safe|stopped)/.test(cause) && "safe",
+      !doubt && /^(hold|valve group)/.test(cause) && "held",
     ].filter(Boolean);
   }
   function badge(key) {
@@ -124,6 +141,9 @@ export function bar(name, setpoint) {
   );
 }
 
+/** A remark under an output, which takes no room while `text()` is empty. */
+export const doubtLine = (text) => h("small.doubt", { hidden: () => !text() }, text);
+
 /** A line for a tag, which opens its faceplate. */
 export function row(name) {
   return opener(
@@ -133,5 +153,6 @@ export function row(name) {
     badges(name),
     value(name),
     bar(name),
+    declared(name).output && doubtLine(() => notConfirmed(name, spellerWithUnit(name))),
   );
 }

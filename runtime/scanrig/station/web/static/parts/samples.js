@@ -16,7 +16,7 @@ export function present(pen) {
   return value === null ? null : Number(Array.isArray(value) ? value[index] : value);
 }
 
-/** A row is `{ time, low, high, bad }`, with an item in each list for each pen. */
+/** A row is `{ time, low, high, quality }`, with an item in each list for each pen. */
 export class Samples {
   problem = "";
   /** Goes up whenever the past in `rows` changes. */
@@ -68,9 +68,9 @@ export class Samples {
       since: time,
       low: values,
       high: [...values],
-      bad: values.map((it) => it === null),
+      quality: this.pens.map((pen) => tag(split(pen)[0]).quality),
     };
-    if (time - last?.since < span / POINTS && String(row.bad) === String(last.bad)) {
+    if (time - last?.since < span / POINTS && String(row.quality) === String(last.quality)) {
       row.since = this.#seen.pop().since;
       row.low = values.map((it, pen) => (it === null ? it : Math.min(it, last.low[pen])));
       row.high = values.map((it, pen) => (it === null ? it : Math.max(it, last.high[pen])));
@@ -110,6 +110,6 @@ function rowsOf({ time, tags }, pens) {
     time: at,
     low: curves.map((curve) => curve.min[row]),
     high: curves.map((curve) => curve.max[row]),
-    bad: curves.map((curve) => curve.quality[row] === "bad"),
+    quality: curves.map((curve) => curve.quality[row]),
   }));
 }
