@@ -26,7 +26,7 @@ MISTAKES = [
     ('"float32", safe = 0', '"float32"', "tags.pump", "such as safe = 0"),
     ("100], safe = 0", "100], safe = -1", "tags.heater", "outside the range 0 to 100"),
     ('temp = { input = "skid"', 'temp = { input = "skd"', "tags.temp.input", '"skid"'),
-    ('"2 * x"', '"2 * level"', "blocks.feed.params", 'no input "level"; choose from'),
+    ('"2 * x"', '"2 * levl"', "blocks.feed.params", 'no tag or input "levl"; did you mean'),
     ("level < 5", "levl < 5", "interlocks.dry.when", 'did you mean "level"'),
     ("{ heater = 0 }", "{ setpoint = 20 }", "interlocks.dry.force.setpoint", "outputs only"),
     ('"high"', '"hihg"', "alarms.too_warm.priority", 'did you mean "high"'),

@@ -105,6 +105,9 @@ def test_exported_tags_import_unchanged(tmp_path):
             "setpoint": {"initial": 37.0, "normal": [36, 38], "retain": True},
             "flag": {"initial": True},
             "spare": {},
+            "mode": {"states": ["off", "on", "acid wash"], "initial": "on"},
+            "port": {"integer": True, "range": [1, 6]},
+            "go": {"momentary": True, "writable": True},
         }
     )
     write_sheet(tmp_path / "tags.csv", tag_rows(tags))

@@ -56,7 +56,8 @@ def _describe(device: "ProbedDevice", tags: "dict[str, TagSpec]") -> Iterator[st
     rows = [["tag", "address", "raw", "value", "quality"]]
     for name, probed in device.tags.items():
         tag = tags[name]
-        value = "-" if probed.value is None else f"{shown(probed.value)} {tag.unit}".strip()
+        read = None if probed.value is None else tag.shown(probed.value)
+        value = "-" if read is None else f"{shown(read)} {tag.unit}".strip()
         rows.append([name, probed.address, shown(probed.raw), value, str(probed.quality)])
     yield from ("", *aligned(rows))
     ways = [way for probed in device.tags.values() for way, _ in probed.alternatives]

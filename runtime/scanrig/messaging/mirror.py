@@ -107,7 +107,10 @@ class Mirror:
             "quality": quality.level,
             "reason": quality.reason,
         }
-        if (tag := self.layout.tags[name]).states:
+        tag = self.layout.tags[name]
+        if tag.whole and not is_bad:
+            found["value"] = int(value)
+        if tag.states:
             found["state"] = None if is_bad else tag.shown(value)
         return found
 

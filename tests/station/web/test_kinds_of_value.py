@@ -35,6 +35,7 @@ def modbus_at(url):
 def test_people_get_names_and_the_history_gets_indexes(filler):
     assert filler.cli("set", "stage", "filling") == "stage: idle → filling\n"
     assert filler.cli("get", "stage") == "filling\n"
+    assert filler.cli("get", "port") == "1\n"
     tag = {"value": 1, "state": "filling", "quality": "good", "reason": ""}
     assert filler.read("tags/stage") == tag
     assert filler.command("force", name="drive", value="fault")["after"] == "fault"

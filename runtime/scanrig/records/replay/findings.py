@@ -70,7 +70,8 @@ class Diary:
         found = [] if program.running else [("control", "control", "stopped")]
         found += [("interlock", name, it["reason"]) for name, it in status.interlocks.items()]
         found += [("alarm", n, it["message"]) for n, it in status.alarms.items() if it["active"]]
-        found += [("force", name, _brief(it["value"])) for name, it in status.forces.items()]
+        for name, force in status.forces.items():
+            found.append(("force", name, force.get("state") or _brief(force["value"])))
         found += [("manual", name, "") for name in status.manual]
         for kind, name, text in found:
             self.add(Happening(wall, kind, name, "standing", text))

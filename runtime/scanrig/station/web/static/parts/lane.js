@@ -10,7 +10,7 @@ import { declared, loopNames, loopOf, normalOf, scaleOf, titleOf } from "./wirin
 // An axis spans at least this share of the tag's range, so that noise does not look like trouble.
 const LEAST_SHARE = 0.01;
 const BOOL_HEIGHT = 0.7;
-const TICK_LETTERS = 9;
+const TICK_LETTERS = 8;
 // Worst first. An output that its device has not confirmed is uncertain.
 const SHADES = { bad: "#f0cdec", uncertain: "#f8e7f6" };
 
