@@ -22,6 +22,10 @@ OnWrite: TypeAlias = Callable[[dict[str, Value], Client], Awaitable[None]]
 """Takes a client's write, in engineering units. Raises `InputError` to refuse it."""
 
 
+OnRefusal: TypeAlias = Callable[[str, object, str, Client], None]
+"""Hears of a write that the server has refused itself: its tag or address, its value, and why."""
+
+
 @dataclass(frozen=True)
 class ServedDevice:
     """The tags that a server offers as one device, at their own registers or nodes."""
@@ -38,6 +42,7 @@ class ServedDevice:
     and where the protocol has a result for each tag, each is an `on_write` of its own."""
     states: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """For each tag that holds a code, what 0, 1, 2, … stand for."""
+    on_refusal: OnRefusal | None = None
 
 
 class TagServer(ABC):

@@ -74,6 +74,25 @@ class Order(NamedTuple):
     actor: Actor
 
 
+class Refused(NamedTuple):
+    """A request that was turned down before it became an `Order`, for the audit trail."""
+
+    actor: Actor
+    action: str
+    target: str
+    asked: Any
+    why: str
+
+    @classmethod
+    def of_command(cls, actor: Actor, written: Any, why: str) -> "Refused":
+        """The refusal of what was meant to be a command, whatever was `written`."""
+        if not isinstance(written, dict):
+            return cls(actor, "command", "", written, why)
+        rest = dict(written)
+        action, target = str(rest.pop("do", "command")), str(rest.pop("name", None) or "")
+        return cls(actor, action, target, rest["value"] if set(rest) == {"value"} else rest, why)
+
+
 class Instruction(NamedTuple):
     """A request to the instructor's side of a simulation. A real plant refuses every one."""
 

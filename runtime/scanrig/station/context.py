@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from scanrig.core.commands import OperatorCommand, Outcome, Signal
-from scanrig.messaging.messages import Actor, Instruction, Order
+from scanrig.messaging.messages import Actor, Instruction, Order, Refused
 from scanrig.messaging.mirror import Mirror
 
 
@@ -28,6 +28,10 @@ class Station:
         """
         outcome: Outcome = await self.ask_host(Order(command, actor))
         return outcome
+
+    def audit_refusal(self, refused: Refused) -> None:
+        """Have a request audited that the station itself has turned down."""
+        self.tell_host(refused)
 
     async def instruct(self, request: dict[str, Any], actor: Actor) -> Any:
         """Ask the instructor's side of a simulation. Raises as `order` does."""

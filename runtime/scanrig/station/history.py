@@ -6,7 +6,7 @@ from time import monotonic
 from scanrig.messaging.messages import Loaded, News, Sample, Update
 from scanrig.messaging.mirror import SILENCE
 from scanrig.records.condenser import Condenser
-from scanrig.records.store import StoredEvent
+from scanrig.records.store import stored_events
 from scanrig.records.writer import HistoryWriter
 from scanrig.station.context import Station
 
@@ -65,7 +65,7 @@ class HistoryService:
         assert self._writer
         if isinstance(news, Update):
             strips = self._condenser.add(news.epoch, self._marked(news))
-            self._writer.put([*strips, *self._events(news)])
+            self._writer.put([*strips, *stored_events(news, self._station.mirror.layout)])
             return
         self._writer.put(self._condenser.close())
         last, self._condenser = self._condenser.last, self._new_condenser()
@@ -93,13 +93,6 @@ class HistoryService:
             Sample(time, values, {slot: it for since, slot, it in marks if time >= since} | suspect)
             for time, values, suspect in update.samples
         ]
-
-    def _events(self, update: Update) -> list[StoredEvent]:
-        alarms, events = self._station.mirror.layout.alarms, []
-        for time, kind, name, state, text in update.events:
-            priority = alarms[name].priority if kind == "alarm" and name in alarms else None
-            events.append(StoredEvent(update.epoch + time, kind, name, state, text, priority))
-        return events
 
     async def _keep_watch(self, writer: HistoryWriter) -> None:
         told, open_row, opened = False, None, monotonic()

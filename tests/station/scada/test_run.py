@@ -33,6 +33,8 @@ def test_a_scada_sets_and_follows_a_real_run(tmp_path):
         run.wait_for("opc.tcp://")
         wait_until(lambda: reads(modbus, 3, 2) == [192])
         mbpoll(modbus, "4:float", 0, 30.1)
+        for _ in range(3):
+            assert not reads(modbus, "4:float", 0, 999)
         assert mbpoll(modbus, "4:float", 0) == [30.1]
         [opcua] = (url for url in status()["urls"] if url.startswith("opc.tcp"))
         writes = [["/tank/feed", "Double", 12.5], ["/tank/heater", "Double", 1]]
@@ -57,7 +59,15 @@ def test_a_scada_sets_and_follows_a_real_run(tmp_path):
 
     entries = json.loads(scanrig("audit", project, "--json").stdout)["entries"]
     keys = "user", "via", "target", "before", "after"
-    assert [[entry[key] for key in keys] for entry in entries if entry["action"] == "set"] == [
+    sets = [entry for entry in entries if entry["action"] == "set"]
+    refused = [
+        (it["via"], it["target"], it["asked"], it["refusal"]) for it in sets if it["refusal"]
+    ]
+    assert refused == [
+        ("modbus 127.0.0.1", "setpoint", 999, "not finite, or outside its range"),
+        ("opcua 127.0.0.1", "heater", 1, "BadNotWritable"),
+    ]
+    assert [[entry[key] for key in keys] for entry in sets if not entry["refusal"]] == [
         ["modbus", "modbus 127.0.0.1", "setpoint", 37, 30.1],
         ["anonymous", "opcua 127.0.0.1", "feed", 0, 12.5],
     ]

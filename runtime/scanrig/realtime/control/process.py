@@ -92,6 +92,9 @@ class _Process:
         finally:
             safe = executor.program.project.safe_outputs()
             unsafe = await executor.links.stop(safe)
+        if self._pid_file and not unsafe:
+            with suppress(OSError):
+                self._pid_file.unlink()
         return Ended(reason, unsafe, executor.links.delivery(safe))
 
     async def _begin(self, begin: Begin) -> list[str]:

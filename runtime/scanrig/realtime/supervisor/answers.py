@@ -8,7 +8,7 @@ from scanrig.core.errors import InputError, RunError, unknown
 from scanrig.core.names import device_signal, member_of
 from scanrig.drivers.conditioning import distance
 from scanrig.messaging.authority import owner
-from scanrig.messaging.messages import Actor
+from scanrig.messaging.messages import Actor, Refused
 from scanrig.messaging.mirror import Mirror
 from scanrig.realtime.supervisor.command_path import CommandPath
 
@@ -73,7 +73,11 @@ def _get(command_path: CommandPath, name: str) -> dict[str, Any]:
 async def _order(
     command_path: CommandPath, written: dict[str, Any], actor: Actor
 ) -> dict[str, Any]:
-    command = parse(written)
+    try:
+        command = parse(written)
+    except InputError as error:
+        await command_path.record_refusal(Refused.of_command(actor, written, str(error)))
+        raise
     before, after, _ = await command_path.order(command, actor)
     tag = command_path.mirror.project.spec.tags.get(written.get("name") or "")
     status, notes = command_path.mirror.status, []

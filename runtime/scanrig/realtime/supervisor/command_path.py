@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
-from time import time
+from time import monotonic, time
 from typing import Any, Protocol
 
 import structlog
@@ -12,7 +12,7 @@ import structlog
 from scanrig.core.commands import OperatorCommand, Outcome, Signal
 from scanrig.core.errors import InputError, RunError
 from scanrig.messaging.authority import require
-from scanrig.messaging.messages import Actor, Instruction, Order, Role
+from scanrig.messaging.messages import Actor, Instruction, Order, Refused, Role
 from scanrig.messaging.mirror import Mirror
 from scanrig.project.loading import Project
 from scanrig.realtime.supervisor.disk import Disk
@@ -23,6 +23,10 @@ from scanrig.records.audit import AuditTrail
 MOST_WAITING = 100
 """Commands under way at once. One more is refused."""
 
+MOST_REFUSALS, REFUSAL_PERIOD = 100, 3600.0
+"""So many early refusals are audited in so many seconds. A machine may repeat one for ever."""
+
+_LONGEST_REFUSED = 1000
 SCANRIG = Actor("scanrig", "engineer", "supervisor")
 _TRAIL = "audit trail"
 
@@ -61,6 +65,8 @@ class CommandPath:
         self._troubles: dict[str, str] = {}
         self._mending: asyncio.Task[None] | None = None
         self._waiting = 0
+        self._refusals: set[str] = set()
+        self._refusals_since = monotonic()
 
     @asynccontextmanager
     async def open(self) -> AsyncIterator[None]:
@@ -96,7 +102,9 @@ class CommandPath:
         the error says so.
         """
         if self._waiting >= MOST_WAITING:
-            raise RunError(f"{MOST_WAITING} commands are waiting already; try again")
+            why = f"{MOST_WAITING} commands are waiting already; try again"
+            await self.record_refusal(Refused(actor, action, target, asked, why))
+            raise RunError(why)
         self._waiting += 1
         try:
             return await self._carry_out(actor, role, action, target, asked, work)
@@ -109,6 +117,32 @@ class CommandPath:
         with suppress(RunError):
             await self._disk.do(
                 lambda: self._trail.record(wall, SCANRIG, action, target, before, after)
+            )
+
+    async def record_refusal(self, refused: Refused) -> None:
+        """Audit a request that was turned down early, unless it repeats one or is in a flood."""
+        actor, action, target, asked, why = refused
+        if len(shown := repr(asked)) > _LONGEST_REFUSED:
+            asked = shown = f"{shown[:_LONGEST_REFUSED]}…"
+        action, target = action[:_LONGEST_REFUSED], target[:_LONGEST_REFUSED]
+        if monotonic() - self._refusals_since > REFUSAL_PERIOD:
+            self._refusals, self._refusals_since = set(), monotonic()
+        key = repr((actor, action, target, shown, why))
+        if key in self._refusals or len(self._refusals) > MOST_REFUSALS:
+            return
+        self._refusals.add(key)
+        if len(self._refusals) > MOST_REFUSALS:
+            flood = (
+                f"more than {MOST_REFUSALS} early refusals; the rest of this hour's are left out"
+            )
+            await self.record("gap", _TRAIL, after=flood)
+            return
+        wall, trail = self._wall(), self._trail
+        with suppress(RunError):
+            await self._disk.do(
+                lambda: trail.finish(
+                    trail.begin(wall, actor, action, target, asked), wall, None, None, why
+                )
             )
 
     def signal(self, signal: Signal) -> None:
@@ -186,6 +220,8 @@ class CommandPath:
     def _hear(self, message: Any) -> Any:
         if isinstance(message, Order):
             return self.order(*message)
+        if isinstance(message, Refused):
+            return self.record_refusal(message)
         if isinstance(message, Instruction):
             return self.controller.instruct(message)
         return self.signal(message)

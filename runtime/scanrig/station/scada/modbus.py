@@ -13,7 +13,7 @@ from scanrig.drivers.modbus.keys import ModbusDevice
 from scanrig.drivers.modbus.server.server import ModbusServer
 from scanrig.drivers.server import Client, ServedDevice
 from scanrig.drivers.wire_types import fit
-from scanrig.messaging.messages import Actor
+from scanrig.messaging.messages import Actor, Role
 from scanrig.project.scada import Item, items_of, quality_name, registers_of
 from scanrig.station.context import Station
 from scanrig.station.scada.outlet import Outlet
@@ -40,7 +40,9 @@ class ModbusOutlet(Outlet):
         unit = ModbusDevice.model_validate(
             {"url": f"modbus://{spec.listen}", "unit_id": spec.unit_id}
         )
-        device = ServedDevice(self._tags, writable, self._write, unit, takes_orders=True)
+        device = ServedDevice(
+            self._tags, writable, self._write, unit, takes_orders=True, on_refusal=self._refused
+        )
         self.server = ModbusServer(unit.url, {self.device: device})
 
     def fits(self) -> bool:
@@ -59,15 +61,29 @@ class ModbusOutlet(Outlet):
         return served
 
     async def _write(self, values: dict[str, Value], client: Client) -> None:
+        meant = {name: _as_meant(self._tags[name], value) for name, value in values.items()}
+        try:
+            self._check(meant, client)
+        except InputError as refusal:
+            self.audit_refusal(meant, str(refusal), self._actor(client))
+            raise
+        await self.order(meant, self._actor(client))
+
+    def _refused(self, target: str, value: object, why: str, client: Client) -> None:
+        self.audit_refusal({target: value}, why, self._actor(client))
+
+    def _actor(self, client: Client) -> Actor:
+        role: Role = "operator" if self._spec.lets_write(client.address) else "viewer"
+        return Actor("modbus", role, f"modbus {client.address}")
+
+    def _check(self, meant: Mapping[str, Value], client: Client) -> None:
         # Not left to the host: a master repeats its write for ever, and would fill the audit trail.
         if not self._spec.lets_write(client.address):
             raise NotPermitted(f"{client.address} is not among scada.modbus.writers")
-        meant = {name: _as_meant(self._tags[name], value) for name, value in values.items()}
         for name, value in meant.items():
             tag = self._tags[name]
             if any(np.isclose(value, code * tag.scale, 1e-12, 0).any() for code in tag.invalid):
                 raise InputError(f'{name}: this is its code for "no value"')
-        await self.order(meant, Actor("modbus", "operator", f"modbus {client.address}"))
 
 
 def _listed(station: Station, spec: ScadaModbusSpec) -> Mapping[str, Item]:

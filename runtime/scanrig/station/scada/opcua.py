@@ -34,6 +34,7 @@ class OpcUaOutlet(Outlet):
             frozenset(name for name, item in self.items.items() if item.tag.writable),
             self._write,
             takes_orders=True,
+            on_refusal=self._refused,
             states={name: item.states for name, item in self.items.items() if item.states},
         )
         security = Security(
@@ -56,8 +57,13 @@ class OpcUaOutlet(Outlet):
         await self.server.end_lapsed_sessions()
 
     async def _write(self, values: dict[str, Value], client: Client) -> None:
-        user, via = client.user or "anonymous", f"opcua {client.address}"
-        await self.order(values, Actor(user, self._role_of(client), via))
+        await self.order(values, self._actor(client))
+
+    def _refused(self, target: str, value: object, why: str, client: Client) -> None:
+        self.audit_refusal({target: value}, why, self._actor(client))
+
+    def _actor(self, client: Client) -> Actor:
+        return Actor(client.user or "anonymous", self._role_of(client), f"opcua {client.address}")
 
     def _role_of(self, client: Client) -> Role:
         if client.user:

@@ -12,7 +12,7 @@ from scanrig.core.errors import RunError
 from scanrig.core.values import Quality, Value, plain
 from scanrig.drivers.quiet_log import QuietLog
 from scanrig.drivers.server import TagServer
-from scanrig.messaging.messages import Actor, Loaded, News
+from scanrig.messaging.messages import Actor, Loaded, News, Refused
 from scanrig.project.scada import Item
 from scanrig.station.context import Station
 from scanrig.station.scada.readings import Readings, awaits_scan, read_all
@@ -74,7 +74,9 @@ class Outlet(ABC):
     async def order(self, values: Mapping[str, Value], actor: Actor) -> None:
         """Set tags, and show what came of it. Raises the first refusal."""
         if self.outdated:
-            raise RunError("the project has changed, and the server is about to restart")
+            why = "the project has changed, and the server is about to restart"
+            self.audit_refusal(values, why, actor)
+            raise RunError(why)
         # All at once, so that the client waits for one scan and not for one each.
         orders = [self._set(name, value, actor) for name, value in values.items()]
         results = await asyncio.gather(*orders, return_exceptions=True)
@@ -82,6 +84,11 @@ class Outlet(ABC):
         for result in results:
             if isinstance(result, BaseException):
                 raise result
+
+    def audit_refusal(self, values: Mapping[str, object], why: str, actor: Actor) -> None:
+        """Put a write on record that has been turned down before it became an order."""
+        for target, value in values.items():
+            self.station.audit_refusal(Refused(actor, "set", target, value, why))
 
     async def _set(self, name: str, value: Value, actor: Actor) -> None:
         async with self._turns:

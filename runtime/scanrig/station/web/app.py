@@ -1,6 +1,7 @@
 """Puts the routes, the pages' files and the guard together."""
 
 import mimetypes
+from contextlib import suppress
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,9 +10,11 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, Response
 from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
 
 from scanrig.core.errors import InputError, NotPermitted, RunError
 from scanrig.core.schema.station import StationSpec
+from scanrig.messaging.messages import Refused
 from scanrig.station.context import Station
 from scanrig.station.web import (
     health_routes,
@@ -94,4 +97,13 @@ async def _malformed(request: Request, error: Exception) -> Response:
     for item in error.errors()[:3]:
         key = ".".join(map(str, item["loc"][1:] or item["loc"]))
         reasons.append(f"{key:.80}: {item['msg'].removeprefix('Value error, '):.300}")
-    return refuse(422, "; ".join(reasons))
+    why = "; ".join(reasons)
+    if request.scope.get("endpoint") in (live_routes.write_tag, live_routes.give_command):
+        written = error.body
+        if name := request.path_params.get("name"):
+            fields = written if isinstance(written, dict) else {"value": written}
+            written = fields | {"do": "set", "name": name}
+        with suppress(HTTPException):
+            actor = await request.app.state.sessions.identify(request)
+            request.app.state.station.audit_refusal(Refused.of_command(actor, written, why))
+    return refuse(422, why)

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from scanrig.core.commands import OperatorCommand, Set
 from scanrig.core.errors import unknown
 from scanrig.core.values import Level
-from scanrig.messaging.messages import Actor
+from scanrig.messaging.messages import Actor, Refused
 from scanrig.station.context import Station
 from scanrig.station.web.access import TheSessions, TheStation, Viewer
 from scanrig.station.web.description import describe
@@ -69,7 +69,11 @@ async def read_tag(name: str, station: TheStation, actor: Viewer) -> Response:
 @router.put("/tags/{name}")
 async def write_tag(name: str, write: Write, station: TheStation, actor: Viewer) -> Change:
     """Set a writable tag, or an output whose block is in manual. Needs an operator."""
-    _check_exists(station, name)
+    try:
+        _check_exists(station, name)
+    except HTTPException as refusal:
+        station.audit_refusal(Refused(actor, "set", name, write.value, refusal.detail))
+        raise
     return await _order(station, Set(name=name, value=write.value), actor)
 
 

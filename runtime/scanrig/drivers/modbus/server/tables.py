@@ -119,6 +119,14 @@ class Tables:
                 raise ModbusRefusal(DEVICE_FAILURE)
         return self._tables[table][start * cell : end * cell]
 
+    def describe(self, table: str, start: int, data: bytes) -> tuple[str, object]:
+        """What a write was aimed at and what it held: a tag and its value, if it is just that."""
+        for entry in self._at.get((table, start), ()):
+            if entry.point.start == start and len(data) == entry.place.stop - entry.place.start:
+                raw = entry.point.decode(data)
+                return entry.point.name, from_raw(entry.tag, raw) if entry.scaled else raw
+        return f"{table} {start}", f"0x{data.hex()}"
+
     def interpret(self, table: str, start: int, data: bytes) -> dict[str, Value]:
         """The tags that a write would set, or raise `ModbusRefusal`. Nothing changes yet."""
         cell = cell_size(table)

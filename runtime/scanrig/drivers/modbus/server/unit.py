@@ -38,7 +38,15 @@ class ServedUnit:
             return self._read(request)
         if function not in _WRITES:
             raise fc.ModbusRefusal(fc.ILLEGAL_FUNCTION)
-        values = self.tables.interpret(*_parse_write(request))
+        write = _parse_write(request)
+        try:
+            values = self.tables.interpret(*write)
+        except fc.ModbusRefusal as refusal:
+            if self._device.on_refusal:
+                bad_value = refusal.code == fc.ILLEGAL_VALUE
+                why = "not finite, or outside its range" if bad_value else "no whole writable tag"
+                self._device.on_refusal(*self.tables.describe(*write), why, client)
+            raise
         try:
             await self._device.on_write(dict(values), client)
         except (InputError, RunError) as refusal:

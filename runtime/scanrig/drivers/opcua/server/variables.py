@@ -106,6 +106,7 @@ class Variables:
                 value = _accept(variable, item.Value)
             except ua.UaStatusCodeError as error:
                 codes[place] = error.code
+                self._tell_refusal(item, error.code, client)
             else:
                 alone = variable.name if self._devices[variable.device].takes_orders else ""
                 calls.setdefault((variable.device, alone), {})[place] = variable, value
@@ -117,6 +118,15 @@ class Variables:
             for place in accepted:
                 codes[place] = code
         return [ua.StatusCode(code) for code in codes]
+
+    def _tell_refusal(self, item: ua.WriteValue, code: int, client: Client) -> None:
+        variable, variant = self._by_node.get(item.NodeId), item.Value.Value
+        target = variable.name if variable else item.NodeId.to_string()
+        for name, device in self._devices.items():
+            if device.on_refusal and (not variable or variable.device == name):
+                asked = variant.Value if variant else None
+                plain = asked if isinstance(asked, int | float | str | None) else str(asked)
+                device.on_refusal(target, plain, ua.StatusCode(code).name, client)
 
     def _target(self, item: ua.WriteValue) -> _Variable:
         if item.NodeId not in self._space:
