@@ -8,7 +8,7 @@ from scanrig.core.scan import scan
 from scanrig.core.values import GOOD, Reading
 from scanrig.drivers.receipts import Delivery, Shortfall
 from scanrig.messaging import mirror as mirror_module
-from scanrig.messaging.authority import require, role_needed
+from scanrig.messaging.authority import require
 from scanrig.messaging.confirmation import Confirmation
 from scanrig.messaging.messages import Loaded
 from scanrig.messaging.mirror import Mirror
@@ -92,7 +92,7 @@ class Host:
 
     async def _answer(self, order):
         command, actor = order
-        require(actor, role_needed(command, self.mirror.layout))
+        require(actor, command.role_needed(self.mirror.layout))
         if self.mirror.status.control == "down":
             raise RunError("control is down")
         if command.name in self.refusals:
