@@ -165,3 +165,20 @@ def test_an_operator_reads_only_their_own_debriefs(tmp_path):
     assert len(debriefs.listing(TEACHER)) == 4
     with pytest.raises(NotPermitted, match="another trainee's"):
         debriefs.read(2, otto)
+
+
+@pytest.mark.parametrize(("first", "second"), [(None, "modbus"), ("modbus", None)])
+def test_a_snapshot_goes_between_a_demo_in_memory_and_one_on_a_bus(tmp_path, first, second):
+    settings = {"scenario.events": [{"at": 5, "fault": {"kind": "link_loss", "duration": 10}}]}
+    with classroom(tmp_path, settings=settings, via=first) as room:
+        room.run_to(10)
+        room.instruct("save", name="cut off")
+        room.run_to(30)
+        reached = room.value("core_temp")
+    with classroom(tmp_path, settings=settings, via=second) as room:
+        room.instruct("restore", name="cut off")
+        room.run_to(11)
+        assert not room.value("device.reactor.online")
+        room.run_to(30)
+        assert room.value("device.reactor.online")
+        assert room.value("core_temp") == pytest.approx(reached, abs=1e-3)

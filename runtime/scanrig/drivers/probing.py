@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from scanrig.core.inputs import judge
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
-from scanrig.core.values import GOOD, Quality, Value, bad, uncertain
+from scanrig.core.values import Quality, Value, bad
 from scanrig.drivers.conditioning import Conditioner, from_raw
 from scanrig.drivers.driver import Alternative, Driver, LinkError
 from scanrig.drivers.registry import FindDriver, make_driver
@@ -77,9 +78,7 @@ async def _probe(driver: Driver) -> ProbedDevice:
 def _judge(tag: TagSpec, raw: Value, quality: Quality) -> ProbedTag:
     if quality.level == "bad":
         return ProbedTag(None, None, quality)
-    value, quality = Conditioner(tag).accept(raw, quality, 0.0)
-    if quality is GOOD and not _in_range(tag, value):
-        quality = uncertain("outside its range")
+    value, quality = judge(tag, *Conditioner(tag).accept(raw, quality, 0.0))
     return ProbedTag(raw, None if quality.level == "bad" else value, quality)
 
 
