@@ -16,7 +16,7 @@ _PATIENCE = 300.0
 def reload(
     instance: RunningInstance,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Show the difference, and change nothing.")
+        bool, typer.Option("--dry-run", help="Try it and show the difference, and change nothing.")
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -46,6 +46,7 @@ def _lines(result: dict[str, Any]) -> list[str]:
         else:
             lines.append(f"- {key} = {before[key]}" if key in before else f"+ {key} = {after[key]}")
     lines += [f"~ blocks.{name}: its code is edited" for name in result["edited"]]
+    lines += [f"~ {name}: this file is new, edited or gone" for name in result.get("files", ())]
     if not lines:
         return ["Nothing differs from what is running."]
     lines += [f"note: {note}" for note in result["notes"]]

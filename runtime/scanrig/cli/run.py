@@ -36,16 +36,17 @@ def run(
     from scanrig.cli.terminal import printable
     from scanrig.core.errors import InputError, RunError
     from scanrig.logs import log_in_background
-    from scanrig.project.loading import load
+    from scanrig.project.loading import read_layers
     from scanrig.project.state_folder import state_folder
     from scanrig.realtime.supervisor.instance import sole_instance
+    from scanrig.realtime.supervisor.reloading import load_apart
     from scanrig.realtime.supervisor.supervisor import Supervisor
 
-    loaded = load(project, overlays, settings)
     if duration == 0:
         raise InputError("--for: give a duration above zero")
     if sys.platform == "win32":
         raise RunError("`scanrig run` needs Linux or macOS; here, use `simulate` or `demo`")
+    loaded = load_apart(*read_layers(project, overlays, settings))
     folder = state_folder(loaded, state)
 
     async def supervise() -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from scanrig.core.actions import Action, declared_in
 from scanrig.core.component import Component, Parameters, Wire
+from scanrig.core.state import encode
 
 
 class Limit(StrEnum):
@@ -67,6 +68,8 @@ class Block(Component):
         if not self.modes and any(member.manipulated for member in self.members.values()):
             self.modes = ("manual", "auto")
         super().__init__(params, period, wired)
+        # The supervisor knows none of a user's classes, so a mode that is an enum becomes its text.
+        self.modes = tuple(map(encode, self.modes))
         self.mode = self.modes[-1] if self.modes else ""
 
     @classmethod
@@ -92,6 +95,14 @@ class Block(Component):
     def needs(self, port: str) -> bool:
         """Whether the block must sit out a scan in which this input is bad."""
         return True
+
+    def check_reload(self, successor: "Block | None") -> None:
+        """Raise ValueError, with the reason, to refuse a reload in this block's present state.
+
+        `successor` is the block of the same name in the new project, in its initial state, or None
+        if there is none. It may be of another class, as it is when its file was edited. Change
+        neither block.
+        """
 
     def pass_up(self, port: str, followed: Any, limit: Limit) -> None:
         """Tell the block behind a `feedback` input which value of it can be followed."""

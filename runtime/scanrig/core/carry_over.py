@@ -1,6 +1,6 @@
 """Put a snapshot into a program whose project may have changed: online change and warm restart.
 
-State carries over by name. What no longer fits starts afresh, and nothing here raises over it.
+State carries over by name. What no longer fits starts afresh. Only `check_reload` refuses.
 """
 
 from collections.abc import Container, Mapping
@@ -52,6 +52,21 @@ def carry_over(
         program.tasks[name].last_scan = snapshot["tasks"][name]
     program.outputs.restore(_fitted_outputs(program, snapshot["outputs"], old, new))
     return notes
+
+
+def check_reload(running: Program, coming: Program) -> None:
+    """Raise `InputError` if a block of the running program refuses to give way to the new one."""
+    refusals = []
+    for name, runner in running.runners.items():
+        successor = coming.runners.get(name)
+        # Any other error is a fault in the block, which must not bar the reload that mends it.
+        with suppress(Exception):
+            try:
+                runner.block.check_reload(successor.block if successor else None)
+            except ValueError as refusal:
+                refusals.append(f"{name} refuses this reload: {refusal}")
+    if refusals:
+        raise InputError("\n".join(refusals))
 
 
 def resume(

@@ -21,8 +21,11 @@ SHIPPED = ("scanrig", "scanrig_controllers", "scanrig_plants")
 """The packages that are scanrig's own. Any other type is a user's code, installed or not."""
 
 
-class NotShipped(Exception):
-    """A catalog that is held to the shipped types was asked for a user's."""
+class NotShipped(BaseException):
+    """A catalog that is held to the shipped types was asked for a user's.
+
+    It is no fault of the project, so it must pass the `except Exception` that report those.
+    """
 
 
 @cache

@@ -22,6 +22,7 @@ def test_a_reload_shows_the_difference_and_keeps_the_state_of_blocks(oven):
             '~ blocks.blower.params.expr: "x / 2" → "x / 4"',
             "~ blocks.loop.params.kp: 1.0 → 2.0",
             "+ tags.spare.initial = 3.0",
+            "note: loop: ti stays as tuned, at 0.8",
             "Reloaded.",
         ]
         wait_until(lambda: oven.outputs()[2] == 10)

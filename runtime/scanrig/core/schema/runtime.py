@@ -15,6 +15,9 @@ class RuntimeSpec(Table):
     resume_within: Duration = 600.0
     """Control resumes by itself after a shorter outage. After a longer one it waits, safe, for
     `scanrig start`."""
+    load_timeout: PositiveDuration | None = Field(None, le=120)
+    """The time for loading a project with your own code, or for a reload with its trial scan.
+    Default: 30 s, and 1 s more for every 100 blocks."""
     priority: int | None = Field(None, ge=1, le=99)
     """Run the scan at this real-time priority (SCHED_FIFO)."""
     cpus: tuple[int, ...] = ()

@@ -32,7 +32,7 @@ _LOOK = 0.2
 
 
 class ErrandFailed(RunError):
-    """The child hung or ended. The message completes a sentence, like "took more than 30s"."""
+    """The child hung or ended. The message says which, and where."""
 
 
 class ErrandHung(ErrandFailed):
@@ -48,17 +48,18 @@ async def run_errand(work: Callable[[], Any], limit: float) -> Any:
 
     `limit` is in seconds. A failure names the last line of a user's file that ran.
     """
+    pickled = await asyncio.to_thread(pickle.dumps, work)
     child = await Child.start(__name__, "child process", lambda message: None)
     try:
         async with asyncio.timeout(limit + GRACE):
-            return await child.peer.ask((pickle.dumps(work), limit))
+            return await child.peer.ask((pickled, limit))
     except TimeoutError:
-        raise ErrandHung(f"took more than {format_duration(limit)}") from None
+        raise ErrandHung(f"it took more than {format_duration(limit)}") from None
     except PeerLost:
         status = await child.end(1.0)
         known = -status in set(signal.Signals)
         how = signal.Signals(-status).name if known else f"exit status {status}"
-        raise ErrandFailed(f"ended its process with {how}") from None
+        raise ErrandFailed(f"it ended its process with {how}") from None
     finally:
         await child.end(0.0)
 
@@ -72,9 +73,9 @@ async def _do(work: bytes, limit: float) -> Any:
         result = pickle.loads(work)()
         return await result if iscoroutine(result) else result
     except _TimeIsUp as error:
-        raise ErrandHung(f"took more than {format_duration(limit)}{_at(error)}") from None
+        raise ErrandHung(f"it took more than {format_duration(limit)}{_at(error)}") from None
     except (SystemExit, KeyboardInterrupt) as error:
-        raise ErrandFailed(f"tried to end its process{_at(error)}") from None
+        raise ErrandFailed(f"it tried to end its process{_at(error)}") from None
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         # The parent kills this process once it has the answer.

@@ -20,16 +20,16 @@ from scanrig.messaging.authority import owner
 from scanrig.messaging.journal import Keyframe
 from scanrig.messaging.messages import Actor, Instruction, Loaded
 from scanrig.messaging.signals import on_ending
-from scanrig.project.loading import Project, load
+from scanrig.project.loading import Project, read_layers
 from scanrig.realtime.control.remote import ControlProcess
 from scanrig.realtime.control.requests import Report
 from scanrig.realtime.supervisor import answers, channel, systemd
 from scanrig.realtime.supervisor.command_path import CommandPath, Unavailable
-from scanrig.realtime.supervisor.difference import difference, edited_blocks
 from scanrig.realtime.supervisor.disk import Disk
 from scanrig.realtime.supervisor.instance import check_users
 from scanrig.realtime.supervisor.memory import Memory
 from scanrig.realtime.supervisor.recorder import Recorder
+from scanrig.realtime.supervisor.reloading import Proposal, propose
 from scanrig.realtime.supervisor.state_file import Found, read_state
 from scanrig.realtime.supervisor.timing import OverrunAlarm, TaskTiming, figures_of
 from scanrig.realtime.supervisor.watchdog import CRASH_LOOP, NOTICES, Watchdog
@@ -163,25 +163,29 @@ class Supervisor:
     async def _reload(self, request: dict[str, Any], actor: Actor) -> dict[str, Any]:
         command_path, result = self._command_path, dict[str, Any]()
 
-        def read() -> Project:
+        async def read() -> Proposal:
             overlays = [*self._overlays, *request["overlays"]]
-            project = load(request["path"], overlays, [*self._settings, *request["settings"]])
-            check_users(project, command_path.folder)
-            Watchdog.prepare(project)
-            before, after = difference(command_path.mirror.project, project)
-            edited = edited_blocks(command_path.mirror.layout, project.layout)
-            result.update(before=before, after=after, edited=edited, notes=[], applied=False)
-            return project
+            settings = [*self._settings, *request["settings"]]
+            path, layers = await asyncio.to_thread(read_layers, request["path"], overlays, settings)
+            proposal = await propose(path, layers, command_path.mirror.project, self._memory.state)
+            await asyncio.to_thread(check_users, proposal.project, command_path.folder)
+            await asyncio.to_thread(Watchdog.prepare, proposal.project)
+            notes = proposal.losses + proposal.remarks
+            result.update(proposal.difference._asdict(), notes=notes, applied=False)
+            return proposal
 
         async def change() -> Outcome:
-            project = await asyncio.to_thread(read)
-            if result["before"] or result["after"] or result["edited"]:
-                result.update(notes=await self._control().change(project), applied=True)
-            code = {f"blocks.{name}": "edited code" for name in result["edited"]}
-            return Outcome(result["before"], result["after"] | code)
+            running = command_path.mirror.project
+            project, difference, _, remarks = await read()
+            if not any(difference):
+                return Outcome({}, {})
+            result.update(notes=await self._control().change(project) + remarks, applied=True)
+            code = {f"blocks.{name}": "edited code" for name in difference.edited}
+            before = difference.before | (_files_of(running) if difference.files else {})
+            return Outcome(before, difference.after | code | _files_of(project))
 
         if request["dry_run"]:
-            await asyncio.to_thread(read)
+            await read()
         else:
             await command_path.carry_out(actor, "engineer", "reload", request["path"], None, change)
         return result
@@ -216,7 +220,14 @@ class Supervisor:
         self._command_path.mirror.apply(update)
 
 
-def _fingerprint(project: Project) -> dict[str, str]:
+def _fingerprint(project: Project) -> dict[str, Any]:
     """Shows in the audit trail whether the project was edited between two runs."""
     text = json.dumps(project.document, sort_keys=True, default=str)
-    return {"project": project.spec.name, "sha256": sha256(text.encode()).hexdigest()}
+    digest = sha256(text.encode()).hexdigest()
+    return {"project": project.spec.name, "sha256": digest} | _files_of(project)
+
+
+def _files_of(project: Project) -> dict[str, Any]:
+    """The SHA-256 of each of the user's own files, as it was loaded."""
+    hashes = project.catalog.code.hashes()
+    return {"files": hashes} if hashes else {}
