@@ -15,9 +15,9 @@ from typing import Any
 
 import structlog
 
-from scanrig.core.carry_over import outline, resume
+from scanrig.core.carry_over import check_reload, outline, resume
 from scanrig.core.commands import Command, Outcome
-from scanrig.core.errors import RunError
+from scanrig.core.errors import InputError, RunError
 from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.drivers.links import Links
@@ -50,6 +50,8 @@ SHORTEST_PATIENCE = 5.0
 _SWITCH_INTERVAL = 0.0002
 # Collecting the objects of start-up too takes tens of milliseconds.
 _SLACK_FOR_EVERYTHING = 0.3
+# Code that has passed the supervisor's trial may yet hang here, as on a lock that the old one holds.
+_LONGEST_LOAD = 120.0
 
 
 class _Process:
@@ -151,11 +153,17 @@ class _Process:
             raise RunError("control is not running")
         self._busy = asyncio.current_task()
         before, began = executor.program.project, monotonic()
-        project, program, its_outline = await asyncio.to_thread(_load, pickled)
+        try:
+            async with asyncio.timeout(_LONGEST_LOAD):
+                project, program, its_outline = await asyncio.to_thread(_load, pickled)
+        except TimeoutError:
+            raise InputError(f"control could not load it in {_LONGEST_LOAD:g} s") from None
         # Swapping and collecting take less time than loading, whatever the project's size.
         loading = monotonic() - began
         if executor.slack() < loading:
             await asyncio.sleep(executor.slack())
+        # The state has moved on since the supervisor's trial.
+        check_reload(executor.program, program)
         await executor.links.reconfigure(project.spec, project.catalog.driver)
         try:
             executor.reporter.report()

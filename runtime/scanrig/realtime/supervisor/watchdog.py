@@ -13,7 +13,6 @@ from scanrig.core.durations import format_duration
 from scanrig.core.errors import RunError
 from scanrig.core.image import Event
 from scanrig.core.program import SYSTEM_ALARMS
-from scanrig.drivers.links import Links
 from scanrig.drivers.receipts import Delivery
 from scanrig.messaging.confirmation import Confirmation, after_last_write, all_awaited
 from scanrig.messaging.messages import Update
@@ -23,6 +22,7 @@ from scanrig.realtime.control.requests import Begin, Report
 from scanrig.realtime.supervisor import systemd
 from scanrig.realtime.supervisor.command_path import CommandPath
 from scanrig.realtime.supervisor.memory import Memory
+from scanrig.realtime.supervisor.safe_outputs import import_drivers, write_safe_outputs
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 30.0
 CRASH_LOOP = 5
@@ -99,9 +99,9 @@ class Watchdog:
             telling.cancel()
 
     @staticmethod
-    def prepare(project: Project) -> Links:
-        """Links to a project's devices. The first call imports their drivers, which takes long."""
-        return Links(project.spec, project.folder, monotonic)
+    def prepare(project: Project) -> None:
+        """Be ready to write a project's safe outputs without delay."""
+        import_drivers(project.spec, project.folder)
 
     async def _run_once(self) -> Ending:
         control = ControlProcess(self._on_report, self._on_swap)
@@ -184,9 +184,7 @@ class Watchdog:
 
     async def _make_safe(self) -> None:
         project = self._command_path.mirror.project
-        links, safe = self.prepare(project), project.spec.safe_outputs()
-        unsafe = await links.stop(safe)
-        self._tell_of_safe_outputs(unsafe, links.delivery(safe))
+        self._tell_of_safe_outputs(*await write_safe_outputs(project.spec, project.catalog))
 
     def _tell_of_safe_outputs(self, unsafe: dict[str, str], delivery: Delivery) -> None:
         self.unsafe, tags = unsafe, self._command_path.mirror.layout.tags
