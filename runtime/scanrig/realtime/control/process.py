@@ -50,7 +50,7 @@ SHORTEST_PATIENCE = 5.0
 _SWITCH_INTERVAL = 0.0002
 # Collecting the objects of start-up too takes tens of milliseconds.
 _SLACK_FOR_EVERYTHING = 0.3
-# Code that has passed the supervisor's trial may yet hang here, as on a lock that the old one holds.
+# Code that has passed the supervisor's trial may yet hang here, as on a lock of the old code.
 _LONGEST_LOAD = 120.0
 
 
