@@ -1,9 +1,11 @@
 import pytest
 
+from scanrig.drivers.checks import half_blind_loops
 from scanrig.project.devices import check_devices
 from tests.drivers.bench import actuator, project_of, sensor
 
 URL = "modbus://127.0.0.1:5020"
+SIEMENS = {"raw_range": [0, 27648], "range": [0, 150], "ne43": True}
 
 
 def only_problem(tags, devices=None, **keys):
@@ -26,6 +28,7 @@ def only_problem(tags, devices=None, **keys):
         (actuator("40001", "int16", safe=5000, scale=0.1), "safe: is 50000 on the device"),
         (sensor("40001", "int16", invalid=[0x8000]), "the same bits read as -32768"),
         (sensor("40001", ne43=True), "add raw_range"),
+        (sensor("40001", "uint16", **SIEMENS), "ne43: a broken wire reads as -518 or beyond"),
         (sensor("40001", scale=0), "must not be 0"),
         (actuator("40001", deadband=1), 'write = "on_change"'),
     ],
@@ -54,3 +57,13 @@ def test_a_wrong_tag_is_named_with_its_fix(tag, message):
 )
 def test_a_wrong_device_is_named_with_its_fix(keys, message):
     assert message in only_problem({"heater": actuator("40001")}, **keys)
+
+
+def test_a_card_that_cannot_show_a_high_failure_is_a_warning():
+    tags = {
+        "whole": sensor("30001", "int16", **SIEMENS),
+        "half": sensor("30002", "int16", **SIEMENS | {"raw_range": [6554, 32767]}),
+    }
+    project = project_of({"skid": {"url": URL}}, tags)
+    assert not list(check_devices(project))
+    assert [key for key, _ in half_blind_loops(project)] == ["tags.half.ne43"]

@@ -45,10 +45,21 @@ def test_a_sentinel_or_a_number_that_is_not_finite_is_bad(raw, keys):
 
 @pytest.mark.parametrize(
     ("level", "currents"),
-    [("bad", [0, 3600, 21000]), ("uncertain", [3601, 3800, 20500]), ("good", [3801, 20499])],
+    [
+        ("bad", [0, 3600, 3700, 20750, 21000]),
+        ("uncertain", [3701, 3800, 20500, 20749]),
+        ("good", [3801, 20499]),
+    ],
 )
 def test_ne43_tells_a_failure_from_saturation(level, currents):
     assert {judge(float(raw), **LOOP)[1] for raw in currents} == {level}
+
+
+@pytest.mark.parametrize("ends", [(0, 27648), (27648, 0), (0, 4095), (0, 250), (3277, 16384)])
+def test_no_cards_rounding_turns_a_failure_current_into_a_measurement(ends):
+    for current, failed in ((3.6, True), (21.0, True), (3.8, False), (20.5, False)):
+        raw = round(ends[0] + (ends[1] - ends[0]) * (current - 4) / 16)
+        assert (judge(float(raw), **LOOP | {"raw_range": ends})[1] == "bad") == failed
 
 
 def test_a_value_is_stuck_until_it_leaves_its_band():

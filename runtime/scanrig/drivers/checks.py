@@ -9,7 +9,7 @@ from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.signals import SignalKeys
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import plain
-from scanrig.drivers.conditioning import scaling, to_raw
+from scanrig.drivers.conditioning import FAILED_HIGH, FAILED_LOW, raw_at, scaling, to_raw
 from scanrig.drivers.wire_types import LIMITS, as_stored, fit
 
 _INPUT_KEYS = ("ne43", "max_age", "stuck_after", "stuck_band")
@@ -68,6 +68,13 @@ def _check_raw_values(tag: TagSpec) -> Iterator[Problem]:
             same_bits = (int(code) - low) % (high - low + 1) + low
             fix = f"; the same bits read as {same_bits}" if code.is_integer() else ""
             yield Problem("invalid", f"type {tag.type} never reads as {code:.20g}{fix}")
+    if tag.ne43 and not _can_show(tag, FAILED_LOW):
+        yield Problem(
+            "ne43",
+            f"a broken wire reads as {raw_at(tag, FAILED_LOW):.0f} or beyond, which type "
+            f"{tag.type} cannot hold; check the type's sign, or else remove ne43 and list the "
+            'card\'s own code in "invalid"',
+        )
     if tag.output:
         safe = plain(tag.safe_value())
         for value in safe if isinstance(safe, list) else [safe]:
@@ -76,6 +83,22 @@ def _check_raw_values(tag: TagSpec) -> Iterator[Problem]:
                 message = f"is {raw:g} on the device, beyond type {tag.type}; check type and scale"
                 yield Problem("safe", message)
                 return
+
+
+def half_blind_loops(project: ProjectSpec) -> Iterator[Problem]:
+    """A warning for each NE 43 input whose type shows a broken wire, but not a high failure."""
+    for name, tag in project.tags.items():
+        if tag.ne43 and not _can_show(tag, FAILED_HIGH):
+            yield Problem(
+                f"tags.{name}.ne43",
+                f"type {tag.type} ends below {FAILED_HIGH:g} mA, so a transmitter that fails high "
+                'passes for a measurement; list the card\'s overflow code in "invalid"',
+            )
+
+
+def _can_show(tag: TagSpec, milliamps: float) -> bool:
+    low, high = LIMITS.get(tag.type or "", LIMITS["float64"])
+    return low <= raw_at(tag, milliamps) <= high
 
 
 def check_timing(project: ProjectSpec) -> Iterator[Problem]:

@@ -11,8 +11,10 @@ from scanrig.drivers.wire_types import as_stored, is_finite
 
 NOT_FINITE = bad("not a finite number")
 
-# NAMUR NE43, in mA: a measurement lies within the inner pair, a failure beyond the outer one.
-_FAILED_LOW, _SATURATED_LOW, _SATURATED_HIGH, _FAILED_HIGH = 3.6, 3.8, 20.5, 21.0
+# NAMUR NE 43 measures from 3.8 to 20.5 mA, and signals a failure at 3.6 or 21 mA and beyond. The
+# limits lie midway between, so that neither a card's rounding nor its error hides a failure.
+FAILED_LOW, FAILED_HIGH = 3.7, 20.75
+_SATURATED_LOW, _SATURATED_HIGH = 3.8, 20.5
 
 
 def scaling(tag: TagSpec) -> tuple[float, float]:
@@ -100,15 +102,15 @@ class Conditioner:
             return bad(f'the device sent {code:.10g}, its code for "no value"')
         if not (self._tag.ne43 and self._tag.raw_range):
             return GOOD
-        # Rounded, so that a float32 of exactly 3.6 mA falls on the side that NE43 gives it.
+        # Rounded, so that a float32 of exactly 3.8 mA falls on the side that NE 43 gives it.
         currents = [
             round(float(_interpolate(number, self._tag.raw_range, (4.0, 20.0))), 5)
             for number in numbers
         ]
-        if min(currents) <= _FAILED_LOW:
-            return bad("3.6 mA or less: a broken wire or a failed sensor")
-        if max(currents) >= _FAILED_HIGH:
-            return bad("21 mA or more: a short circuit or a failed sensor")
+        if min(currents) <= FAILED_LOW:
+            return bad("3.7 mA or less: a broken wire or a failed sensor")
+        if max(currents) >= FAILED_HIGH:
+            return bad("20.75 mA or more: a short circuit or a failed sensor")
         if min(currents) <= _SATURATED_LOW or max(currents) >= _SATURATED_HIGH:
             return uncertain("the transmitter is saturated")
         return GOOD

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from scanrig.core.errors import Problem
+from scanrig.drivers.checks import half_blind_loops
 from scanrig.project.devices import idle_keys
 from scanrig.project.loading import Project
 
@@ -29,6 +30,7 @@ def _outputs_that_start_over(project: Project) -> Iterator[Problem]:
 
 _FINDERS: tuple[Callable[[Project], Iterable[Problem]], ...] = (
     lambda project: idle_keys(project.spec, project.catalog.driver),
+    lambda project: half_blind_loops(project.spec),
     _outputs_that_start_over,
 )
 

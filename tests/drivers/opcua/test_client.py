@@ -1,13 +1,17 @@
 """The driver against a node-opcua server."""
 
 import asyncio
+import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from scanrig.core.values import GOOD, bad, uncertain
 from scanrig.drivers.driver import LinkError
+from scanrig.drivers.links import Links
 from scanrig.drivers.opcua import client, cyclic, session
+from tests.drivers.bench import in_a_loop, project_of
 from tests.drivers.opcua.skid import connected, read_once, reading, settled, until, writing
 from tests.programs import free_port
 
@@ -54,6 +58,7 @@ def test_status_codes_become_quality(plc, subscribe):
         "BadSensorFailure": bad("BadSensorFailure"),
         "GoodLocalOverride": GOOD,
         "UncertainLastUsableValue": bad("UncertainLastUsableValue"),
+        "UncertainInitialValue": bad("UncertainInitialValue"),
         "Good": GOOD,
     }
 
@@ -243,3 +248,22 @@ def test_an_input_that_has_recovered_goes_by_the_reports_again(plc):
             return await settled(driver)
 
     assert asyncio.run(follow()) == {"t": (21, GOOD)}
+
+
+@BOTH_WAYS
+@in_a_loop
+async def test_a_server_that_is_not_running_is_offline_and_confirms_no_write(plc, subscribe):
+    tags = {"temp": reading("TT101"), "heater": writing("Heater", safe=5.0)}
+    project = project_of({"plc": {"url": plc.url, "timeout": 30, "subscribe": subscribe}}, tags)
+    for state in ("Test", "Suspended", "Failed"):
+        plc("state", name="Running")
+        links = Links(project, Path(), time.monotonic)
+        assert {it.tag: it.value for it in await links.read(0)}["device.plc.online"]
+        await links.write({"heater": 40.0})
+        plc("state", name=state)
+        news = {it.tag: it for it in await links.read(0)}
+        assert news["temp"].quality == bad(f"the server's state is {state}, not Running")
+        assert not news["device.plc.online"].value
+        assert state in (await links.stop(project.safe_outputs()))["plc"]
+        # The safe value is sent all the same.
+        assert plc("get", id="Heater")["value"] == 5

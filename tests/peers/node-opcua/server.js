@@ -132,11 +132,13 @@ const commands = {
   reset: async () => {
     Object.values(cells).forEach((cell) => Object.assign(cell, { value: cell.first, status: "Good" }));
     writes = {};
+    server.engine.setServerState(ua.ServerState.Running);
     for (const session of sessions()) server.engine.closeSession(session.authenticationToken, true, "Forcing");
   },
   // Subscriptions stop publishing, while everything else goes on.
   stall: () => sessions().forEach((s) => s.publishEngine.subscriptions.forEach((each) => each._stop_timer())),
   set: ({ id, value, status = "Good" }) => Object.assign(cells[id], { value, status }),
+  state: ({ name }) => server.engine.setServerState(ua.ServerState[name]),
   get: ({ id }) => ({ value: cells[id].value, type: writes[id] }),
   remove: ({ id }) => {
     const space = server.engine.addressSpace;

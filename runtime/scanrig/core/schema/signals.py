@@ -21,7 +21,7 @@ class SignalKeys(OpenTable):
     invalid: tuple[float, ...] = ()
     """Raw values by which the device says "no value". They are bad quality."""
     ne43: bool = False
-    """`raw_range` stands for 4 to 20 mA. At or beyond 3.6 and 21 mA the input is bad."""
+    """`raw_range` stands for 4 to 20 mA. At or beyond 3.7 and 20.75 mA the input is bad."""
     max_age: PositiveDuration | None = None
     """An input is bad once its last sample is older than this. Default: the device's."""
     stuck_after: PositiveDuration | None = None

@@ -7,10 +7,12 @@ request.
 
 import asyncio
 import errno
+import math
 import os
 import socket
 import struct
 from collections.abc import Container
+from time import monotonic
 from typing import NamedTuple
 
 from pymodbus.framer import FramerRTU, FramerSocket
@@ -18,9 +20,12 @@ from pymodbus.pdu import DecodePDU
 from pymodbus.transport.serialtransport import create_serial_connection
 
 from scanrig.drivers.modbus.endpoint import Endpoint
+from scanrig.drivers.modbus.functions import WRITE_COIL, WRITE_REGISTER
 
 _LONGEST_RTU_FRAME = 256
 _LONGEST_TCP_BODY = 254
+# Seconds by which an adapter or a gateway may hold back the echo of a frame.
+_ECHO_DELAY = 0.05
 
 
 class Frame(NamedTuple):
@@ -36,10 +41,23 @@ class NotModbus(Exception):
 
 
 class Framing:
-    """Turns frames into bytes, and the bytes of one connection back into frames."""
+    """Turns frames into bytes, and the bytes of one connection back into frames.
 
-    def __init__(self, *, rtu: bool, server: bool, units: Container[int]) -> None:
-        """On RTU, only the frames of `units` are looked for."""
+    A two-wire adapter may hand back all that it sends. That echo is taken out. The reply to
+    function 5 or 6 is the same bytes as the request, so for those it must be known beforehand
+    whether the line echoes. Every other frame shows it.
+    """
+
+    def __init__(
+        self, *, rtu: bool, server: bool, units: Container[int], byte_time: float = 0.0
+    ) -> None:
+        """On RTU, only the frames of `units` are looked for. A byte takes `byte_time` seconds."""
+        self.echoes: bool | None = None if rtu else False
+        """Whether the line hands back what is sent. None until that has shown."""
+        self._byte_time = byte_time
+        self._echo = b""
+        self._echo_until = math.inf
+        self._first_since_sending = False
         self._rtu, self._server, self._units = rtu, server, units
         self._decoder = DecodePDU(server)
         self._framer = (FramerRTU if rtu else FramerSocket)(self._decoder)
@@ -47,19 +65,47 @@ class Framing:
 
     def encode(self, unit: int, transaction: int, pdu: bytes) -> bytes:
         """The bytes to send."""
-        return self._framer.encode(pdu, unit, transaction)
+        data: bytes = self._framer.encode(pdu, unit, transaction)
+        if self._rtu:
+            has_twin = pdu[0] in (WRITE_COIL, WRITE_REGISTER)
+            self._echo = b"" if has_twin and self.echoes is False else data
+            self._first_since_sending, self._echo_until = not self._buffer, math.inf
+            if has_twin and self._server and self.echoes is None:
+                # Only its haste tells an echo from a master that repeats its write.
+                self._echo_until = monotonic() + len(data) * self._byte_time + _ECHO_DELAY
+        return data
 
     def feed(self, data: bytes) -> list[Frame]:
         """The frames that these bytes complete. Raises `NotModbus`."""
         self._buffer += data
-        frames = []
+        frames: list[Frame] = []
+        if self._echo and self._is_echoing():
+            return frames
         while self._buffer and (frame := self._next_rtu() if self._rtu else self._next_tcp()):
             frames.append(frame)
         return frames
 
+    @property
+    def pending(self) -> bool:
+        """Whether bytes have come that made neither a frame nor an echo."""
+        return bool(self._buffer)
+
     def discard(self) -> None:
         """Forget the bytes that have made no frame so far."""
         self._buffer = b""
+
+    def _is_echoing(self) -> bool:
+        """Take a whole echo out of the buffer. True while only its beginning has come."""
+        if monotonic() > self._echo_until:
+            self._echo = b""
+            return False
+        _, found, rest = self._buffer.partition(self._echo)
+        if not found:
+            return self.echoes is not False and self._echo.startswith(self._buffer)
+        if self._echo[1] not in (WRITE_COIL, WRITE_REGISTER):
+            self.echoes = True
+        self._buffer, self._echo, self._first_since_sending = rest, b"", False
+        return False
 
     def _next_tcp(self) -> Frame | None:
         buffer = self._buffer
@@ -85,6 +131,10 @@ class Framing:
                     rest[: size - 2], int.from_bytes(rest[size - 2 : size])
                 ):
                     self._buffer = buffer[start + size :]
+                    # Bytes before it may be a damaged echo, and prove nothing.
+                    if self._first_since_sending and start == 0:
+                        self.echoes = False
+                    self._first_since_sending = False
                     return Frame(rest[0], 0, rest[1 : size - 2])
         self._buffer = buffer[-_LONGEST_RTU_FRAME:]
         return None

@@ -61,6 +61,11 @@ class Line:
         self._last_byte = -math.inf
         self._opened = 0.0
 
+    @property
+    def echoes(self) -> bool | None:
+        """Whether the line hands back what is sent. None until a request has shown it."""
+        return self._framing.echoes
+
     async def join(self, user: object, unit: int, timeout: float) -> None:
         """Open the line if need be, or raise `LinkError`."""
         self.heard.setdefault(unit, -math.inf)
@@ -105,6 +110,9 @@ class Line:
     async def _connect(self, timeout: float) -> None:
         endpoint, receiver = self.endpoint, _Receiver(self._receive, self._lose)
         self._framing.discard()
+        if endpoint.rtu and self.echoes is False and max(self.heard.values()) == -math.inf:
+            # Only silence spoke against an echo, and that may have been the old connection's.
+            self._framing.echoes = None
         try:
             if endpoint.path:
                 transport = await open_serial(endpoint, receiver)
@@ -148,7 +156,11 @@ class Line:
 
     def _give_up(self, sent: float, timeout: float) -> None:
         reason = f"no answer within {timeout:g} s"
-        if self._last_byte > sent:
+        if self._last_byte <= sent:
+            self._framing.echoes = bool(self.echoes)
+        elif self.echoes and not self._framing.pending and max(self.heard.values()) < sent:
+            reason += ", only the adapter's echo"
+        else:
             hint = "; check baud, parity and wiring" if self.endpoint.rtu else ""
             reason = f"only a broken or stray answer within {timeout:g} s{hint}"
         self._fail(NoAnswer(reason))

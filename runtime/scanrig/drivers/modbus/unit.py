@@ -65,6 +65,10 @@ class Unit:
         coils = table == COIL
         count = len(data) if coils else len(data) // 2
         if count == 1 and self._device.write_functions != "multiple":
+            if self._line and self._line.echoes is None:
+                # This write's reply looks like its echo. A read shows whether there will be one.
+                with suppress(fc.ModbusRefusal, LinkError):
+                    await self._read(table, start, 1)
             value = (fc.COIL_ON if data[0] else fc.COIL_OFF) if coils else data
             function = fc.WRITE_COIL if coils else fc.WRITE_REGISTER
             request = struct.pack(">BH", function, start) + value

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from asyncua import ua
 
-from scanrig.drivers import CLAMPED, GOOD, Quality, TagSpec, Value, bad
+from scanrig.drivers import CLAMPED, GOOD, LinkError, Quality, TagSpec, Value, bad
 from scanrig.drivers.opcua import cyclic, variants
 from scanrig.drivers.opcua.addresses import address_of, parse_url
 from scanrig.drivers.opcua.credentials import load_credentials
@@ -18,7 +18,13 @@ from scanrig.drivers.opcua.subscription import Subscription
 SEARCH_AGAIN_SECONDS = 2.0
 """A PLC often answers before its program, and with it the nodes, has loaded."""
 
-_PING = [cyclic.CyclicNode(PING.NodeId).to_read]
+STATE_SECONDS = 1.0
+"""How long the server's word that it is running vouches for the writes that it accepts."""
+
+_STATE = cyclic.CyclicNode(PING.NodeId).to_read
+# In these a server may answer Good with no process behind it (Part 5, ServerState). In the others,
+# such as CommunicationFault, each node's own status tells.
+_OUT_OF_SERVICE = {1: "Failed", 2: "NoConfiguration", 3: "Suspended", 4: "Shutdown", 5: "Test"}
 
 
 class OpcUaClient:
@@ -35,7 +41,7 @@ class OpcUaClient:
         self._found: dict[str, cyclic.CyclicNode] = {}
         self._types: dict[str, ua.VariantType] = {}
         self._missing = dict.fromkeys(tags, "not connected")
-        self._search_at = 0.0
+        self._search_at = self._vouched_until = 0.0
         self._subscription: Subscription | None = None
 
     async def connect(self) -> None:
@@ -53,9 +59,8 @@ class OpcUaClient:
         await self._search_if_due()
         found, reported = self._found, self._subscription.values if self._subscription else {}
         polled = [name for name in self._inputs if name in found and name not in reported]
-        # Even with every value at hand, only an answer shows that the link is up now.
-        answers = await cyclic.read(self._session, [found[n].to_read for n in polled] or _PING)
-        samples = dict(zip(polled, answers, strict=False))
+        answers = await self._read_in_service([found[name].to_read for name in polled])
+        samples = dict(zip(polled, answers, strict=True))
         if self._subscription:
             self._subscription.check()
             self._subscription.take_over(samples)
@@ -92,10 +97,11 @@ class OpcUaClient:
                 continue
             if clamped:
                 failed[name] = f"{CLAMPED} to fit the node's type, {self._types[name].name}"
-        # With nothing to send, a dead link must still be an error and not a list of refusals.
-        if failed and not items:
-            await cyclic.read(self._session, _PING)
         statuses = await cyclic.write(self._session, list(items.values()))
+        # The state is asked afterwards, since a safe value is worth sending in any. With nothing
+        # sent, a dead link must still be an error and not a list of refusals.
+        if not items or time.monotonic() > self._vouched_until:
+            await self._read_in_service([])
         for name, status in zip(items, statuses, strict=True):
             if status == ua.StatusCodes.GoodClamped:
                 failed[name] = f"{CLAMPED} by the server"
@@ -109,9 +115,18 @@ class OpcUaClient:
         if self._subscription:
             self._subscription.stop()
             self._subscription = None
-        self._found = {}
+        self._found, self._vouched_until = {}, 0.0
         self._missing = dict.fromkeys(self.tags, "not connected")
         await self._session.close()
+
+    async def _read_in_service(self, items: list[bytes]) -> list[variants.Sample]:
+        """Read these along with the server's state. Raises `LinkError` if it is out of service."""
+        *answers, (state, _) = await cyclic.read(self._session, [*items, _STATE])
+        if isinstance(state, int) and state in _OUT_OF_SERVICE:
+            self._vouched_until = 0.0
+            raise LinkError(f"the server's state is {_OUT_OF_SERVICE[state]}, not Running")
+        self._vouched_until = time.monotonic() + STATE_SECONDS
+        return answers
 
     def _note_status(self, name: str, status: int) -> None:
         """Look for a node again if the status says that it has changed."""

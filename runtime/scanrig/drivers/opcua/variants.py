@@ -49,8 +49,9 @@ LIMITS: dict[ua.VariantType, tuple[float, float]] = {
 NODE_CHANGED = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadTypeMismatch")
 """After a download to a PLC, a node may have another id or type."""
 
-# The server has lost the source and repeats an old value. Control must not act on that.
-_FROZEN = (
+# The server repeats an old value, or has had none yet. Control must not act on either.
+_NOT_MEASURED = (
+    ua.StatusCodes.UncertainInitialValue,
     ua.StatusCodes.UncertainLastUsableValue,
     ua.StatusCodes.UncertainNoCommunicationLastUsableValue,
 )
@@ -90,7 +91,7 @@ def quality_of_status(code: int) -> Quality:
     severity = code >> 30
     if severity == 0:
         return GOOD
-    usable = severity == 1 and code & 0xFFFF0000 not in _FROZEN
+    usable = severity == 1 and code & 0xFFFF0000 not in _NOT_MEASURED
     return uncertain(status_name(code)) if usable else bad(status_name(code))
 
 

@@ -129,7 +129,9 @@ class ModbusServer(TagServer):
         session, client = asyncio.current_task(), Client(self._endpoint.path)
         assert session
         while True:
-            framing = Framing(rtu=True, server=True, units=self._units)
+            framing = Framing(
+                rtu=True, server=True, units=self._units, byte_time=self._endpoint.byte_time
+            )
             with suppress(OSError):
                 while data := await reader.read(_CHUNK):
                     # A master that has asked again has given up on its earlier requests.
