@@ -14,15 +14,18 @@ if TYPE_CHECKING:
     from scanrig.core.plant import Model, Plant
     from scanrig.core.schema.table import Assignments, Name, PositiveDuration
     from scanrig.core.values import Vector
+    from scanrig.drivers.driver import Driver
     from scanrig.project.loading import Project, load
     from scanrig.simulation.api import Simulation
     from scanrig.simulation.trace import Trace
+    from scanrig.testing.driver_contract import check_driver
 
 __all__ = [
     "TOLERANCE",
     "Argument",
     "Assignments",
     "Block",
+    "Driver",
     "Duration",
     "Expression",
     "InputError",
@@ -41,6 +44,7 @@ __all__ = [
     "Wire",
     "action",
     "alarm",
+    "check_driver",
     "format_duration",
     "input_port",
     "load",
@@ -62,9 +66,11 @@ _HOMES = {
     "core.plant": ("Model", "Plant"),
     "core.schema.table": ("Assignments", "Name", "PositiveDuration"),
     "core.values": ("Vector",),
+    "drivers.driver": ("Driver",),
     "project.loading": ("Project", "load"),
     "simulation.api": ("Simulation",),
     "simulation.trace": ("Trace",),
+    "testing.driver_contract": ("check_driver",),
 }
 
 if not TYPE_CHECKING:

@@ -11,6 +11,7 @@ import typer
 from fastapi import FastAPI
 
 import scanrig
+import scanrig.drivers
 from scanrig.cli.app import build
 from scanrig.project.catalog import FolderCatalog, installed
 from scanrig.project.json_schema import project_schema
@@ -24,7 +25,7 @@ REQUIRES = " requires "
 
 def surface():
     """Every fact, sorted."""
-    return sorted({*_python(), *_commands(), *_routes(), *_file_keys(), *_types()})
+    return sorted({*_python(), *_driver_api(), *_commands(), *_routes(), *_file_keys(), *_types()})
 
 
 def _python():
@@ -35,6 +36,10 @@ def _python():
             yield from _signature(name, found)
         elif inspect.isclass(found) and found.__module__.startswith("scanrig"):
             yield from _class(name, found)
+
+
+def _driver_api():
+    yield from (f"python drivers.{name}" for name in scanrig.drivers.__all__)
 
 
 def _class(name, cls):

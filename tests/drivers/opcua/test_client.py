@@ -139,7 +139,7 @@ def test_a_subscribed_input_is_not_polled(plc, monkeypatch):
             await until(driver.read, {"t": (21, GOOD)}.__eq__)
             return asked
 
-    assert asyncio.run(follow()) == set(client._PING)
+    assert asyncio.run(follow()) == {client._STATE}
 
 
 def test_an_older_report_does_not_make_a_bad_input_good_again(plc):

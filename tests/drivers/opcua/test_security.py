@@ -10,7 +10,6 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from structlog.testing import capture_logs
 
 from scanrig.core.errors import InputError
-from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.values import GOOD
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.link import Link
@@ -91,7 +90,7 @@ def test_a_client_that_the_server_does_not_trust_is_told_what_to_do(plc, folder,
 def test_the_password_reaches_no_log(plc, folder, keys, monkeypatch, caplog, capfd):
     caplog.set_level(logging.DEBUG)
     monkeypatch.setenv("SKID_PASSWORD", "wrong-hunter2")
-    device = DeviceSpec(url=plc.url, timeout=30, user=USER, password_env="SKID_PASSWORD", **keys)
+    device = OpcUaDevice(url=plc.url, timeout=30, user=USER, password_env="SKID_PASSWORD", **keys)
     link = Link("plc", device, TAGS, folder, ValveGate([], float))
     with capture_logs() as events:
         assert not asyncio.run(link.read(float))
