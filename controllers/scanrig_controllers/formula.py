@@ -27,7 +27,10 @@ class Formula(Block):
 
     @classmethod
     def named_inputs(cls, params: FormulaParameters) -> list[str]:
-        return [name for name in Expression.names_in(params.expr) if name not in ("time", "dt")]
+        try:
+            return [it for it in Expression.names_in(params.expr) if it not in ("time", "dt")]
+        except ValueError as error:
+            raise ValueError(f"expr: {error}") from None
 
     def configure(self) -> None:
         self._ports = [port for port in self.wired if port != "out"]
@@ -35,11 +38,10 @@ class Formula(Block):
         for slot, port in enumerate(self._ports):
             symbols[port] = Symbol(slot, self.wired[port].length, self.wired[port].states)
         wire = self.wired.get("out")
+        if new := [it for it in self.named_inputs(self.params) if it not in symbols]:
+            fix = "to add a tag, edit the project file and reload"
+            raise ValueError(f'expr: "{new[0]}" is none of its inputs; {fix}')
         try:
-            if new := [it for it in self.named_inputs(self.params) if it not in symbols]:
-                raise ValueError(
-                    f'it does not read "{new[0]}"; to add a tag, edit the project file and reload'
-                )
             expression = Expression(self.params.expr, symbols, wire.states if wire else ())
         except ValueError as error:
             raise ValueError(f"expr: {error}") from None

@@ -164,6 +164,7 @@ def test_interlocks_and_alarms_go_by_name_and_a_deadband_moves_no_state():
         ('"idle" < stage < "full"', True),
         ("port in (2, 3)", False),
         ("stage == 1", True),
+        ('stage == ("full" if port > 1 else "filling")', True),
     ],
 )
 def test_a_state_is_compared_by_name(when, holds):

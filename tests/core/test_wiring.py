@@ -100,7 +100,8 @@ def test_tuning_cannot_make_a_formula_read_another_tag():
         ("interlock.sour", "interlock.sur", 'did you mean "interlock.sour"'),
         ('"acid" if', '"acidic" if', 'no state "acidic"; did you mean "acid"?'),
         ('delayed = ["total"]', "", 'add delayed = ["total"]'),
-        ("demand / 2", "demand /", "share.params: expr: cannot read"),
+        ("total + base * dt", "total +", "total.params: expr: cannot read"),
+        ('"acid" if', "acid if", "the name of a state goes in quotes"),
     ],
 )
 def test_wrong_wiring_is_refused_with_the_reason(old, new, message):

@@ -47,6 +47,10 @@ def test_a_valve_with_states_fails_only_in_ways_that_keep_it_in_one():
     simulation.set("stage", "filling")
     level = simulation.run("8s")["plant.level"]
     assert (level[4], level[-1] > 0) == (0, True)
+    simulation.fault("stuck", "route", value="drain")
+    assert simulation.run("30s")["plant.level"][-1] == 0
+    with pytest.raises(InputError, match="is a number, not 'drain'"):
+        simulation.fault("slow", "route", value="drain")
 
 
 def test_a_misspelt_state_in_a_scenario_is_found_before_the_run():

@@ -231,6 +231,9 @@ class _Translator:
 
 
 def _is_quoted(node: ast.expr) -> bool:
+    """Whether a term is, or chooses between, names in quotes."""
+    if isinstance(node, ast.IfExp):
+        return _is_quoted(node.body) or _is_quoted(node.orelse)
     return isinstance(node, ast.Constant) and isinstance(node.value, str)
 
 

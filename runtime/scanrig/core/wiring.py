@@ -62,7 +62,7 @@ def build(
 
 
 def with_named_inputs(
-    blocks: Mapping[str, BlockSpec], tags: Collection[str], catalog: Catalog
+    blocks: Mapping[str, BlockSpec], tags: Mapping[str, TagSpec], catalog: Catalog
 ) -> dict[str, BlockSpec]:
     """The blocks, with an input for each tag that their parameters name, or `ProblemsError`."""
     changed, problems = dict(blocks), []
@@ -72,6 +72,8 @@ def with_named_inputs(
             # Built-in signals have a dot, and do not all exist yet. `build` checks those.
             if tag not in tags and not split(tag)[0]:
                 message = unknown("tag or input", tag, [*tags, *spec.inputs])
+                if any(tag in other.states for other in tags.values()):
+                    message = f'no tag or input "{tag}"; the name of a state goes in quotes'
                 problems.append(Problem(f"blocks.{name}.params", message))
         if named:
             inputs = {**spec.inputs, **{tag: tag for tag in named}}
@@ -121,8 +123,6 @@ def _named_by(name: str, spec: BlockSpec, catalog: Catalog) -> list[str]:
         return []
     try:
         return list(cls.named_inputs(params))
-    except ValueError:
-        return []
     except Exception as error:
         raise ProblemsError(Problem(f"blocks.{name}.params", describe(error))) from error
 

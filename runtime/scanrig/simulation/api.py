@@ -126,7 +126,7 @@ class Simulation:
         kind: str,
         tag: str | None = None,
         *,
-        value: float | None = None,
+        value: float | str | None = None,
         duration: float | str | None = None,
         device: str | None = None,
     ) -> str:

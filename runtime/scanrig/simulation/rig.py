@@ -124,6 +124,8 @@ class Rig:
         """Start a fault. It replaces one of the same name."""
         ends = self.time + spec.duration if spec.duration else None
         own = self.plant.declared("malfunction")
+        if isinstance(spec.value, str) and spec.kind != "stuck":
+            raise InputError(f'the value of "{spec.kind}" is a number, not {spec.value!r:.40}')
         if spec.kind in KINDS and spec.kind != "link_loss":
             fault = self._signal_fault(spec, ends)
         elif spec.kind not in own and spec.kind not in KINDS:
@@ -191,7 +193,7 @@ class Rig:
             raise InputError(f'"{spec.kind}" needs a number, and {name} {what}')
         if value is None:
             value = default_value(spec.kind, tag, self.project.period)
-        elif spec.kind in ("slow", "noise") and value <= 0:
+        elif spec.kind in ("slow", "noise") and float(value) <= 0:
             raise InputError(f'the value of "{spec.kind}" must be above zero')
         memory: Any = self.sensed[name][0] if side == "input" else self._act(0.0)[name]
         if spec.kind == "stuck" and value is not None:

@@ -36,8 +36,8 @@ class FaultSpec(Table):
     """The sensor or actuator that fails."""
     device: str | None = None
     """The device whose link is lost. May be left out when there is only one."""
-    value: float | None = None
-    """How bad it is; the unit depends on the kind."""
+    value: float | str | None = Field(None, union_mode="left_to_right")
+    """How bad it is; the unit depends on the kind. An actuator may be stuck in a state by name."""
     duration: PositiveDuration | None = None
     """Ends by itself after this long."""
     name: str | None = None

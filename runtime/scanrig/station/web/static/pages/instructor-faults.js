@@ -62,7 +62,9 @@ export function injectCard(kinds) {
     const { kind, acts_on } = chosen();
     const fault = { kind };
     if (acts_on !== "plant") fault[acts_on === "device" ? "device" : "tag"] = targetBox.value;
-    if (sized() && size.value.trim()) fault.value = parseNumber(size.value);
+    const typed = size.value.trim();
+    const isState = state.project.tags[fault.tag]?.states.includes(typed);
+    if (sized() && typed) fault.value = isState ? typed : parseNumber(typed);
     if (Number.isNaN(fault.value)) return notify(`“${size.value}” is not a number.`);
     if (lasts.value.trim()) fault.duration = parseTime(lasts.value);
     const later = start === "when" ? moment.value : parseTime(moment.value);
@@ -105,7 +107,7 @@ export function faultsCard() {
   const cells = ({ name, kind, target, value, began, ends }) => [
     h("strong", words(kind)),
     nameOf(target) || "The process",
-    value === null ? "" : short(value),
+    plain(value),
     elapsed(began),
     ends === null ? "When cleared" : elapsed(ends),
     rowButton("Clear", `Clear ${name}`, { do: "clear", name }),
@@ -151,7 +153,7 @@ export function truthCard() {
       (quality) =>
         quality === "bad"
           ? h("span.badge", { "data-kind": "bad" }, "Bad")
-          : h("span", () => plain(shown(reading(port).value))),
+          : h("span", () => plain(reading(port).state ?? shown(reading(port).value))),
     ),
   ];
   const ports = () => Object.keys(trainer().truth ?? {});
