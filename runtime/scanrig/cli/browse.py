@@ -75,7 +75,7 @@ def _device_keys(url: str, name: str, folder: Path | None, login: dict[str, str]
     from scanrig.drivers.opcua.addresses import parse_url
     from scanrig.drivers.opcua.driver import check
     from scanrig.drivers.opcua.keys import OpcUaDevice
-    from scanrig.drivers.opcua.pairing import files_for
+    from scanrig.drivers.opcua.survey import files_for
 
     try:
         TypeAdapter(Name).validate_python(name)
@@ -113,11 +113,10 @@ async def _survey(
     from scanrig.core.errors import InputError, RunError
     from scanrig.drivers.driver import LinkError
     from scanrig.drivers.opcua.addresses import parse_url
-    from scanrig.drivers.opcua.credentials import load_credentials
+    from scanrig.drivers.opcua.certificates import load_credentials
     from scanrig.drivers.opcua.lookup import NotFound
-    from scanrig.drivers.opcua.pairing import pair
     from scanrig.drivers.opcua.session import Session
-    from scanrig.drivers.opcua.survey import survey
+    from scanrig.drivers.opcua.survey import pair, survey
 
     endpoint = parse_url(device.url)
     try:

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from scanrig.core.values import GOOD
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.modbus.frames import Framing
-from scanrig.drivers.modbus.points import STRUCT_CODES, Point
-from scanrig.drivers.modbus.spans import merge
+from scanrig.drivers.modbus.points import STRUCT_CODES, Point, merge
 from tests.drivers.bench import actuator, connected, in_a_loop, sensor
 from tests.peers.faulty_modbus import FaultyDevice, checksum
 

@@ -13,8 +13,7 @@ from scanrig.core.errors import InputError
 from scanrig.core.values import GOOD
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.link import Link
-from scanrig.drivers.opcua.certificates import ensure_identity, read_certificate
-from scanrig.drivers.opcua.credentials import load_credentials
+from scanrig.drivers.opcua.certificates import ensure_identity, load_credentials, read_certificate
 from scanrig.drivers.opcua.keys import OpcUaDevice
 from scanrig.drivers.valve_gate import ValveGate
 from tests.drivers.opcua.skid import connected, read_once, reading, until, writing

@@ -17,8 +17,7 @@ from scanrig.drivers.modbus.addresses import (
 )
 from scanrig.drivers.modbus.functions import DEVICE_FAILURE, ModbusRefusal
 from scanrig.drivers.modbus.keys import ModbusDevice, ModbusTag, Order
-from scanrig.drivers.modbus.points import Point
-from scanrig.drivers.modbus.spans import Sample, Span, merge
+from scanrig.drivers.modbus.points import Point, Sample, Span, merge
 from scanrig.drivers.modbus.unit import Unit
 
 

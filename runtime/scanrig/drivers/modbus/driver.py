@@ -27,8 +27,7 @@ from scanrig.drivers.modbus.addresses import (
     Address,
     parse_address,
 )
-from scanrig.drivers.modbus.endpoint import RTU_OVER_TCP, Endpoint, parse_url
-from scanrig.drivers.modbus.keys import ModbusDevice, ModbusTag
+from scanrig.drivers.modbus.keys import RTU_OVER_TCP, Endpoint, ModbusDevice, ModbusTag, parse_url
 from scanrig.drivers.modbus.points import Point
 
 

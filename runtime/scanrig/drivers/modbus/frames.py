@@ -19,8 +19,8 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 from pymodbus.transport.serialtransport import create_serial_connection
 
-from scanrig.drivers.modbus.endpoint import Endpoint
 from scanrig.drivers.modbus.functions import WRITE_COIL, WRITE_REGISTER
+from scanrig.drivers.modbus.keys import Endpoint
 
 _LONGEST_RTU_FRAME = 256
 _LONGEST_TCP_BODY = 254

@@ -7,9 +7,9 @@ from time import monotonic
 from weakref import WeakValueDictionary
 
 from scanrig.drivers import LinkError
-from scanrig.drivers.modbus.endpoint import Endpoint
 from scanrig.drivers.modbus.frames import Frame, Framing, NotModbus, cause_of, open_serial
 from scanrig.drivers.modbus.functions import EXCEPTION
+from scanrig.drivers.modbus.keys import Endpoint
 
 # A shared connection on which no unit has spoken for this many seconds is opened anew.
 _LONGEST_SILENCE = 3.0

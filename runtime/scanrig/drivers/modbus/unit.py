@@ -8,8 +8,7 @@ from time import monotonic
 from scanrig.drivers import LinkError
 from scanrig.drivers.modbus import functions as fc
 from scanrig.drivers.modbus.addresses import BIT_TABLES, COIL
-from scanrig.drivers.modbus.endpoint import parse_url
-from scanrig.drivers.modbus.keys import ModbusDevice
+from scanrig.drivers.modbus.keys import ModbusDevice, parse_url
 from scanrig.drivers.modbus.line import Line, NoAnswer, line_to
 
 # These say nothing about the request: the unit as a whole cannot be used.

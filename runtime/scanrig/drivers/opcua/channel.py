@@ -6,8 +6,7 @@ from cryptography import x509
 
 from scanrig.drivers import LinkError
 from scanrig.drivers.opcua.addresses import ServerAddress
-from scanrig.drivers.opcua.certificates import fingerprint, first_of_chain
-from scanrig.drivers.opcua.credentials import Credentials
+from scanrig.drivers.opcua.certificates import Credentials, fingerprint, first_of_chain
 from scanrig.drivers.opcua.failures import TRUST, link_error
 
 # Best first. The policies that rest on SHA-1 are broken, and left out.

@@ -9,7 +9,7 @@ from asyncua import ua
 from scanrig.drivers import CLAMPED, GOOD, LinkError, Quality, TagSpec, Value, bad
 from scanrig.drivers.opcua import cyclic, variants
 from scanrig.drivers.opcua.addresses import address_of, parse_url
-from scanrig.drivers.opcua.credentials import load_credentials
+from scanrig.drivers.opcua.certificates import load_credentials
 from scanrig.drivers.opcua.keys import OpcUaDevice
 from scanrig.drivers.opcua.lookup import Lookup, NotFound
 from scanrig.drivers.opcua.session import PING, Session, attribute

@@ -12,7 +12,7 @@ from asyncua.ua.ua_binary import struct_from_binary
 from scanrig.drivers import LinkError
 from scanrig.drivers.opcua import channel
 from scanrig.drivers.opcua.addresses import ServerAddress
-from scanrig.drivers.opcua.credentials import Credentials
+from scanrig.drivers.opcua.certificates import Credentials
 from scanrig.drivers.opcua.failures import ENCRYPT, OpcUaRefusal, link_error
 from scanrig.drivers.opcua.variants import content
 

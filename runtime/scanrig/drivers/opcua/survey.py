@@ -1,13 +1,24 @@
-"""Walk a server's address space, and describe its variables."""
+"""First contact with a server: describe its variables, and make the files for encryption."""
 
 import math
+import re
 from collections import deque
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
 
 from asyncua import ua
 
 from scanrig.drivers.opcua import variants
-from scanrig.drivers.opcua.addresses import MAX_DEPTH, Address, NodeName
+from scanrig.drivers.opcua.addresses import MAX_DEPTH, Address, NodeName, ServerAddress
+from scanrig.drivers.opcua.certificates import (
+    der,
+    ensure_identity,
+    fingerprint,
+    identity_files,
+    store,
+)
+from scanrig.drivers.opcua.channel import best_offer, discover
 from scanrig.drivers.opcua.lookup import OBJECTS, Lookup, NotFound
 from scanrig.drivers.opcua.session import Session, attribute
 
@@ -119,3 +130,31 @@ def _describe(
     if isinstance(ends := extra.get("EURange"), ua.Range) and 0 < ends.High - ends.Low < math.inf:
         variable.range = ends.Low, ends.High
     return variable
+
+
+class Pairing(NamedTuple):
+    """The files, by the keys of a device."""
+
+    server_certificate: Path
+    certificate: Path
+    private_key: Path
+
+
+def files_for(endpoint: ServerAddress, folder: Path) -> Pairing:
+    """Where they lie. Servers share one client certificate."""
+    host = re.sub(r"[^\w.-]", "_", endpoint.host)
+    return Pairing(folder / f"{host}_{endpoint.port}.der", *identity_files(folder, "client"))
+
+
+async def pair(endpoint: ServerAddress, folder: Path, timeout: float) -> str | None:
+    """Make what is missing. Returns the server's thumbprint if it was pinned just now.
+
+    A pin is never replaced.
+    """
+    ensure_identity(folder, "client")
+    pin = files_for(endpoint, folder).server_certificate
+    if pin.exists():
+        return None
+    _, certificate = best_offer(await discover(endpoint, timeout))
+    store(pin, der(certificate))
+    return fingerprint(certificate)

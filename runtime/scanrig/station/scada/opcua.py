@@ -3,8 +3,8 @@
 from scanrig.core.errors import InputError
 from scanrig.core.schema.scada import ScadaOpcUaSpec
 from scanrig.core.values import Value
-from scanrig.drivers.opcua.server.security import Security
 from scanrig.drivers.opcua.server.server import OpcUaServer
+from scanrig.drivers.opcua.server.sessions import Security
 from scanrig.drivers.server import Client, ServedDevice
 from scanrig.messaging.messages import Actor, Role
 from scanrig.project.scada import items_of

@@ -12,8 +12,8 @@ from scanrig.drivers.driver import LinkError
 from scanrig.drivers.opcua import channel
 from scanrig.drivers.opcua.addresses import parse_url
 from scanrig.drivers.opcua.certificates import ensure_identity, fingerprint
-from scanrig.drivers.opcua.server import security as security_module
-from scanrig.drivers.opcua.server.security import Security
+from scanrig.drivers.opcua.server import sessions as security_module
+from scanrig.drivers.opcua.server.sessions import Security
 from scanrig.drivers.server import Client
 from tests.drivers.opcua.server.plant import METER, SKID, Plant
 from tests.drivers.opcua.skid import connected

@@ -15,10 +15,9 @@ from scanrig.drivers import (
     TagServer,
     Value,
 )
-from scanrig.drivers.modbus.endpoint import parse_url
 from scanrig.drivers.modbus.frames import Frame, Framing, NotModbus, cause_of, open_serial
 from scanrig.drivers.modbus.functions import EXCEPTION, NO_RESPONSE, ModbusRefusal
-from scanrig.drivers.modbus.keys import ModbusDevice
+from scanrig.drivers.modbus.keys import ModbusDevice, parse_url
 from scanrig.drivers.modbus.server.unit import ServedUnit
 
 MAX_CLIENTS = 64

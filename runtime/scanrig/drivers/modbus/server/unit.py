@@ -1,8 +1,29 @@
-"""How one served unit answers a request."""
+"""One served unit: its four tables, filled from tags, and how it answers a request."""
 
+import math
 import struct
+from collections.abc import Iterator, Mapping
 
-from scanrig.drivers import GOOD, Client, InputError, NotPermitted, QuietLog, RunError, ServedDevice
+import numpy as np
+
+from scanrig.drivers import (
+    GOOD,
+    Client,
+    InputError,
+    NotPermitted,
+    Quality,
+    QuietLog,
+    RunError,
+    ServedDevice,
+    TagSpec,
+    Value,
+    as_stored,
+    fit,
+    from_raw,
+    is_finite,
+    scaling,
+    to_raw,
+)
 from scanrig.drivers.modbus import functions as fc
 from scanrig.drivers.modbus.addresses import (
     BIT_TABLES,
@@ -12,8 +33,161 @@ from scanrig.drivers.modbus.addresses import (
     MAX_READ_REGISTERS,
     MAX_WRITE_BITS,
     MAX_WRITE_REGISTERS,
+    TABLES,
 )
-from scanrig.drivers.modbus.server.tables import Tables
+from scanrig.drivers.modbus.functions import (
+    DEVICE_FAILURE,
+    ILLEGAL_ADDRESS,
+    ILLEGAL_VALUE,
+    ModbusRefusal,
+)
+from scanrig.drivers.modbus.keys import ModbusTag
+from scanrig.drivers.modbus.points import Point, cell_size
+
+# What a transmitter sends to say that it has failed, in mA, low if its type can hold that.
+_FAILURE_CURRENTS = (3.5, 21.5)
+
+
+class _Entry:
+    """A tag with all that serving it needs, worked out once."""
+
+    def __init__(self, name: str, tag: TagSpec, table: bytearray) -> None:
+        self.tag, self.table = tag, table
+        self.point = point = Point.of(name, tag)
+        cell = cell_size(point.table)
+        self.place = slice(point.start * cell, point.end * cell)
+        self.scaled = scaling(tag) != (1, 0)
+        self.no_value = self._no_value()
+        self.raw_limits = None
+        if tag.range:
+            # The end of a range may be rounded outwards on its way into a register.
+            low, high = sorted(as_stored(point.type, float(to_raw(tag, end))) for end in tag.range)
+            self.raw_limits = low, high
+
+    def _no_value(self) -> bytes | None:
+        """The bytes that no client can take for a measurement, if the tag has any."""
+        tag, wire_type = self.tag, self.point.type
+        codes = list(tag.invalid)
+        if tag.ne43 and tag.raw_range:
+            at_4, at_20 = tag.raw_range
+            failed = (at_4 + (at_20 - at_4) * (current - 4) / 16 for current in _FAILURE_CURRENTS)
+            codes += [raw for raw in failed if not fit(wire_type, raw)[1]]
+        if wire_type[0] == "f":
+            codes.append(math.nan)
+        if not codes:
+            return None
+        return self.point.encode(np.full(tag.length, codes[0]) if tag.length else codes[0])[0]
+
+    def accept(self, data: bytes) -> Value:
+        """The engineering value of what a client wrote."""
+        raw = self.point.decode(data)
+        if not is_finite(raw):
+            raise ModbusRefusal(ILLEGAL_VALUE)
+        value = from_raw(self.tag, raw) if self.scaled else raw
+        if not (self.raw_limits and self.tag.range):
+            return value
+        (raw_low, raw_high), (low, high) = self.raw_limits, self.tag.range
+        if isinstance(raw, np.ndarray):
+            if raw_low <= raw.min() and raw.max() <= raw_high:
+                return np.asarray(np.clip(value, low, high), dtype=np.float64)
+        elif raw_low <= raw <= raw_high:
+            return min(max(float(value), low), high)
+        raise ModbusRefusal(ILLEGAL_VALUE)
+
+
+class Tables:
+    """Each table ends with its last tag. Addresses between tags read as 0."""
+
+    def __init__(self, tags: Mapping[str, TagSpec], writable: frozenset[str]) -> None:
+        self._writable = writable
+        self._tables = {table: bytearray() for table in TABLES.values()}
+        self._entries: dict[str, _Entry] = {}
+        self._at: dict[tuple[str, int], list[_Entry]] = {}
+        self._unreadable: dict[str, Point] = {}
+        for name, tag in zip(tags, map(ModbusTag.of, tags.values()), strict=True):
+            if tag.reference is not None:
+                table = self._tables[Point.of(name, tag).table]
+                entry = self._entries[name] = _Entry(name, tag, table)
+                table.extend(bytes(max(entry.place.stop - len(table), 0)))
+                for address in range(entry.point.start, entry.point.end):
+                    self._at.setdefault((entry.point.table, address), []).append(entry)
+        for name, entry in self._entries.items():
+            if name in writable:
+                self._store(entry, entry.tag.first_value())
+            else:
+                self._spoil(entry)
+
+    def publish(self, values: Mapping[str, tuple[Value, Quality]]) -> None:
+        """Take the values of the tags that are served here."""
+        for name, (value, quality) in values.items():
+            if entry := self._entries.get(name):
+                if (quality is GOOD or quality.level != "bad") and is_finite(value):
+                    self._store(entry, value)
+                else:
+                    self._spoil(entry)
+
+    def read(self, table: str, start: int, count: int) -> bytearray:
+        """The bytes of these addresses, or raise `ModbusRefusal`."""
+        cell, end = cell_size(table), start + count
+        if end * cell > len(self._tables[table]):
+            raise ModbusRefusal(ILLEGAL_ADDRESS)
+        for point in self._unreadable.values():
+            if point.table == table and point.start < end and start < point.end:
+                raise ModbusRefusal(DEVICE_FAILURE)
+        return self._tables[table][start * cell : end * cell]
+
+    def describe(self, table: str, start: int, data: bytes) -> tuple[str, object]:
+        """What a write was aimed at and what it held: a tag and its value, if it is just that."""
+        for entry in self._at.get((table, start), ()):
+            if entry.point.start == start and len(data) == entry.place.stop - entry.place.start:
+                raw = entry.point.decode(data)
+                return entry.point.name, from_raw(entry.tag, raw) if entry.scaled else raw
+        return f"{table} {start}", f"0x{data.hex()}"
+
+    def interpret(self, table: str, start: int, data: bytes) -> dict[str, Value]:
+        """The tags that a write would set, or raise `ModbusRefusal`. Nothing changes yet."""
+        cell = cell_size(table)
+        first, last = start * cell, start * cell + len(data)
+        values = {}
+        for entry in self._covered(table, start, last // cell):
+            point, place = entry.point, entry.place
+            low, high = max(place.start, first), min(place.stop, last)
+            written = data[low - first : high - first]
+            if (low, high) != (place.start, place.stop):
+                # Only a vector that no request can hold may come in parts, of whole numbers.
+                torn = any((edge - place.start) % (point.width * cell) for edge in (low, high))
+                if torn or point.end - point.start <= MAX_WRITE_REGISTERS:
+                    raise ModbusRefusal(ILLEGAL_ADDRESS)
+                before, after = entry.table[place.start : low], entry.table[high : place.stop]
+                written = bytes(before + written + after)
+            values[point.name] = entry.accept(written)
+        return values
+
+    def _covered(self, table: str, address: int, end: int) -> Iterator[_Entry]:
+        while address < end:
+            # A client can only set one bit by writing back the others, so those are let be.
+            entries = self._at.get((table, address), ())
+            writable = [entry for entry in entries if entry.point.name in self._writable]
+            if not writable:
+                raise ModbusRefusal(ILLEGAL_ADDRESS)
+            yield from writable
+            address = writable[0].point.end
+
+    def _store(self, entry: _Entry, value: Value) -> None:
+        point = entry.point
+        if point.bit is None:
+            data, _ = point.encode(to_raw(entry.tag, value) if entry.scaled else value)
+        else:
+            data = point.merge(bytes(entry.table[entry.place]), value)
+        entry.table[entry.place] = data
+        self._unreadable.pop(point.name, None)
+
+    def _spoil(self, entry: _Entry) -> None:
+        if entry.no_value is None:
+            self._unreadable[entry.point.name] = entry.point
+        else:
+            entry.table[entry.place] = entry.no_value
+
 
 _READ_TABLES = {function: table for table, function in fc.READS.items()}
 _WRITES = (fc.WRITE_COIL, fc.WRITE_REGISTER, fc.WRITE_COILS, fc.WRITE_REGISTERS)

@@ -1,4 +1,4 @@
-"""Lay tags out in a server's address space."""
+"""Lay tags out in a server's address space, with their engineering units."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,6 @@ from scanrig.drivers.opcua.addresses import (
     NodeName,
     address_of,
 )
-from scanrig.drivers.opcua.server.units import unit_information
 from scanrig.drivers.opcua.variants import type_of
 
 _Ids = ua.ObjectIds
@@ -181,3 +180,47 @@ def _describe(tag: TagSpec) -> str:
     if (gain, offset) == (1, 0):
         return tag.description
     return f"{tag.description} ({tag.unit or 'value'} = raw × {gain:g} + {offset:g})".strip()
+
+
+_UNECE = "http://www.opcfoundation.org/UA/units/un/cefact"
+_NO_CODE = -1
+# The common codes of UNECE Recommendation 20. Any other unit is served by its text alone.
+_CODES = {
+    "°C": "CEL",
+    "°F": "FAH",
+    "K": "KEL",
+    "%": "P1",
+    "s": "SEC",
+    "min": "MIN",
+    "h": "HUR",
+    "m": "MTR",
+    "mm": "MMT",
+    "L": "LTR",
+    "m³": "MTQ",
+    "L/min": "L2",
+    "m³/h": "MQH",
+    "g": "GRM",
+    "kg": "KGM",
+    "kg/s": "KGS",
+    "Pa": "PAL",
+    "kPa": "KPA",
+    "bar": "BAR",
+    "mbar": "MBR",
+    "W": "WTT",
+    "kW": "KWT",
+    "V": "VLT",
+    "A": "AMP",
+    "mA": "4K",
+    "Hz": "HTZ",
+}
+
+
+def unit_information(unit: str) -> ua.EUInformation:
+    """The value of a node's EngineeringUnits property."""
+    code = _CODES.get(unit)
+    return ua.EUInformation(
+        NamespaceUri=_UNECE,
+        UnitId=int.from_bytes(code.encode()) if code else _NO_CODE,
+        DisplayName=ua.LocalizedText(unit),
+        Description=ua.LocalizedText(unit),
+    )

@@ -14,8 +14,7 @@ from scanrig.drivers.opcua.addresses import parse_url
 from scanrig.drivers.opcua.certificates import ensure_identity
 from scanrig.drivers.opcua.failures import cause_of
 from scanrig.drivers.opcua.server.nodes import Layout, addresses_of
-from scanrig.drivers.opcua.server.security import Security
-from scanrig.drivers.opcua.server.sessions import Core
+from scanrig.drivers.opcua.server.sessions import Core, Security
 from scanrig.drivers.opcua.server.variables import Variables
 
 MAX_MESSAGE_BYTES = 4 * 2**20

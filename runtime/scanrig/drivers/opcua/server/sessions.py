@@ -1,8 +1,11 @@
-"""asyncua's server core, with its logins and its writes made strict."""
+"""Who may connect, and asyncua's server core with its logins and its writes made strict."""
 
 import asyncio
 import secrets
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from asyncua import ua
@@ -10,12 +13,51 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 from asyncua.server.user_managers import UserManager
+from cryptography import x509
 
-from scanrig.drivers import Client, QuietLog
-from scanrig.drivers.opcua.certificates import fingerprint, first_of_chain
+from scanrig.drivers import Client, InputError, QuietLog
+from scanrig.drivers.opcua.certificates import (
+    der,
+    fingerprint,
+    first_of_chain,
+    read_certificate,
+    store,
+)
 from scanrig.drivers.opcua.server.deadband import MonitoredItems
-from scanrig.drivers.opcua.server.security import Security
 from scanrig.drivers.opcua.server.variables import Variables
+
+MAX_REJECTED = 100
+
+
+@dataclass(frozen=True)
+class Security:
+    """A server without one is anonymous and not encrypted."""
+
+    folder: Path
+    """Holds the server's certificate and key, made on first use, and `trusted` and `rejected`."""
+    require_encryption: bool = True
+    allow_anonymous: bool = False
+    login: Callable[[str, str], bool] | None = None
+    """Whether this user has this password. It runs in the server's event loop."""
+    stamp: Callable[[str], object] = lambda user: None
+    """Changes when a user's login no longer holds. Their sessions then end."""
+
+    def trusts(self, certificate: x509.Certificate) -> bool:
+        """Whether a client's certificate is in `trusted`. If not, a copy goes to `rejected`."""
+        for path in (self.folder / "trusted").glob("*"):
+            with suppress(InputError):
+                if read_certificate(path) == certificate:
+                    return True
+        rejected = self.folder / "rejected"
+        copy = rejected / f"{fingerprint(certificate)}.der"
+        with suppress(InputError, OSError):
+            if not copy.exists():
+                kept = sorted(rejected.glob("*.der"), key=lambda path: -path.stat().st_mtime)
+                for oldest in kept[MAX_REJECTED - 1 :]:
+                    oldest.unlink()
+                store(copy, der(certificate))
+        return False
+
 
 _Codes = ua.StatusCodes
 
