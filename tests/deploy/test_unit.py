@@ -16,6 +16,7 @@ import pytest
 from tests.peers.libmodbus import mbpoll
 from tests.processes import running, scanrig
 from tests.programs import free_port, need, wait_until
+from tests.realtime.supervisor.oven import Oven
 
 UNIT = Path(__file__).parents[2] / "deploy" / "scanrig.service"
 INSTALLED, PROJECT = "/opt/scanrig/current/bin/scanrig", "/etc/scanrig/project.toml"
@@ -80,7 +81,7 @@ def test_it_leaves_room_for_real_time_and_serial_ports():
 
 
 def command(key, project):
-    program, *arguments = SETTINGS[key].replace(PROJECT, str(project)).split()
+    program, *arguments = SETTINGS[key].replace(PROJECT, str(project)).lstrip("-").split()
     assert program == INSTALLED
     return arguments
 
@@ -109,7 +110,7 @@ def notices():
             reader.join()
 
 
-@pytest.mark.parametrize("supervisor", ["well", "hung", "killed"])
+@pytest.mark.parametrize("supervisor", ["well", "hung", "killed", "hung with control"])
 def test_the_way_that_it_ends_the_run_leaves_the_outputs_safe(tmp_path, supervisor):
     project, port = tmp_path / "project.toml", free_port()
     project.write_text(HEATER.format(port=port))
@@ -130,6 +131,13 @@ def test_the_way_that_it_ends_the_run_leaves_the_outputs_safe(tmp_path, supervis
             if supervisor == "well":
                 scanrig(*command("ExecReload", project), env=environment)
             children = run.children()
+            if supervisor == "hung with control":
+                # Neither heeds SIGTERM, so after TimeoutStopSec systemd kills every process.
+                Oven.cut_the_power(run)
+                assert heater() == [40]
+                said = scanrig(*command("ExecStopPost", project), env=environment).stdout
+                assert (heater(), said) == ([5], "The outputs are safe.\n")
+                return
             if supervisor != "well":
                 run.send_signal(signal.SIGSTOP if supervisor == "hung" else signal.SIGKILL)
             assert SETTINGS["KillMode"] == "control-group"
@@ -145,3 +153,5 @@ def test_the_way_that_it_ends_the_run_leaves_the_outputs_safe(tmp_path, supervis
                 wait_until(lambda: "STOPPING=1" in heard)
                 assert run.wait(60) == 0
                 assert "error" not in run.log
+                said = scanrig(*command("ExecStopPost", project), env=environment).stdout
+                assert "Nothing was written" in said

@@ -36,24 +36,23 @@ def run(
     from scanrig.cli.terminal import printable
     from scanrig.core.errors import InputError, RunError
     from scanrig.logs import log_in_background
-    from scanrig.project.loading import read_layers
     from scanrig.project.state_folder import state_folder
-    from scanrig.realtime.supervisor.instance import sole_instance
-    from scanrig.realtime.supervisor.reloading import load_apart
+    from scanrig.realtime.supervisor.instance import Instance, real_instance
+    from scanrig.realtime.supervisor.invocation import load_for_run
     from scanrig.realtime.supervisor.supervisor import Supervisor
 
     if duration == 0:
         raise InputError("--for: give a duration above zero")
     if sys.platform == "win32":
         raise RunError("`scanrig run` needs Linux or macOS; here, use `simulate` or `demo`")
-    loaded = load_apart(*read_layers(project, overlays, settings))
-    folder = state_folder(loaded, state)
+    folder = state_folder(project, state)
+    loaded, origin = load_for_run(project, overlays or [], settings or [], folder, cold=cold)
 
-    async def supervise() -> dict[str, Any]:
-        return await Supervisor(loaded, folder, overlays or [], settings or [], cold).run(duration)
+    async def supervise(instance: Instance) -> dict[str, Any]:
+        return await Supervisor(loaded, origin, instance, cold).run(duration)
 
-    with sole_instance(folder), log_in_background():
-        result = asyncio.run(supervise())
+    with real_instance(folder) as instance, log_in_background():
+        result = asyncio.run(supervise(instance))
     lines = [*timing_lines(result["tasks"])]
     lines += [f"Control is stopped: {result['stopped']}"] if result["stopped"] else []
     lines += [

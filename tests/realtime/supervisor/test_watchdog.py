@@ -19,7 +19,7 @@ def test_a_signal_leaves_the_outputs_safe_and_no_process_behind(oven, how):
         assert run.end(how) == 0
         assert "The outputs are safe" in run.output
     assert oven.outputs() == SAFE
-    assert len(children) == 2
+    assert len(children) == 3
     assert all(map(is_gone, children))
 
 

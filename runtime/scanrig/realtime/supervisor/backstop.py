@@ -5,21 +5,22 @@ case both of them run `scanrig safe`, which is `make_safe` here.
 """
 
 import asyncio
-import json
 import os
+import pickle
 import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from time import monotonic
-from typing import Any
+from typing import TYPE_CHECKING
 
 from scanrig.core.errors import RunError
 from scanrig.realtime.supervisor.instance import is_running, scratch_folder
-from scanrig.records.locking import locked
+from scanrig.records.locking import locked, open_private
+
+if TYPE_CHECKING:
+    from scanrig.project.loading import Project
 
 CONTROL_LOCK = "control.lock"
 """Held by whoever may write to the devices."""
@@ -28,7 +29,7 @@ GRACE = 1.0
 
 # Control writes this one, and removes it once every device has taken its safe outputs.
 _CONTROL_PID = "control.pid"
-_PROJECT = "project.json"
+_PROJECT = "project.pickle"
 # The shell waits for the end of its input, which comes when the supervisor's pipe closes. It
 # ignores the signals that systemd then sends to all that is left of the service.
 _WAIT_THEN_RUN = 'trap "" TERM HUP INT; read -r line; exec "$@"'
@@ -59,11 +60,12 @@ async def keep_covered(project: Path, folder: Path) -> None:
         _dismiss(guard)
 
 
-def note_project(scratch: Path, path: Path, document: Mapping[str, Any]) -> None:
+def note_project(scratch: Path, project: "Project") -> None:
     """Leave the running project for `make_safe`. Its file may hold a draft by then."""
     coming = (scratch / _PROJECT).with_suffix(".coming")
     with suppress(OSError):
-        coming.write_text(json.dumps({"path": path, "document": document}, default=str), "ascii")
+        with open(coming, "wb", opener=open_private) as file:
+            pickle.dump(project, file)
         coming.replace(scratch / _PROJECT)
 
 
@@ -100,24 +102,31 @@ def make_safe(folder: Path) -> dict[str, str] | None:
         return None
     with ExitStack() as held:
         try:
-            noted = json.loads((scratch / _PROJECT).read_bytes())
             held.enter_context(locked(scratch / CONTROL_LOCK, 2 * GRACE))
         except TimeoutError:
             raise RunError(f"{folder}: a control process still has the devices") from None
-        except (OSError, ValueError) as error:
-            raise RunError(f"{folder}: the project that ran there is not known: {error}") from None
-        unsafe = asyncio.run(_write_safe(Path(noted["path"]), noted["document"]))
+        unsafe = asyncio.run(_write_safe(_noted_project(scratch / _PROJECT)))
         if not unsafe:
             note_safe(scratch)
         return unsafe
 
 
-async def _write_safe(path: Path, document: Mapping[str, Any]) -> dict[str, str]:
-    from scanrig.core.schema.project import ProjectSpec
-    from scanrig.drivers.links import Links
+def _noted_project(path: Path) -> "Project":
+    try:
+        with path.open("rb") as file:
+            # Loading a pickle can run anything, so it must be this user's own.
+            if os.fstat(file.fileno()).st_uid != os.geteuid():
+                raise PermissionError("only the user that scanrig ran as may use it")
+            project: Project = pickle.load(file)
+    except Exception as error:
+        raise RunError(f"{path}: the project that ran is not known: {error}") from None
+    return project
 
-    spec = ProjectSpec.model_validate(document)
-    return await Links(spec, path.parent, monotonic).stop(spec.safe_outputs())
+
+async def _write_safe(project: "Project") -> dict[str, str]:
+    from scanrig.realtime.supervisor.safe_outputs import write_safe_outputs
+
+    return (await write_safe_outputs(project.spec, project.catalog))[0]
 
 
 def _post_guard(project: Path, folder: Path) -> "subprocess.Popen[bytes] | None":

@@ -1,6 +1,8 @@
 """The newest state of control, kept on disk, and the policy for going on from it."""
 
 import asyncio
+import os
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -11,12 +13,17 @@ from scanrig.core.durations import format_duration
 from scanrig.core.errors import RunError
 from scanrig.core.layout import Layout
 from scanrig.messaging.journal import Keyframe
+from scanrig.realtime.control.protections import forget_protections, read_protections
 from scanrig.realtime.control.reporter import uptime
 from scanrig.realtime.control.requests import Past
 from scanrig.realtime.supervisor.disk import Disk
-from scanrig.realtime.supervisor.state_file import State, write_state
+from scanrig.realtime.supervisor.state_file import Mark, State, read_mark, write_mark, write_state
+
+BY_COMMAND = "by the stop command"
+"""Why control is stopped when a person has asked for it. For any other reason, it waits."""
 
 _RETRY = 1.0
+_REASON = "stopped.txt"
 # Across a reboot, a clock that is this little behind has merely been corrected.
 _CLOCK_ERROR = 1.0
 # A state that names no tag and no block, so that each starts as the project file has it.
@@ -34,21 +41,80 @@ class Restart(NamedTuple):
     past: Past | None
     outage: float | None
     """Seconds since the state was taken, if that is known."""
+    trips: Mapping[str, Mapping[str, Any]]
+    """Those that control noted last. They may have come after the state was taken."""
 
 
 class Memory:
-    """Only the newest state is ever written, so a slow disk builds no backlog."""
+    """Only the newest state is ever written, so a slow disk builds no backlog.
 
-    def __init__(self, folder: Path, disk: Disk, layout: Layout, state: State | None) -> None:
+    A stop or a trip must not be lost while that write is under way, or fails. It is noted in the
+    scratch folder at once, which covers any kill, and then as `Mark.BEHIND`, for a power cut.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        on_trouble: Callable[[str, str], None],
+        layout: Layout,
+        state: State | None,
+        scratch: Path | None = None,
+    ) -> None:
+        """`state` is what the folder held. `on_trouble` is as for a `Disk`."""
         self.state = state
         self.reason = state.reason if state else ""
         """Why control is stopped. Empty while it is to run."""
-        self._folder, self._disk = folder, disk
+        self._folder, self._scratch = folder, scratch
+        # The mark has a thread of its own, so that a write that is stuck does not hold it up.
+        self._disk, self._mark_disk = Disk("state", on_trouble), Disk("state's mark", on_trouble)
+        self._mark: Mark | None = None
+        self._mark_is_due, self._marking = asyncio.Event(), asyncio.Lock()
+        self._noted_trips: Mapping[str, Mapping[str, Any]] = {}
+        self._noted_reason: str | None = None
         self._stored = state
         self._inherited = state is not None
         self._news = asyncio.Event()
         self._writing = asyncio.Lock()
         self.follow(layout)
+
+    def take_over(self, *, cold: bool) -> str:
+        """Make up for what the last run could not store. Says how it ended, unless well."""
+        mark, scratch = read_mark(self._folder), self._scratch
+        writable = os.access(self._folder, os.W_OK)
+        if scratch and (cold or (writable and not mark and not self.state)):
+            # The notes are of a state that has been given up.
+            forget_protections(scratch)
+        elif scratch and (reason := _read_reason(scratch)):
+            self.stop(reason)
+        if not (cold or self.reason or self.recall_protections()):
+            if mark == Mark.BEHIND:
+                self.stop("the last run could not store a stop or a trip in this state folder")
+            elif not writable:
+                self.stop("the state folder is read-only, so it may lack a stop or a trip")
+        self._note_reason()
+        if not self.state or mark in (None, Mark.ENDED):
+            return ""
+        rebooted = self.state.boot != _boot()
+        if mark == Mark.OPEN and rebooted:
+            return "the power failed, or the gateway was reset"
+        return "scanrig was killed, or could not write to its state folder"
+
+    def recall_protections(self) -> bool:
+        """Take up what control noted, once it has ended. False if there is no note."""
+        noted = read_protections(self._scratch) if self._scratch else None
+        if noted:
+            self._noted_trips = noted.trips
+            if noted.stopped and not self.reason:
+                self.stop(BY_COMMAND)
+            self._mark_is_due.set()
+        return noted is not None
+
+    def leave_folder(self, descriptor: int) -> None:
+        """Store anew, since the folder has been moved. `descriptor` is of the one that was."""
+        self._stored = self._mark = None
+        self._changed()
+        with suppress(OSError):
+            os.rename(Mark.OPEN, Mark.BEHIND, src_dir_fd=descriptor, dst_dir_fd=descriptor)
 
     def follow(self, layout: Layout) -> None:
         """The keyframes to come are of this project."""
@@ -58,10 +124,10 @@ class Memory:
         """Take the newest state."""
         _, snapshot, clock, wall, up = keyframe
         name, outline = self._layout.spec.name, self._layout.outline
-        self.reason = "" if snapshot["running"] else self.reason or "by the stop command"
+        self.reason = "" if snapshot["running"] else self.reason or BY_COMMAND
         self.state = State(name, wall, _boot(), up, clock, self.reason, outline, snapshot)
-        self._inherited = False
-        self._news.set()
+        self._inherited, self._noted_trips = False, {}
+        self._changed()
 
     def stop(self, reason: str) -> None:
         """Have control start stopped. Use it while control is down."""
@@ -71,12 +137,13 @@ class Memory:
         self.reason = reason
         stopped = self.state.snapshot | {"running": False}
         self.state = self.state._replace(reason=reason, snapshot=stopped)
-        self._news.set()
+        self._changed()
 
     def restart(self) -> Restart:
         """Decide whether control resumes, or waits for an operator."""
+        self.recall_protections()
         if self.state is None:
-            return Restart(None, None)
+            return Restart(None, None, self._noted_trips)
         project, outage = self._layout.spec, _outage(self.state)
         limit = project.runtime.resume_within
         if self.reason:
@@ -90,26 +157,101 @@ class Memory:
             self.stop(f"the outage took {took}, and runtime.resume_within is {limit_shown}")
         state = self.state
         clock = state.clock + (outage or 0.0)
-        return Restart(Past(state.snapshot, state.outline, clock, self._inherited), outage)
+        past = Past(state.snapshot, state.outline, clock, self._inherited, uptime())
+        return Restart(past, outage, self._noted_trips)
 
     async def store(self) -> None:
         """Return once the state as it is now is on the disk, or raise `RunError`."""
+        try:
+            await self._write()
+        finally:
+            with suppress(RunError):
+                await self._write_mark()
+
+    async def keep_storing(self) -> None:
+        """Store each new state, until cancelled."""
+        self._mark_is_due.set()
+        await asyncio.gather(
+            _keep_doing(self._write, self._news, self._disk),
+            _keep_doing(self._write_mark, self._mark_is_due, self._mark_disk),
+        )
+
+    async def close(self) -> bool:
+        """Store the last state. False if a later run needs the notes in the scratch folder."""
+        self.recall_protections()
+        with suppress(RunError):
+            await self._write()
+        with suppress(RunError):
+            await self._write_mark(Mark.ENDED)
+        return self._mark == Mark.ENDED
+
+    async def _write(self) -> None:
         async with self._writing:
             if (state := self.state) and state is not self._stored:
                 await self._disk.do(partial(write_state, self._folder, state))
                 self._stored = state
+                self._mark_is_due.set()
 
-    async def keep_storing(self) -> None:
-        """Store each new state, until cancelled."""
-        while True:
-            await self._news.wait()
-            self._news.clear()
-            try:
-                await self.store()
-            except RunError:
-                await asyncio.sleep(_RETRY)
-                await self._disk.idle()
-                self._news.set()
+    async def _write_mark(self, unless_behind: Mark = Mark.OPEN) -> None:
+        async with self._marking:
+            in_force = self._protections(self.state) | self._trips(self._noted_trips)
+            mark = Mark.BEHIND if in_force - self._protections(self._stored) else unless_behind
+            if mark != self._mark:
+                self._mark = None
+                await self._mark_disk.do(partial(write_mark, self._folder, mark))
+                self._mark = mark
+
+    def _protections(self, state: State | None) -> set[object]:
+        if state is None:
+            return set()
+        stop: set[object] = {"stop"} if state.reason else set()
+        return stop | self._trips(state.snapshot["interlocks"])
+
+    def _trips(self, interlocks: Mapping[str, Mapping[str, Any]]) -> set[object]:
+        """Those that would stand if their cause went away."""
+        specs = self._layout.spec.interlocks
+        return {
+            (name, lock["latched"], lock["tripped_at"])
+            for name, lock in interlocks.items()
+            if name in specs and (lock["latched"] or (lock["tripped"] and specs[name].reset_when))
+        }
+
+    def _changed(self) -> None:
+        self._note_reason()
+        self._mark_is_due.set()
+        self._news.set()
+
+    def _note_reason(self) -> None:
+        """Control's own note has no reasons, and no stop that was given while it was down."""
+        if not self._scratch or self.reason == self._noted_reason:
+            return
+        self._noted_reason = self.reason
+        try:
+            if self.reason:
+                (self._scratch / _REASON).write_text(self.reason, "utf-8", "replace")
+            else:
+                (self._scratch / _REASON).unlink(missing_ok=True)
+        except OSError:
+            # Without the stop, control's note would pass for the whole truth.
+            forget_protections(self._scratch)
+
+
+async def _keep_doing(write: Callable[[], Awaitable[None]], due: asyncio.Event, disk: Disk) -> None:
+    while True:
+        await due.wait()
+        due.clear()
+        try:
+            await write()
+        except RunError:
+            await asyncio.sleep(_RETRY)
+            await disk.idle()
+            due.set()
+
+
+def _read_reason(scratch: Path) -> str:
+    with suppress(OSError):
+        return (scratch / _REASON).read_text("utf-8", "replace")
+    return ""
 
 
 def _outage(state: State) -> float | None:

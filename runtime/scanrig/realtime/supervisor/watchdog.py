@@ -18,10 +18,12 @@ from scanrig.messaging.confirmation import Confirmation, after_last_write, all_a
 from scanrig.messaging.messages import Update
 from scanrig.project.loading import Project
 from scanrig.realtime.control.remote import ControlProcess, Ending
+from scanrig.realtime.control.reporter import uptime
 from scanrig.realtime.control.requests import Begin, Report
-from scanrig.realtime.supervisor import systemd
+from scanrig.realtime.supervisor import backstop
 from scanrig.realtime.supervisor.command_path import CommandPath
-from scanrig.realtime.supervisor.memory import Memory
+from scanrig.realtime.supervisor.instance import Instance
+from scanrig.realtime.supervisor.memory import BY_COMMAND, Memory
 from scanrig.realtime.supervisor.safe_outputs import import_drivers, write_safe_outputs
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 30.0
@@ -33,6 +35,8 @@ HEALTHY = 60.0
 NOTICES = ("system.restarted", "system.state_damaged")
 """Alarms that tell of something past. They stand until they are acknowledged."""
 
+# Whoever raises one of these also says when it is over. Until then it stays as it was stored.
+_TOLD_SOON = ("system.storage", "system.historian", "system.station")
 _DOWN_NEWS = 0.4
 
 
@@ -42,6 +46,7 @@ class Watchdog:
     def __init__(
         self,
         command_path: CommandPath,
+        instance: Instance,
         memory: Memory,
         on_report: Callable[[Report], None],
         on_swap: Callable[[Project], None],
@@ -58,7 +63,9 @@ class Watchdog:
         """The devices that did not take their safe outputs last time."""
         self.confirmation = Confirmation()
         self._command_path, self._memory = command_path, memory
+        self._instance = instance
         self._on_report, self._on_swap = on_report, on_swap
+        self._notices_told: dict[str, str] = {}
         self._asked_to_end = asyncio.Event()
         self._duration: float | None = None
         self._ends_at: float | None = None
@@ -70,15 +77,30 @@ class Watchdog:
         if self.control:
             self.control.finish()
 
+    def notice(self, name: str, detail: str) -> None:
+        """Raise one of the `NOTICES` anew, now or in the next control process."""
+        if self.control:
+            for active in (False, True):
+                self.control.tell(Signal(name=name, active=active, detail=detail))
+        else:
+            self.notices[name] = detail
+
+    def tell_whether_waiting(self) -> None:
+        """Have an alarm stand while control is stopped though nobody has asked for that."""
+        why = "" if self._memory.reason == BY_COMMAND else self._memory.reason
+        self._command_path.signal(Signal(name="system.waiting", active=bool(why), detail=why))
+
     async def run(self, duration: float | None) -> None:
         """Keep control running for so many seconds from its first scan, or until `end`."""
         self._duration = duration
         self.prepare(self._command_path.mirror.project)
         telling = asyncio.create_task(self._tell_while_down())
         try:
+            await asyncio.to_thread(backstop.end_orphan, self._instance.scratch)
             while True:
                 began = monotonic()
                 ending = await self._run_once()
+                self._memory.recall_protections()
                 self._went_down(ending.reason or "the run has ended")
                 if ending.unsafe is None:
                     await self._make_safe()
@@ -109,16 +131,24 @@ class Watchdog:
         tags = self._command_path.mirror.layout.tags
         self._tell(all_awaited(tags, "control is starting", self._now()))
         try:
-            past, outage = self._memory.restart()
-            lock = self._command_path.folder / "control.lock"
+            past, outage, trips = self._memory.restart()
+            decided = uptime()
+            self.tell_whether_waiting()
             begin = Begin(
-                self._command_path.mirror.project, past, self._signals(), self._left(), lock=lock
+                self._command_path.mirror.project,
+                past,
+                self._signals(),
+                self._left(),
+                lock=self._instance.scratch / backstop.CONTROL_LOCK,
+                scratch=self._instance.ram,
+                trips=trips,
             )
-            told = dict(self._command_path.signals)
+            told, self._notices_told = dict(self._command_path.signals), dict(self.notices)
             async with self.starting:
                 warnings = await self._unless_ended(control.begin(begin))
             if warnings is None:
                 return Ending("", None)
+            outage = None if outage is None else outage + uptime() - decided
             self._began(control, warnings, outage, cold=past is None)
             for name, signal in self._command_path.signals.items():
                 if signal != told.get(name):
@@ -135,7 +165,9 @@ class Watchdog:
     def _began(
         self, control: ControlProcess, warnings: list[str], outage: float | None, cold: bool
     ) -> None:
-        self.control, self.notices = control, {}
+        self.control, notices, self.notices = control, self.notices, {}
+        for name, detail in notices.items() - self._notices_told.items():
+            self.notice(name, detail)
         if self._ends_at is None and self._duration is not None:
             self._ends_at = monotonic() + self._duration
         for warning in warnings:
@@ -149,14 +181,15 @@ class Watchdog:
         self._recording = asyncio.create_task(
             self._command_path.record("begin", "control", after=after)
         )
-        systemd.notify("READY=1")
+        backstop.notify("READY=1")
 
     def _signals(self) -> list[Signal]:
         """The stored state has the alarms of its own time, so each is told how it stands now."""
+        known = self._command_path.signals
         signals = [
-            self._command_path.signals.get(name) or Signal(name=name, active=False)
+            known.get(name) or Signal(name=name, active=False)
             for name in SYSTEM_ALARMS
-            if name not in NOTICES
+            if name in known or name not in NOTICES + _TOLD_SOON
         ]
         for name, detail in self.notices.items():
             signals += [Signal(name=name, active=on, detail=detail) for on in (False, True)]
@@ -164,7 +197,7 @@ class Watchdog:
 
     async def _count_failure(self, reason: str, lasted: float) -> None:
         self._log.error("control failed", reason=reason, unsafe=self.unsafe or None)
-        systemd.notify("READY=1")
+        backstop.notify("READY=1")
         healthy = max(HEALTHY, 10 * self._command_path.mirror.project.spec.watchdog)
         self.failures = 1 if lasted > healthy else self.failures + 1
         self.notices["system.restarted"] = reason

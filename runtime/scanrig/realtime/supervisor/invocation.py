@@ -1,0 +1,96 @@
+"""What a run was loaded from, so that a restart keeps the `--with` and `--set` of a reload."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import structlog
+
+from scanrig.core.errors import InputError, other_format
+from scanrig.project.examples import locate
+from scanrig.project.loading import Project, read_layers
+from scanrig.realtime.supervisor.reloading import load_apart
+from scanrig.records.locking import open_private, sync_folder
+
+FILE = "reload.json"
+FORMAT = 1
+
+
+class Invocation(NamedTuple):
+    """A project file with its overlays and settings. Paths are absolute."""
+
+    path: str
+    overlays: list[str]
+    settings: list[str]
+
+    def __str__(self) -> str:
+        options = [
+            *(f"--with {it}" for it in self.overlays),
+            *(f"--set {it}" for it in self.settings),
+        ]
+        return " ".join([self.path, *options])
+
+
+class Origin(NamedTuple):
+    """Where a run's project comes from."""
+
+    run: Invocation
+    """What `scanrig run` was given."""
+    loaded: Invocation
+    """What is in force: that of the last reload, which includes the run's options."""
+    dropped: str = ""
+    """What of an earlier run's reload no longer applies, and why."""
+
+
+def load_for_run(
+    source: str, overlays: Sequence[Path], settings: Sequence[str], folder: Path, *, cold: bool
+) -> tuple[Project, Origin]:
+    """Load the project as it was last reloaded, if the run is given what it was given then."""
+    paths = [str(overlay.absolute()) for overlay in overlays]
+    run, dropped = Invocation(str(locate(source).absolute()), paths, list(settings)), ""
+    try:
+        earlier = None if cold else _read(folder / FILE)
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        earlier, dropped = None, f"{FILE} is damaged, so the last reload's options are gone"
+    if earlier and earlier.loaded != run:
+        why = "this run was given other options"
+        if earlier.run == run:
+            try:
+                project = load_apart(*read_layers(*earlier.loaded))
+            except InputError as error:
+                why = str(error)
+            else:
+                log = structlog.get_logger()
+                log.warning("the last reload's options still apply", loaded=str(earlier.loaded))
+                return project, earlier
+        dropped = f"the last reload, of {earlier.loaded}, no longer applies: {why}"
+    return load_apart(*read_layers(source, overlays, settings)), Origin(run, run, dropped)
+
+
+def write_origin(folder: Path, origin: Origin) -> None:
+    """Store it, or raise `OSError`. With nothing to keep there is no file."""
+    path = folder / FILE
+    if origin.loaded != origin.run:
+        content = {"format": FORMAT, "run": origin.run._asdict(), "loaded": origin.loaded._asdict()}
+        coming = path.with_suffix(".coming")
+        with open(coming, "w", encoding="ascii", opener=open_private) as file:
+            json.dump(content, file)
+            file.flush()
+            os.fsync(file.fileno())
+        coming.replace(path)
+    elif path.exists():
+        path.unlink()
+    else:
+        return
+    sync_folder(folder)
+
+
+def _read(path: Path) -> Origin | None:
+    if not os.path.exists(path):  # noqa: PTH110  # It never raises, whatever the folder is.
+        return None
+    content = json.loads(path.read_bytes())
+    if content["format"] != FORMAT:
+        raise InputError(f"{path}: {other_format(content['format'], FORMAT)}")
+    return Origin(Invocation(**content["run"]), Invocation(**content["loaded"]))
