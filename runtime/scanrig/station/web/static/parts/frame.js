@@ -14,7 +14,7 @@ import { interlockOn, spellerWithUnit } from "./readouts.js";
 import { currentPage, offeredPages, outlet } from "./router.js";
 import { declared, tagsWhere } from "./wiring.js";
 
-const MOST_NAMED = 3;
+const MOST_NAMED = 2;
 
 export function frame() {
   const main = outlet();

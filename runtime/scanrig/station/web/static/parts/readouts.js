@@ -83,8 +83,8 @@ export function explanation(name) {
   return cause ? (HOLDS[cause] ?? words(cause)) : "";
 }
 
-/** Small marks for quality, force, manual, interlock and alarm. */
-export function badges(name) {
+/** Small marks for quality, force, manual, interlock and alarm; `brief` where room is short. */
+export function badges(name, brief = false) {
   function keys() {
     const [{ quality }, { forces, manual, holds }] = [tag(name), state.status];
     const doubt = unconfirmed(name) && (unconfirmed(name).pending ? "pending" : "unconfirmed");
@@ -106,7 +106,8 @@ export function badges(name) {
       return symbol(alarm(key.slice(6)).priority, () => alarm(key.slice(6)).state);
     const [text, label] = BADGES[key] ?? [icon("lock"), "Held by an interlock"];
     const title = () => explanation(name) || label;
-    return h("span.badge", { "data-kind": key, role: "img", "aria-label": label, title }, text);
+    const mark = brief && key === "unconfirmed" ? "?" : text;
+    return h("span.badge", { "data-kind": key, role: "img", "aria-label": label, title }, mark);
   }
   return each(h("span.badges"), keys, badge);
 }
