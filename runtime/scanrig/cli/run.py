@@ -32,7 +32,7 @@ def run(
     from contextlib import suppress
     from typing import Any
 
-    from scanrig.cli.status import timing_lines
+    from scanrig.cli.status import timing_lines, unconfirmed_lines
     from scanrig.cli.terminal import printable
     from scanrig.core.errors import InputError, RunError
     from scanrig.logs import log_in_background
@@ -59,6 +59,7 @@ def run(
         printable(f"The safe outputs did not reach {device}: {why}")
         for device, why in result["unsafe"].items()
     ] or ["The outputs are safe."]
+    lines += unconfirmed_lines(result["unconfirmed"])
     # After SIGHUP there may be no terminal left.
     with suppress(OSError):
         typer.echo(json.dumps(result) if as_json else "\n".join(map(printable, lines)))

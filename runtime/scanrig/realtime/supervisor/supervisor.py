@@ -102,6 +102,7 @@ class Supervisor:
                 jobs.append(storing := asyncio.create_task(self._memory.keep_storing()))
                 try:
                     await watchdog.run(duration)
+                    unconfirmed = command_path.mirror.unconfirmed()
                     backstop.notify("STOPPING=1")
                     storing.cancel()
                     all_stored = not self._lost_folder and await self._memory.close()
@@ -127,6 +128,7 @@ class Supervisor:
             "stopped": self._memory.reason or None,
             "failed": watchdog.failures >= CRASH_LOOP or not self._figures[0],
             "unsafe": watchdog.unsafe,
+            "unconfirmed": unconfirmed,
         }
 
     async def apply(self, command: OperatorCommand) -> Outcome:
@@ -281,9 +283,10 @@ class Supervisor:
         if monotonic() - self._figures[0] > _FIGURES_INTERVAL:
             self._figures = monotonic(), figures_of({n: self._timings[n] for n in report.timings})
         update = report.update.as_update(tasks=self._figures[1], reason=self._memory.reason)
+        tags, now = self._command_path.mirror.layout.tags, time() - update.epoch
+        update = self._watchdog.confirmation.add_to(update, tags, report.delivery, now)
         status = update.status
         if status.control != self._command_path.mirror.status.control:
-            now = time() - update.epoch
             update.events.append(Event(now, "control", "control", status.control, status.reason))
             self._watchdog.tell_whether_waiting()
         for name in NOTICES:
