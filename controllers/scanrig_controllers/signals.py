@@ -12,7 +12,7 @@ class _Smoother(Block):
     """Starts at its input, and continues from what was applied when its output is held."""
 
     x: float = input_port("The signal", feedback=True)
-    out: float = output_port("The smoothed signal")
+    out: float = output_port("The smoothed signal", smooths="x")
 
     following: bool = state(False, "The output continues from its last value")
 

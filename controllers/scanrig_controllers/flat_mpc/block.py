@@ -20,8 +20,8 @@ class FlatMpc(Block):
 
     params: parameters.FlatMpcParameters
 
-    setpoint: float = input_port("Where y is to go", feedback=True)
-    y: float = input_port("The measured output, at z = 0")
+    setpoint: float = input_port("Where y is to go", feedback=True, shown_as="sp")
+    y: float = input_port("The measured output, at z = 0", shown_as="pv")
     profile: Vector = input_port("Evenly spaced measurements from z = 0 to 1", default=None)
 
     u: float = output_port("The input at z = 1", manipulated=True)

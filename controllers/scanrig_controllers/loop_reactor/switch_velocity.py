@@ -47,7 +47,7 @@ class SwitchVelocity(Block):
     freeze: bool = input_port("Hold the velocity, as when the reactor is extinct", default=False)
 
     out: float = output_port("Vsw: the switch velocity", unit="loops/s", manipulated=True)
-    sample: float = output_port("The latest sample of the front's temperature")
+    sample: float = output_port("The latest sample of the front's temperature", shown_as="pv")
 
     correction: float = state(0.0, "What the next sample adds to the velocity", unit="loops/s")
     wait: float | None = state(None, "The time to the next sample", unit="s")

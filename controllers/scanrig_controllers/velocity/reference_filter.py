@@ -23,7 +23,7 @@ class ReferenceFilter(Block):
     sp: float = input_port("The setpoint", feedback=True)
     pv: float = input_port("The measurement that the reference starts from")
 
-    out: float = output_port("yd, the reference")
+    out: float = output_port("yd, the reference", smooths="sp")
     rate: float = output_port("The reference's change per second")
 
     target: float = state(0.0, "The setpoint since the last scan")

@@ -18,6 +18,7 @@ _COMMANDS = {
         "init": "projects:init",
         "check": "projects:check",
         "schema": "projects:schema",
+        "symbols": "projects:symbols",
     },
     "Simulate and test": {
         "simulate": "simulate:simulate",

@@ -1,4 +1,4 @@
-"""`scanrig examples`, `init`, `check` and `schema`: finding, copying and checking projects."""
+"""`scanrig examples`, `init`, `check`, `schema` and `symbols`: the start of a project."""
 
 from pathlib import Path
 from typing import Annotated
@@ -23,13 +23,20 @@ def init(
     example: Annotated[str, typer.Argument(metavar="EXAMPLE", help="See `scanrig examples`.")],
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(),
 ) -> None:
-    """Copy an example, with its tests and overlays, to adapt it."""
+    """Copy an example, with its tests, overlays and mimic, to adapt it."""
+    from scanrig.project.documents import read_toml
+
     known = shipped.examples()
     if example not in known:
         raise InputError(unknown("example", example, known))
     extras = sorted(path for path in (shipped.FOLDER / example).glob("*") if path.is_file())
     copies = {folder / path.relative_to(shipped.FOLDER): path for path in [known[example], *extras]}
     try:
+        for mimic in read_toml(known[example]).get("mimics", {}).values():
+            target, source = folder / mimic["file"], shipped.FOLDER / mimic["file"]
+            # Some examples share a drawing, so it may have come with another.
+            if not (target.is_file() and target.read_bytes() == source.read_bytes()):
+                copies[target] = source
         if taken := next((target for target in copies if target.exists()), None):
             raise InputError(f"{taken} exists already, so nothing was copied; name another folder")
         for target, source in copies.items():
@@ -45,6 +52,7 @@ def check(
 ) -> None:
     """Validate a project. Nothing is contacted."""
     from scanrig.project.loading import load
+    from scanrig.project.mimics.binding import check_mimics, left_out
     from scanrig.project.warnings import warnings_about
     from scanrig.simulation.checks import check_simulation
 
@@ -52,7 +60,8 @@ def check(
     spec = loaded.spec
     if spec.plant:
         check_simulation(loaded)
-    for key, message in warnings_about(loaded):
+    check_mimics(loaded)
+    for key, message in [*warnings_about(loaded), *left_out(loaded)]:
         typer.echo(printable(f"warning: {project}: {key}: {message}"), err=True)
     kinds = ("task", "device", "tag", "block", "interlock", "alarm")
     counts = {kind: len(getattr(spec, f"{kind}s")) for kind in kinds}
@@ -67,3 +76,21 @@ def schema() -> None:
     from scanrig.project.json_schema import project_schema
 
     typer.echo(json.dumps(project_schema(), indent=2))
+
+
+def symbols(
+    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to put it.")] = Path(
+        "symbols.svg"
+    ),
+) -> None:
+    """Write the sheet of symbols to draw a mimic with."""
+    from scanrig.project.mimics.files import SYMBOLS
+
+    try:
+        with file.open("xb") as target:
+            target.write(SYMBOLS.read_bytes())
+    except FileExistsError:
+        raise InputError(f"{file} exists already; name another file") from None
+    except OSError as error:
+        raise InputError(f"{file}: cannot write it: {error.strerror}") from None
+    typer.echo(printable(str(file)))

@@ -1,12 +1,14 @@
 """How a block or plant declares its ports, state and alarms, each once, as class attributes."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
 
 from scanrig.core.schema.logic import Priority
 from scanrig.core.schema.tags import Kind
 
 _REQUIRED: Any = object()
+
+LoopPart: TypeAlias = Literal["pv", "sp"]
 
 
 @dataclass(frozen=True)
@@ -25,24 +27,47 @@ class Member:
     like: str | None = None
     priority: Priority = "high"
     typical: float = 1.0
+    shown_as: LoopPart | None = None
+    smooths: str | None = None
 
 
 def input_port(
-    description: str, *, unit: str = "", default: Any = _REQUIRED, feedback: bool = False
+    description: str,
+    *,
+    unit: str = "",
+    default: Any = _REQUIRED,
+    feedback: bool = False,
+    shown_as: LoopPart | None = None,
 ) -> Any:
     """Declare an input. With a `default` it need not be wired.
 
     `feedback` says that the block tells the source of this input, with `pass_up`, when it cannot
-    follow it.
+    follow it. `shown_as` makes it the measurement or the setpoint on the station, if it is not
+    called `pv` or `sp`.
     """
+    member = Member("input", description, unit, feedback=feedback, shown_as=shown_as)
     if default is _REQUIRED:
-        return Member("input", description, unit, required=True, feedback=feedback)
-    return Member("input", description, unit, default, feedback=feedback)
+        return replace(member, required=True)
+    return replace(member, default=default)
 
 
-def output_port(description: str, *, unit: str = "", manipulated: bool = False) -> Any:
-    """Declare an output. In manual mode the operator sets the `manipulated` ones."""
-    return Member("output", description, unit, manipulated=manipulated)
+def output_port(
+    description: str,
+    *,
+    unit: str = "",
+    manipulated: bool = False,
+    shown_as: LoopPart | None = None,
+    smooths: str | None = None,
+) -> Any:
+    """Declare an output. In manual mode the operator sets the `manipulated` ones.
+
+    `shown_as` makes it the measurement or the setpoint on the station, for a block that works out
+    its own. `smooths` names the input of which it is a filtered or ramped copy: the station then
+    gives it that tag's scale, and looks behind it for the sensor or the operator's setpoint.
+    """
+    return Member(
+        "output", description, unit, manipulated=manipulated, shown_as=shown_as, smooths=smooths
+    )
 
 
 def state(

@@ -25,6 +25,9 @@ from scanrig.core.schema.logic import BlockSpec, Priority
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
 
+_USUAL_PORTS = {"pv": ("pv", "y"), "sp": ("sp", "setpoint")}
+"""The inputs that are the measurement and the setpoint of a block that does not say."""
+
 
 class SettingLayout(NamedTuple):
     """A parameter or a settable piece of state: what `set BLOCK.NAME` can change."""
@@ -59,6 +62,10 @@ class BlockLayout(NamedTuple):
     first_settings: Mapping[str, Any]
     """The mode and the value of each setting before the first scan."""
     actions: Mapping[str, ActionLayout]
+    loop_ports: Mapping[str, str]
+    """The wired ports that the station shows as "pv" and "sp"."""
+    smooths: Mapping[str, str]
+    """For each tag that is a filtered copy, the tag that it copies."""
 
 
 class AlarmLayout(NamedTuple):
@@ -128,7 +135,24 @@ def _block(runner: Runner) -> BlockLayout:
             key: ActionLayout(it.description, it.role, it.status(block)["arguments"])
             for key, it in block.actions.items()
         },
+        loop_ports=_loop_ports(runner),
+        smooths={
+            tag: runner.spec.input_tags[source]
+            for port, tag in outputs.items()
+            if (source := block.members[port].smooths) and source in runner.spec.input_tags
+        },
     )
+
+
+def _loop_ports(runner: Runner) -> dict[str, str]:
+    spec, ports = runner.spec, {}
+    for part, names in _USUAL_PORTS.items():
+        if usual := next((name for name in names if name in spec.inputs), None):
+            ports[part] = usual
+    for port, member in runner.block.members.items():
+        if member.shown_as and (port in spec.inputs or port in spec.outputs):
+            ports[member.shown_as] = port
+    return ports
 
 
 @cache

@@ -23,6 +23,7 @@ from scanrig.project.catalog import FolderCatalog
 from scanrig.project.devices import check_devices, completed, unknown_keys
 from scanrig.project.documents import Layers, parse_value, read_toml
 from scanrig.project.examples import locate
+from scanrig.project.mimics.files import mimic_files
 from scanrig.project.scada import check_scada
 
 Overlay: TypeAlias = str | PathLike[str] | Mapping[str, Any]
@@ -62,6 +63,7 @@ class Project:
             self.document = completed(layers.document, self.folder, self.catalog.driver)
             """The file's tables, with overlays and settings applied. Do not change it."""
             self.spec = _validated(self.document, self.catalog)
+        self.mimic_files = mimic_files(self.spec, self.folder)
         with self.naming_the_file():
             self._unused: Program | None = Program(self.spec, self.catalog)
             problems = list(check_devices(self.spec, self.folder, self.catalog.driver))

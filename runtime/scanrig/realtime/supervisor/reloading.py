@@ -25,6 +25,7 @@ from scanrig.core.schema.runtime import RuntimeSpec
 from scanrig.project.catalog import NotShipped
 from scanrig.project.documents import Layers
 from scanrig.project.loading import Project
+from scanrig.project.mimics.binding import check_mimics
 from scanrig.realtime.supervisor.errand import ErrandHung, run_errand
 from scanrig.realtime.supervisor.state_file import State
 
@@ -94,6 +95,7 @@ def _time_limit(document: Mapping[str, Any]) -> float:
 
 def _load_and_try(path: Path, layers: Layers, running: Project, state: State | None) -> Proposal:
     project = Project(path, layers)
+    check_mimics(project, running)
     difference = _difference(running, project)
     if not (state and any(difference)):
         return Proposal(project, difference, [], [])
@@ -109,7 +111,7 @@ def _load_and_try(path: Path, layers: Layers, running: Project, state: State | N
 
 def _difference(old: Project, new: Project) -> Difference:
     before, after = (dict(_flat(project.document)) for project in (old, new))
-    old_files, new_files = old.catalog.code.files, new.catalog.code.files
+    old_files, new_files = ({**it.catalog.code.files, **it.mimic_files} for it in (old, new))
     return Difference(
         {key: value for key, value in before.items() if key not in after or after[key] != value},
         {key: value for key, value in after.items() if key not in before or before[key] != value},

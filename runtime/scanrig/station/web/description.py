@@ -7,6 +7,8 @@ from scanrig.core.layout import BlockLayout
 from scanrig.core.names import device_signal
 from scanrig.core.schema.devices import HEALTH_TAGS
 from scanrig.core.schema.tags import TagSpec
+from scanrig.project.mimics.binding import Mimic, mimics_of
+from scanrig.project.mimics.drawing import Drawing
 from scanrig.station.context import Station
 
 _TAG_KEYS = {"description", "unit", "range", "normal", "length", "input", "output", "writable"}
@@ -17,7 +19,7 @@ _INTERLOCK_KEYS = {"description", "when", "reset_when", "force", "latch"}
 def describe(station: Station) -> dict[str, Any]:
     """The declarations of the project that runs now."""
     layout, project = station.mirror.layout, station.mirror.project.spec
-    plant = project.plant
+    plant, mimics = project.plant, mimics_of(station.mirror.project)
     return {
         "name": project.name,
         "description": project.description,
@@ -44,6 +46,12 @@ def describe(station: Station) -> dict[str, Any]:
             }
             for name, alarm in layout.alarms.items()
         },
+        "mimics": {name: _mimic(mimic) for name, mimic in mimics.items()},
+        "drawings": {
+            file: _drawing(drawing)
+            for file, drawing in {it.file: it.drawing for it in mimics.values()}.items()
+            if drawing
+        },
         "plant": plant and plant.model_dump(include={"type", "inputs", "outputs"}),
     }
 
@@ -66,6 +74,18 @@ def _block(block: BlockLayout) -> dict[str, Any]:
         "constants": block.spec.constants,
         "modes": block.modes,
         "manipulated": block.manipulated,
+        "ports": block.loop_ports,
+        "smooths": block.smooths,
         "settings": {key: setting._asdict() for key, setting in block.settings.items()},
         "actions": {key: action._asdict() for key, action in block.actions.items()},
     }
+
+
+def _mimic(mimic: Mimic) -> dict[str, Any]:
+    keys = {key: getattr(mimic, key) for key in ("title", "file", "bindings", "hidden", "implied")}
+    return keys | {"problems": [f"{key}: {message}" for key, message in mimic.problems]}
+
+
+def _drawing(drawing: Drawing) -> dict[str, Any]:
+    size = {"width": drawing.width, "height": drawing.height}
+    return {"root": drawing.root.plain(), "rules": drawing.rules, **size}

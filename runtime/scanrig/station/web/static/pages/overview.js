@@ -6,12 +6,12 @@ import { clock, duration } from "../format.js";
 import { command } from "../parts/commands.js";
 import { keyLanes, usualSpan, usualSpans } from "../parts/lanes.js";
 import { loopTile } from "../parts/loops.js";
-import { mimic } from "../parts/mimic.js";
+import { mimic, mimicNames } from "../parts/mimic.js";
 import { profile } from "../parts/profile.js";
 import { row } from "../parts/readouts.js";
 import { trend } from "../parts/trend.js";
 import { card, segments } from "../parts/widgets.js";
-import { loopNames, reactorTags, tagsWhere } from "../parts/wiring.js";
+import { loopNames, tagsWhere } from "../parts/wiring.js";
 import { may, state, wall } from "../state.js";
 
 // An overview that shows everything shows nothing. The rest is on the page of tags.
@@ -52,8 +52,8 @@ function list(title, names, item) {
 }
 
 function picture() {
-  const [reactor, vectors] = [reactorTags(), tagsWhere((tag) => tag.kind === "vector")];
-  if (reactor) return card("Process", mimic(reactor));
+  const [mimics, vectors] = [mimicNames(), tagsWhere((tag) => tag.kind === "vector")];
+  if (mimics.length) return mimics.map((it) => card(state.project.mimics[it].title, mimic(it)));
   return (
     vectors.length > 0 &&
     card("Profiles", h(".profiles", vectors.slice(0, MOST_PROFILES).map(profile)))

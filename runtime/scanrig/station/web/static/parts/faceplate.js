@@ -58,7 +58,7 @@ function ofBlock(name) {
   const choose = (mode) => set(`${name}.mode`, mode);
   const others = Object.values(block.inputs).filter((it) => it !== pv && it !== sp).map(row);
   for (const [port, constant] of Object.entries(block.constants)) {
-    if (fixed === undefined || !["sp", "setpoint"].includes(port)) others.push(constantRow(port, constant));
+    if (port !== block.ports.sp) others.push(constantRow(port, constant));
   }
   return faceplate(
     block.description || name,

@@ -18,7 +18,7 @@ export const setpointOf = (name, sp) =>
 
 /** The measurement, large, beside the setpoint, and over a bar that shows both. */
 export function measurement(name) {
-  const { pv, sensor, sp, fixed } = loopOf(name);
+  const { pv, sensor, sp, fixed, target } = loopOf(name);
   if (!pv) return undefined;
   // A constant has no unit or range of its own, so it is spelt as the measurement is.
   const like = fixed === undefined ? sp : pv;
@@ -36,6 +36,15 @@ export function measurement(name) {
           h("b", () => spell(setpoint())),
           h("small", declared(like).unit),
         ),
+      ),
+    // A smoothed setpoint is not yet, or in manual not at all, what the operator asked for.
+    target &&
+      target !== sp &&
+      h(
+        "span.sp",
+        { hidden: () => isLocal(name) },
+        h("abbr", { title: "Where the setpoint is to go" }, "Target"),
+        value(target),
       ),
     bar(pv, like && setpoint),
   );

@@ -1,152 +1,255 @@
-// The mimic of a jacketed reactor: media, valves, the jacket's circuit and the vessel.
+// A mimic: a project's drawing, with its bound elements alive. Over each lies a button, which
+// carries the station's marks and opens the faceplate.
 
-import { h, s } from "../dom.js";
-import { short } from "../format.js";
-import { state } from "../state.js";
+import { h, live, onChange } from "../dom.js";
+import { plain, words } from "../format.js";
+import { state, tag } from "../state.js";
 import { alarmOn } from "./alarms.js";
-import { confirmedValue, lastConfirmed } from "./confirmation.js";
+import { confirmedValue, lastConfirmed, unconfirmed } from "./confirmation.js";
+import { draw, level, profile } from "./drawing.js";
+import { modeOf } from "./loops.js";
 import { opener } from "./opening.js";
-import { badges, doubtLine, interlockOn, spellerWithUnit, value } from "./readouts.js";
-import { loopNames, loopOf, titleOf } from "./wiring.js";
+import { badges, doubtLine, interlockOn, speller, spellerWithUnit, value } from "./readouts.js";
+import { declared, loopNames, loopOf, sensorOf, titleOf } from "./wiring.js";
 
-const [WIDTH, HEIGHT] = [1000, 500];
-const MEDIA = { hot: "Hot medium", cold: "Cold medium", glycol: "Glycol" };
-// Where things are. The jacket is fed along MAIN, and drains along OUTLET.
-const [MAIN, OUTLET, RETURN] = [385, 165, 55];
-const [SUPPLY, VALVES, HEADER, MIXER, PUMP, JACKET] = [150, 255, 360, 460, 565, 660];
-const AXIS = 800;
+/** @typedef {{ tag?: string, index?: number, block?: string, setting?: string }} Source */
+/** @typedef {number | boolean | Source | any[]} Condition A list is an operator and its operands. */
+/**
+ * @typedef {Source & {
+ *   element: number, show: string, when?: Condition, range?: number[], label?: string,
+ *   words?: [string, string]
+ * }} Binding
+ */
 
-/** `tags` names the tag on each of the reactor's ports. */
-export function mimic(tags) {
-  const present = Object.keys(MEDIA).filter((port) => tags[port]);
-  const step = present.length > 2 ? 112 : 150;
-  const media = present.map((port, index) => ({
-    port,
-    name: tags[port],
-    y: MAIN - step * (present.length - 1 - index),
-  }));
-  const loop = loopNames().find((name) => loopOf(name).sensor === tags.core_temp);
-  const setpoint = loop && (loopOf(loop).target ?? loopOf(loop).sp);
-  return h(
-    ".stage",
-    h(
-      ".mimic",
-      s(
-        "svg",
-        { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, "aria-hidden": true },
-        pipes(media, tags.valve),
-        vessel(),
-        media.map(({ name, y }) => valve(name, VALVES, y)),
-        mixer(tags.valve),
-        media.map(({ port, y }) => terminal(y, MEDIA[port], temperatureOf(tags.selector, port))),
-        terminal(RETURN, "Return"),
-      ),
-      media.map(({ name, y }) => readout(".small.medium", name, VALVES, y + 47, ["Shut", "Open"])),
-      tags.valve && readout("", tags.valve, MIXER, MAIN + 62),
-      tags.jacket_temp && readout("", tags.jacket_temp, 562, 262),
-      tags.core_temp && readout(".large", tags.core_temp, AXIS, 228),
-      setpoint && readout(".small", setpoint, AXIS, 302),
-    ),
+// In a text, this stands for the bare value, as in "nominal {} °C".
+const BLANK = "{}";
+const NO_VALUE = "– – –";
+
+/** @type {Record<string, (a: number, b: number) => boolean>} */
+const COMPARISONS = {
+  "==": (a, b) => a === b,
+  "!=": (a, b) => a !== b,
+  "<": (a, b) => a < b,
+  "<=": (a, b) => a <= b,
+  ">": (a, b) => a > b,
+  ">=": (a, b) => a >= b,
+};
+
+/** The names of the project's mimics, in its order. Each has a `title` in `state.project.mimics`. */
+export const mimicNames = () => Object.keys(state.project.mimics);
+
+/**
+ * A mimic, as large as fits into the room that its parent gives it. `--shape` is its width over its
+ * height. One drawing may be on a page any number of times.
+ * @param {string} name
+ */
+export function mimic(name) {
+  const { file, bindings, hidden, problems, implied } = state.project.mimics[name];
+  const drawing = state.project.drawings[file];
+  const notice = problems.length > 0 && h("p.mimic-problem", { role: "alert" }, problems.join("\n"));
+  if (!drawing) return h(".stage", notice);
+
+  const canvas = h(".drawing", { "aria-hidden": true });
+  const elements = draw(canvas, drawing);
+  for (const number of hidden) elements[number].setAttribute("data-absent", "");
+  const frame = h(".mimic", canvas);
+  // Elements can be measured only once they are in the page and in view.
+  const watcher = new ResizeObserver(() => {
+    if (!frame.clientWidth) return;
+    watcher.disconnect();
+    const all = bindings.map((/** @type {Binding} */ it) => followWiring(it, implied));
+    animate(frame, elements, all);
+  });
+  watcher.observe(frame);
+  return h(".stage", { "--shape": drawing.width / drawing.height }, frame, notice);
+}
+
+/**
+ * Find the setpoint of a measurement. A block's own picture shows sensors, not their filters.
+ * @param {Binding} binding
+ * @param {boolean} implied
+ * @returns {Binding}
+ */
+function followWiring(binding, implied) {
+  if (!binding.tag) return binding;
+  const sensor = sensorOf(binding.tag);
+  if (binding.show !== "setpoint") return implied ? { ...binding, tag: sensor } : binding;
+  const loop = loopNames()
+    .map(loopOf)
+    .find((it) => it.sensor === sensor);
+  const setpoint = loop?.target ?? loop?.sp;
+  return { ...binding, tag: setpoint, show: setpoint ? "value" : "nothing" };
+}
+
+/**
+ * @param {HTMLElement} frame
+ * @param {SVGGraphicsElement[]} elements
+ * @param {Binding[]} bindings
+ */
+function animate(frame, elements, bindings) {
+  const whole = frame.getBoundingClientRect();
+  const boxes = bindings.map((it) => elements[it.element].getBoundingClientRect());
+  const read = new Set(bindings.filter((it) => it.show === "value").map(subjectOf));
+  const pins = bindings.map((binding, at) => {
+    const [element, box] = [elements[binding.element], boxes[at]];
+    // It lies in a hidden layer, or among the definitions.
+    if (!box.width && !box.height) return undefined;
+    const text = element.matches("text, tspan") ? element : element.querySelector("text");
+    const update = painter(binding, element, text);
+    if (update) live(frame, update);
+    if (!subjectOf(binding) || ["flow", "visible"].includes(binding.show)) return undefined;
+    // A valve and its reading need the marks, and a stop of the Tab key, only once.
+    const repeated = binding.show !== "value" && read.has(subjectOf(binding));
+    const place = {
+      "--x": `${(100 * (box.left + box.width / 2 - whole.left)) / whole.width}%`,
+      "--y": `${(100 * (box.top + box.height / 2 - whole.top)) / whole.height}%`,
+      "--width": `${(100 * box.width) / whole.width}cqw`,
+      "--height": `${(100 * box.height) / whole.width}cqw`,
+      // A small element on a large one stays within reach.
+      "--layer": Math.round(1000 * (1 - (box.width * box.height) / (whole.width * whole.height))),
+    };
+    return pin(binding, place, binding.show === "value" && !text, repeated);
+  });
+  frame.append(...pins.filter(Boolean));
+}
+
+/** @param {Source} source */
+const subjectOf = (source) => source.tag ?? source.block;
+
+/**
+ * The function that keeps an element up to date, if it needs one.
+ * @param {Binding} binding
+ * @param {SVGGraphicsElement} element
+ * @param {Element | null} text The element's own text.
+ * @returns {(() => void) | undefined}
+ */
+function painter(binding, element, text) {
+  const { show, range } = binding;
+  if (show === "state" || show === "flow" || show === "visible") {
+    const mark = (/** @type {string} */ now) => element.setAttribute(`data-${show}`, now);
+    return onChange(() => position(binding), mark);
+  }
+  if (show === "level") return onChange(() => trusted(binding), level(element, range));
+  if (show === "profile") {
+    const plot = profile(element, range, declared(binding.tag).writable);
+    return onChange(() => trusted(binding), plot);
+  }
+  if (show === "value" && text) return writer(binding, text);
+  if (show === "broken") {
+    element.setAttribute("data-state", "unknown");
+    if (text) text.textContent = NO_VALUE;
+  } else if (show !== "marks") element.setAttribute("data-replaced", "");
+  return undefined;
+}
+
+/**
+ * Keep a value in a text of the drawing, in the drawing's own type.
+ * @param {Binding} binding
+ * @param {Element} text
+ */
+function writer(binding, text) {
+  // Inkscape puts the place and the style of a line on a tspan.
+  const line = [...text.querySelectorAll("tspan")].find((it) => !it.children.length) ?? text;
+  const written = text.textContent.trim();
+  for (const other of text.querySelectorAll("tspan")) if (!other.contains(line)) other.remove();
+  const unit = binding.tag ? declared(binding.tag).unit : "";
+  const pattern = written.includes(BLANK) ? written : `${BLANK} ${unit}`.trim();
+  const spell = onChange(
+    () => spelt(binding),
+    (/** @type {string} */ now) => (line.textContent = pattern.replace(BLANK, () => now)),
   );
-}
-
-function pipes(media, mixing) {
-  const opening = () => confirmedValue(mixing) ?? 0;
-  const flows = ({ name }) => confirmedValue(name) === true && opening() > 0;
-  const pipe = (d, flowing) => s("path.pipe", { d, "data-flowing": flowing });
-  const fed = () => media.some(flows);
-  const branch = (medium) => `M${SUPPLY} ${medium.y}H${HEADER}V${MAIN}H${MIXER}`;
-  return [
-    media.map((medium) => pipe(branch(medium), false)),
-    // Drawn again on top, since the branches share the header.
-    media.map((medium) =>
-      s("path.pipe", { d: branch(medium), "data-flowing": true, hidden: () => !flows(medium) }),
-    ),
-    pipe(`M${MIXER} ${OUTLET}V${RETURN}H${SUPPLY}`, fed),
-    pipe(`M${MIXER} ${OUTLET}V${MAIN}`, () => confirmedValue(mixing) !== null && opening() < 100),
-    pipe(
-      `M${MIXER} ${MAIN}H${JACKET}M${JACKET} ${OUTLET}H${MIXER}`,
-      () => confirmedValue(mixing) !== null,
-    ),
-    arrow(625, MAIN, 0),
-    arrow(560, OUTLET, 180),
-    arrow(MIXER, 275, 90),
-    arrow(300, RETURN, 180),
-    s("circle.equipment", { cx: PUMP, cy: MAIN, r: 21 }),
-    s("path.outline", { d: `M${PUMP} ${MAIN - 21}l21 21-21 21` }),
-    s("path.leader", { d: `M620 262H${JACKET + 12}` }),
-  ];
-}
-
-const arrow = (x, y, turn) =>
-  s("path.arrow", { d: "M-7-8L8 0-7 8z", transform: `translate(${x} ${y}) rotate(${turn})` });
-
-function vessel() {
-  const dish = (half, top, depth) =>
-    `M${AXIS - half} ${top}V400a${half} ${depth} 0 0 0 ${2 * half} 0V${top}`;
-  return [
-    s("path.jacket", { d: `${dish(140, 140, 78)}z` }),
-    s("path.equipment", { d: `${dish(116, 112, 54)}a116 46 0 0 0-232 0z` }),
-    s("path.contents", { d: `${dish(115, 152, 53)}z` }),
-    s("path.shaft", { d: `M${AXIS} 50V392` }),
-    s("path.equipment", { d: `M${AXIS} 392l-58-13v26zl58-13v26z` }),
-    s("rect.equipment", { x: AXIS - 22, y: 16, width: 44, height: 38, rx: 5 }),
-    s("text.letter", { x: AXIS, y: 41 }, "M"),
-    s("circle.sensor", { cx: JACKET + 12, cy: 262, r: 4 }),
-  ];
-}
-
-const BOW_TIE = "M-22-14L22 14V-14L-22 14z";
-
-function body(name, x, y, d, isOpen) {
-  const position = () =>
-    confirmedValue(name) === null ? "unknown" : isOpen(confirmedValue(name)) ? "open" : "shut";
-  return s("path.valve", { d, transform: `translate(${x} ${y})`, "data-position": position });
-}
-
-function valve(name, x, y) {
-  return [
-    s("path.equipment", { d: `M${x} ${y}v-20m-9 0h18v-13h-18z` }),
-    body(name, x, y, BOW_TIE, Boolean),
-  ];
-}
-
-const mixer = (name) => [
-  s("path.equipment", { d: `M${MIXER} ${MAIN}v20m-14 0h28a14 11 0 0 1-28 0z` }),
-  body(name, MIXER, MAIN, `${BOW_TIE}M0 0L-13-24H13z`, (opening) => opening > 0),
-];
-
-function terminal(y, title, detail) {
-  const outward = title === "Return";
-  const d = outward
-    ? `M${SUPPLY} ${y - 18}H36l-16 18 16 18H${SUPPLY}z`
-    : `M20 ${y - 25}H${SUPPLY - 14}l18 25-18 25H20z`;
-  return [
-    s("path.terminal", { d }),
-    s("text", { x: outward ? 62 : 32, y: detail ? y - 3 : y + 5 }, title),
-    detail && s("text.detail", { x: 32, y: y + 15 }, detail),
-  ];
-}
-
-/** What the controller takes a medium's temperature to be. It is not a measurement. */
-function temperatureOf(selector, port) {
-  const read = () => state.status.blocks[selector]?.[`${port}_temp`];
-  return typeof read() === "number" && (() => `nominal ${short(read())} °C`);
-}
-
-function readout(size, name, x, y, states) {
-  const button = opener(
-    `button.readout${size}`,
-    { tag: name },
-    h("small", titleOf(name)),
-    h("span", badges(name), value(name, states)),
-    doubtLine(() => lastConfirmed(name, spellerWithUnit(name, states))),
-  );
-  const place = {
-    "--x": `${(100 * x) / WIDTH}%`,
-    "--y": `${(100 * y) / HEIGHT}%`,
-    "data-priority": () => alarmOn(name)?.priority,
-    "data-locked": () => Boolean(interlockOn(name)),
+  return () => {
+    spell();
+    text.toggleAttribute("data-doubted", isDoubted(binding));
   };
-  return h(".pin", place, button);
+}
+
+/**
+ * A tag's or an element's value to draw by: null while it is bad or not confirmed.
+ * @param {Source} source
+ * @returns {any}
+ */
+function trusted({ tag: name, index }) {
+  const now = confirmedValue(name);
+  return Array.isArray(now) && index !== undefined ? now[index] : now;
+}
+
+/** @param {Source} source */
+const isDoubted = ({ tag: name }) =>
+  name ? tag(name).quality !== "good" || unconfirmed(name)?.pending === false : !state.connected;
+
+/**
+ * A condition's value, or null if that depends on something unknown.
+ * @param {Condition} condition
+ * @returns {number | boolean | null}
+ */
+function evaluate(condition) {
+  if (typeof condition !== "object") return condition;
+  if (!Array.isArray(condition)) return trusted(condition);
+  const [operator, ...rest] = condition;
+  const operands = rest.map(evaluate);
+  const known = operands.filter((it) => it !== null);
+  if (operator === "and" && !known.every(Boolean)) return false;
+  if (operator === "or" && known.some(Boolean)) return true;
+  if (known.length < operands.length) return null;
+  if (operator === "not") return !known[0];
+  if (operator in COMPARISONS) return COMPARISONS[operator](Number(known[0]), Number(known[1]));
+  return operator === "and";
+}
+
+/** @param {Binding} binding */
+function position(binding) {
+  const now = evaluate(binding.when ?? binding);
+  return now === null ? "unknown" : now ? "on" : "off";
+}
+
+/**
+ * A binding's value as text, with no unit.
+ * @param {Binding} binding
+ */
+function spelt({ tag: name, index, block, setting, words: names }) {
+  if (name) {
+    const now = tag(name).value;
+    return speller(name, names)(index === undefined ? now : now?.[index]);
+  }
+  if (!state.connected) return NO_VALUE;
+  return setting ? plain(state.status.blocks[block][setting]) || NO_VALUE : words(modeOf(block));
+}
+
+/**
+ * The button over an element.
+ * @param {Binding} binding
+ * @param {Record<string, string | number>} place
+ * @param {boolean} isReadout It shows the value itself, in place of the element.
+ * @param {boolean} repeated Another button has the same subject's marks.
+ */
+function pin(binding, place, isReadout, repeated) {
+  const { tag: name, block, words: names } = binding;
+  const title = name ? titleOf(name) : state.project.blocks[block].description || block;
+  const label = binding.label ?? title;
+  const attributes = {
+    ...place,
+    "data-priority": () => name && !repeated && alarmOn(name)?.priority,
+    "data-locked": () => Boolean(name && !repeated && interlockOn(name)),
+    "data-doubted": () => isDoubted(binding),
+  };
+  const content = isReadout && [label && h("small", label), reading(binding)];
+  const button = opener(isReadout ? "button.readout" : "button.spot", name ? { tag: name } : { block }, content);
+  live(button, () => button.setAttribute("aria-label", `${title}: ${spelt(binding)}`));
+  button.title = title;
+  // A built-in signal has no faceplate.
+  button.disabled = Boolean(name) && !Object.hasOwn(state.project.tags, name);
+  if (repeated) return h(".pin", attributes, Object.assign(button, { tabIndex: -1 }));
+  const doubt = name && doubtLine(() => lastConfirmed(name, spellerWithUnit(name, names)));
+  return h(".pin", attributes, button, name && badges(name), doubt);
+}
+
+/** @param {Binding} binding */
+function reading(binding) {
+  const { tag: name, index, block, setting } = binding;
+  if (name && index === undefined) return value(name, binding.words);
+  const text = () => spelt(binding);
+  if (block && !setting) return h("span.mode", { "data-mode": () => text().toLowerCase() }, text);
+  const quality = () => (name ? tag(name).quality : "good");
+  return h("span.value", { "data-quality": quality }, h("b", text), name && h("small", declared(name).unit));
 }

@@ -18,14 +18,12 @@ export const tagsWhere = (test) =>
 export const writerOf = (name) =>
   blocks().find(([, block]) => Object.values(block.outputs).includes(name))?.[0];
 
-const setpointPort = ({ inputs }) => inputs.sp ?? inputs.setpoint;
+/** The tag on the port that a block declares as its "pv" or its "sp". */
+const tagAs = ({ ports, inputs, outputs }, part) => inputs[ports[part]] ?? outputs[ports[part]];
 
-/** The tag that a filter or the like derives this one from. */
+/** The tag of which this one is a filtered or ramped copy. */
 function origin(name) {
-  const block = state.project.blocks[writerOf(name)];
-  if (!block || block.modes.length) return undefined;
-  const inputs = Object.values(block.inputs);
-  const source = inputs.length === 1 ? inputs[0] : !isFollower(block) && setpointPort(block);
+  const source = state.project.blocks[writerOf(name)]?.smooths[name];
   const alike = (key) => String(declared(source)[key]) === String(declared(name)[key]);
   return source && ["unit", "kind", "states"].every(alike) ? source : undefined;
 }
@@ -38,7 +36,7 @@ function upstream(name, test) {
   }
 }
 
-/** The ends of a tag's bar, its own or those of the tag that it is derived from. */
+/** The ends of a tag's bar, its own or those of the tag that it is a filtered copy of. */
 export function scaleOf(name) {
   const { range, normal } = declared(upstream(name, (tag) => tag.range || tag.normal));
   if (range || !normal) return range;
@@ -48,37 +46,33 @@ export function scaleOf(name) {
 
 export const normalOf = (name) => declared(upstream(name, (tag) => tag.normal)).normal;
 
-const isFollower = (block) => state.project.blocks[writerOf(setpointPort(block))]?.modes.length > 0;
+/** The input behind a filtered measurement, or else the tag itself. */
+export const sensorOf = (name) => upstream(name, (tag) => tag.input) ?? name;
+
+// With a single mode there is nothing for an operator to choose.
+const isController = (block) => block?.modes.length > 1 || block?.manipulated.length > 0;
+
+const isFollower = (block) =>
+  tagAs(block, "pv") &&
+  !Object.keys(block.smooths).length &&
+  isController(state.project.blocks[writerOf(tagAs(block, "sp"))]);
 
 /** The blocks that an operator thinks of as controllers. */
 export const loopNames = () =>
   blocks()
-    .filter(([, block]) => block.modes.length || (block.inputs.pv && isFollower(block)))
+    .filter(([, block]) => isController(block) || isFollower(block))
     .map(([name]) => name);
 
 /** A block's measurement, the sensor behind it, its setpoint or `fixed` one, and what sets it. */
 export function loopOf(name) {
   const block = state.project.blocks[name];
-  const [pv, sp] = [block.inputs.pv ?? block.inputs.y, setpointPort(block)];
+  const [pv, sp] = [tagAs(block, "pv"), tagAs(block, "sp")];
   return {
     pv,
-    sensor: upstream(pv, (tag) => tag.input) ?? pv,
+    sensor: sensorOf(pv),
     sp,
-    fixed: setpointPort({ inputs: block.constants }),
+    fixed: block.constants[block.ports.sp],
     target: upstream(sp, (tag) => tag.writable),
     outputs: block.manipulated.length ? block.manipulated : Object.values(block.outputs),
   };
-}
-
-/** The tags of a jacketed reactor, from its selector block or else from the plant, if it is one. */
-export function reactorTags() {
-  const { plant } = state.project;
-  const selector = blocks().find(([, block]) => block.type === "medium_selector");
-  const wired = selector?.[1] ?? (plant?.type === "jacketed_reactor" && plant);
-  if (!wired) return undefined;
-  const ports = { ...wired.inputs, ...wired.outputs };
-  for (const port of ["core_temp", "jacket_temp"]) {
-    ports[port] = upstream(ports[port], (tag) => tag.input) ?? ports[port];
-  }
-  return { ...ports, selector: selector?.[0] };
 }
