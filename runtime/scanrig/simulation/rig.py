@@ -19,8 +19,6 @@ from scanrig.drivers.wire_types import is_finite
 from scanrig.simulation.disturbances import Disturbances
 from scanrig.simulation.faults import KINDS, Fault, can_strike, default_value
 
-_BROKEN = bad("wire break")
-
 
 class Rig:
     """All that lies beyond the controller's tags. Raises `ProblemsError` if it cannot be built."""
@@ -36,6 +34,8 @@ class Rig:
         self.commanded = {name: tag.first_value() for name, tag in tags.items() if tag.output}
         """What each output was last told."""
         self.faults: dict[str, Fault] = {}
+        self.broken = bad("wire break")
+        """The quality of a sensor whose wire is broken."""
         self.offline: set[str] = set()
         self.watchdogs = {name: d.watchdog for name, d in project.devices.items() if d.watchdog}
         self._fed: dict[str, float] = {}
@@ -100,7 +100,7 @@ class Rig:
             if fault.kind in KINDS and KINDS[fault.kind].acts_on == "input":
                 value, quality = sensed[fault.target]
                 if fault.kind == "wire_break":
-                    sensed[fault.target] = value, _BROKEN
+                    sensed[fault.target] = value, self.broken
                 else:
                     sensed[fault.target] = fault.sense(value, self.time, normal), quality
         for name in self._integers:
