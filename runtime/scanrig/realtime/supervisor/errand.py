@@ -64,13 +64,14 @@ async def run_errand(work: Callable[[], Any], limit: float) -> Any:
         await child.end(0.0)
 
 
-async def _do(work: bytes, limit: float) -> Any:
+async def _do(pickled: bytes, limit: float) -> Any:
+    work = pickle.loads(pickled)
     signal.signal(signal.SIGALRM, _time_is_up)
     signal.setitimer(signal.ITIMER_REAL, limit)
     # This needs no turn of the interpreter, so it also ends an orphan that hangs in compiled code.
     faulthandler.dump_traceback_later(limit + 2 * GRACE, exit=True)
     try:
-        result = pickle.loads(work)()
+        result = work()
         return await result if iscoroutine(result) else result
     except _TimeIsUp as error:
         raise ErrandHung(f"it took more than {format_duration(limit)}{_at(error)}") from None
