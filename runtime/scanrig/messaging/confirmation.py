@@ -53,7 +53,12 @@ class Confirmation:
         if not (before or self._standing):
             return update
         were, are = failed_by_device(before), failed_by_device(self._standing)
-        events = [Event(now, "output", device, "confirmed") for device in were if device not in are]
+        events = [
+            Event(now, "output", device, "confirmed")
+            for device, outputs in were.items()
+            # A reload that drops the outputs has confirmed nothing.
+            if device not in are and outputs.keys() <= tags.keys()
+        ]
         for device, outputs in are.items():
             if outputs.keys() - were.get(device, {}).keys():
                 text = summary(outputs, tags, update.epoch, now)

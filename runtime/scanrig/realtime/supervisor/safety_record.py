@@ -29,8 +29,9 @@ class SafetyRecord:
         for device in failed.keys() - self._unsafe:
             text = summary(failed[device], mirror.layout.tags, news.epoch, mirror.sample.time)
             self._write("unconfirmed", device, text)
-        for device in self._unsafe - failed.keys():
-            self._write("confirmed", device, "the device has confirmed its outputs")
+        for event in news.events:
+            if (event.kind, event.state) == ("output", "confirmed") and event.name in self._unsafe:
+                self._write("confirmed", event.name, "the device has confirmed its outputs")
         self._unsafe = set(failed)
 
     def _write(self, action: str, device: str, text: str) -> None:
