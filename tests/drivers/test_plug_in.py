@@ -4,6 +4,7 @@ import json
 import pickle
 import re
 import shlex
+import socket
 import sys
 from importlib.metadata import EntryPoint
 
@@ -17,6 +18,7 @@ from scanrig.project.catalog import installed
 from scanrig.project.json_schema import project_schema
 from scanrig.project.warnings import warnings_about
 from tests.processes import running, scanrig_here
+from tests.programs import free_port, wait_until
 from tests.testing.test_tutorial import DOCS, listings, python
 
 PAGE = "custom-driver.md"
@@ -201,3 +203,29 @@ def test_the_json_schema_takes_a_users_keys_only_beside_a_driver(bath):
     document = load(bath).document
     schema.validate(document)
     assert not schema.is_valid(document | {"devices": {"bath": {"url": "modbus://127.0.0.1"}}})
+
+
+def test_a_run_takes_an_edited_driver_on_reload_and_is_safe_when_control_dies(bath):
+    port = free_port()
+    edit(bath, "127.0.0.1:0", f"127.0.0.1:{port}")
+
+    def heat():
+        with socket.create_connection(("127.0.0.1", port)) as line:
+            line.sendall(b"GET HEAT\n")
+            return float(line.recv(100))
+
+    with running("serve", bath, *FREE_PORTS) as server:
+        server.wait_for("Serving")
+        with running("run", bath) as run:
+            wait_until(lambda: heat() > 0)
+            edit_driver(bath, "channel} {value}", "channel} {value and 12.5}")
+            scanrig_here("reload", bath)
+            wait_until(lambda: heat() == 12.5)
+            bath.with_suffix(".py").write_text("a draft (", "utf-8")
+            [control] = [
+                it for it in run.children() if "realtime.control" in " ".join(it.cmdline())
+            ]
+            control.kill()
+            wait_until(lambda: heat() == 0)
+            wait_until(lambda: heat() == 12.5)
+            assert (run.end(), heat()) == (0, 0)
