@@ -100,7 +100,7 @@ class ModbusDriver(Driver):
 
 
 def spare_registers(device: DeviceSpec, tags: Mapping[str, TagSpec]) -> dict[str, dict[str, str]]:
-    """Keys that give a device's tags registers, in their order. None if all have sound ones."""
+    """Keys that give a device's tags registers, in order; empty if all have sound ones."""
     if not any(check_registers(tags, ModbusDevice.of(device).max_registers)):
         return {}
     free, placed = dict.fromkeys((COIL, DISCRETE, HOLDING, INPUT), 0), {}
