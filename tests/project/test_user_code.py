@@ -114,3 +114,19 @@ def test_held_to_the_shipped_types_a_project_runs_no_other_code(tmp_path):
         FolderCatalog(tmp_path, shipped_only=True).block("tests.realtime.supervisor.moody:Moody")
     assert not ran.exists()
     assert Project(*read_layers("bioreactor"), shipped_only=True).layout.blocks
+
+
+def test_a_pickled_project_is_described_without_its_code_and_is_not_much_bigger(tmp_path):
+    modes = "import enum\nclass Mode(enum.StrEnum):\n    SLOW = 'slow'"
+    path = write(tmp_path, modes)
+    code = path.with_suffix(".py")
+    code.write_text(
+        code.read_text().replace("    params: Own", "    modes = (Mode.SLOW,)\n    params: Own")
+    )
+    tags = {f"t{number}": {"initial": float(number)} for number in range(2000)}
+    project = scanrig.load(path, [{"tags": tags}])
+    assert len(pickle.dumps(project)) < 3 * len(pickle.dumps(project.document))
+    layout = pickle.loads(pickle.dumps(project)).layout
+    assert b"scanrig_user_" not in pickle.dumps(layout.blocks["own"]._replace(code=""))
+    assert layout.blocks["own"].first_settings == {"mode": "slow", "offset": 0.0}
+    assert layout.first_values[layout.slot("t7")] == 7

@@ -1,6 +1,8 @@
 """Load a project: read it, apply overlays and settings, and check all of it."""
 
 import gc
+import pickle
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -59,6 +61,7 @@ class Project:
         self.folder = self.path.parent
         self.catalog = FolderCatalog(self.folder, shipped_only=shipped_only)
         self._layers = layers
+        self._packed_layout: bytes | None = None
         with self.naming_the_file():
             self.document = completed(layers.document, self.folder, self.catalog.driver)
             """The file's tables, with overlays and settings applied. Do not change it."""
@@ -105,14 +108,35 @@ class Project:
     # From here on, scanrig's own.
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"layout": self.layout, "_unused": None}
+        """Each process unpacks what it needs: control the spec, and the station the layout."""
+        if self._packed_layout is None:
+            # Unpacked, that of 10,000 loops is more than a socket's backlog may hold.
+            self._packed_layout = zlib.compress(pickle.dumps(self.layout), level=1)
+        state = {key: it for key, it in vars(self).items() if key not in ("spec", "layout")}
+        return state | {"_unused": None}
+
+    @cached_property
+    def spec(self) -> ProjectSpec:
+        """The document as checked tables."""
+        if "layout" in vars(self):
+            return self.layout.spec
+        with _collector_paused():
+            return ProjectSpec.model_validate(self.document)
 
     @cached_property
     def layout(self) -> Layout:
         """The plain description of its tags, blocks and alarms."""
         with _collector_paused():
+            if self._packed_layout is not None:
+                layout: Layout = pickle.loads(zlib.decompress(self._packed_layout))
+                return layout
             self._unused = self.new_program()
             return layout_of(self._unused)
+
+    def described(self) -> "Project":
+        """Make ready for a process that runs no program: keep the layout, and free the rest."""
+        self.spec, self._unused = self.layout.spec, None
+        return self
 
     def new_program(self) -> Program:
         """The controller, in its initial state."""

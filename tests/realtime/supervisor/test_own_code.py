@@ -9,6 +9,7 @@ import pytest
 from scanrig import InputError
 from scanrig.realtime.supervisor import channel
 from scanrig.records.audit import read_audit
+from tests.processes import running
 from tests.programs import wait_until
 from tests.realtime.supervisor.oven import is_gone
 
@@ -119,6 +120,13 @@ def test_code_that_ends_hangs_or_fails_is_refused_and_the_feed_goes_on(oven):
         oven.set("feed", 40.5)
         assert reload(oven)["applied"]
         wait_until(lambda: oven.outputs()[1] == 2)
+        # Nor does a reload that hangs hold up the end of the run.
+        code.write_text(HANG)
+        with running("reload", oven.path, "--set", "runtime.load_timeout=120s"):
+            [child] = wait_until(lambda: errands_of(run))
+            psutil.Process(run.pid).terminate()
+            oven.wait_until_safe()
+            wait_until(lambda: is_gone(child))
 
 
 def test_a_run_that_cannot_load_its_code_says_why_and_leaves_no_process(oven):

@@ -5,7 +5,6 @@ that is plain data: its layout, and the source of its files.
 """
 
 import asyncio
-import copy
 import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -60,16 +59,17 @@ class Proposal(NamedTuple):
 def load_apart(path: Path, layers: Layers) -> Project:
     """Load a project with none of a user's code in this process. Call it before the event loop."""
     with suppress(NotShipped):
-        # Most projects have no such code, and are spared the child. A copy holds no program.
-        return copy.copy(Project(path, layers, shipped_only=True))
+        # Most projects have no such code, and are spared the child.
+        return Project(path, layers, shipped_only=True).described()
     project: Project = asyncio.run(_apart(partial(Project, path, layers), path, layers, "load"))
-    return project
+    return project.described()
 
 
 async def propose(path: Path, layers: Layers, running: Project, state: State | None) -> Proposal:
     """Load a changed project, and scan it once on a copy of `state`, or raise `InputError`."""
     work = partial(_load_and_try, path, layers, running, state)
     proposal: Proposal = await _apart(work, path, layers, "load and try")
+    await asyncio.to_thread(proposal.project.described)
     return proposal
 
 
