@@ -45,7 +45,7 @@ def after_an_outage(rack, tables, seconds):
     return new
 
 
-@pytest.mark.parametrize("lost", [{"temp": BAD}, {"level": BAD}, AWAY], ids=str)
+@pytest.mark.parametrize("lost", [{"temp": BAD}, {"level": BAD}, AWAY], ids=",".join)
 @pytest.mark.parametrize(("keys", "expected"), [(LAST, 40), ('resume = "safe"', 0)])
 def test_the_device_gets_safe_on_bad_data_and_the_loop_goes_on_as_it_was_told(keys, expected, lost):
     rack = at_40(LOOP.format(keys=keys))
