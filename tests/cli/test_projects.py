@@ -58,3 +58,16 @@ def test_the_wheel_alone_simulates_in_an_empty_folder(tmp_path):
     command = [sys.executable, "-S", "-m", "scanrig", *arguments]
     done = subprocess.run(command, cwd=empty, env=environment, capture_output=True, check=True)
     assert json.loads(done.stdout)["scans"] == 601
+
+
+def test_check_refuses_ne43_that_cannot_see_a_broken_wire_in_a_project_that_still_loads(tmp_path):
+    path = tmp_path / "card.toml"
+    path.write_text(
+        'format = 1\nname = "card"\ntasks.control.period = "1s"\n'
+        'devices.io.url = "modbus://127.0.0.1:5020"\n'
+        '[tags.temp]\ninput = "io"\nregister = "30001"\ntype = "uint16"\n'
+        "raw_range = [0, 27648]\nrange = [0, 150]\nne43 = true\n"
+    )
+    refusal = scanrig("check", path, status=2).stderr
+    assert "card.toml: tags.temp.ne43: a broken wire reads as -518 or beyond" in refusal
+    assert load(path).spec.name == "card"

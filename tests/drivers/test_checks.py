@@ -28,7 +28,6 @@ def only_problem(tags, devices=None, **keys):
         (actuator("40001", "int16", safe=5000, scale=0.1), "safe: is 50000 on the device"),
         (sensor("40001", "int16", invalid=[0x8000]), "the same bits read as -32768"),
         (sensor("40001", ne43=True), "add raw_range"),
-        (sensor("40001", "uint16", **SIEMENS), "ne43: a broken wire reads as -518 or beyond"),
         (sensor("40001", scale=0), "must not be 0"),
         (actuator("40001", deadband=1), 'write = "on_change"'),
     ],

@@ -51,6 +51,8 @@ def check(
     project: ProjectArgument, settings: SetOption = None, overlays: WithOption = None
 ) -> None:
     """Validate a project. Nothing is contacted."""
+    from scanrig.core.errors import ProblemsError
+    from scanrig.drivers.checks import blind_loops
     from scanrig.project.loading import load
     from scanrig.project.mimics.binding import check_mimics, left_out
     from scanrig.project.warnings import warnings_about
@@ -58,6 +60,9 @@ def check(
 
     loaded = load(project, overlays, settings)
     spec = loaded.spec
+    if blind := list(blind_loops(spec)):
+        with loaded.naming_the_file():
+            raise ProblemsError(*blind)
     if spec.plant:
         check_simulation(loaded)
     check_mimics(loaded)

@@ -35,6 +35,7 @@ def run(
     from scanrig.cli.status import timing_lines, unconfirmed_lines
     from scanrig.cli.terminal import printable
     from scanrig.core.errors import InputError, RunError
+    from scanrig.drivers.checks import blind_loops
     from scanrig.logs import log_in_background
     from scanrig.project.state_folder import state_folder
     from scanrig.realtime.supervisor.instance import Instance, real_instance
@@ -47,6 +48,8 @@ def run(
         raise RunError("`scanrig run` needs Linux or macOS; here, use `simulate` or `demo`")
     folder = state_folder(project, state)
     loaded, origin = load_for_run(project, overlays or [], settings or [], folder, cold=cold)
+    for key, message in blind_loops(loaded.spec):
+        typer.echo(printable(f"warning: {project}: {key}: {message}"), err=True)
 
     async def supervise(instance: Instance) -> dict[str, Any]:
         return await Supervisor(loaded, origin, instance, cold).run(duration)

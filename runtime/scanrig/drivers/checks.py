@@ -68,13 +68,6 @@ def _check_raw_values(tag: TagSpec) -> Iterator[Problem]:
             same_bits = (int(code) - low) % (high - low + 1) + low
             fix = f"; the same bits read as {same_bits}" if code.is_integer() else ""
             yield Problem("invalid", f"type {tag.type} never reads as {code:.20g}{fix}")
-    if tag.ne43 and not _can_show(tag, FAILED_LOW):
-        yield Problem(
-            "ne43",
-            f"a broken wire reads as {raw_at(tag, FAILED_LOW):.0f} or beyond, which type "
-            f"{tag.type} cannot hold; check the type's sign, or else remove ne43 and list the "
-            'card\'s own code in "invalid"',
-        )
     if tag.output:
         safe = plain(tag.safe_value())
         for value in safe if isinstance(safe, list) else [safe]:
@@ -83,6 +76,21 @@ def _check_raw_values(tag: TagSpec) -> Iterator[Problem]:
                 message = f"is {raw:g} on the device, beyond type {tag.type}; check type and scale"
                 yield Problem("safe", message)
                 return
+
+
+def blind_loops(project: ProjectSpec) -> Iterator[Problem]:
+    """A problem for each NE 43 input whose type cannot show a broken wire.
+
+    Version 0.1 ran such a project, so it still loads: `check` refuses it, and `run` warns.
+    """
+    for name, tag in project.tags.items():
+        if tag.ne43 and not _can_show(tag, FAILED_LOW):
+            yield Problem(
+                f"tags.{name}.ne43",
+                f"a broken wire reads as {raw_at(tag, FAILED_LOW):.0f} or beyond, which type "
+                f"{tag.type} cannot hold; check the type's sign, or else remove ne43 and list the "
+                'card\'s own code in "invalid"',
+            )
 
 
 def half_blind_loops(project: ProjectSpec) -> Iterator[Problem]:
