@@ -28,7 +28,7 @@ class Witness(Unit):
 
 
 class Device(FaultyDevice):
-    """A device with one input register."""
+    """A device with one input."""
 
     def __init__(self, writes, reading):
         super().__init__()
@@ -37,7 +37,7 @@ class Device(FaultyDevice):
         self.show(reading)
 
     def show(self, reading):
-        self.unit.put("input", 0, ">H", reading)
+        self.unit.put("input", 0, ">f", reading)
 
     async def fail(self, fault, seconds):
         self.faulty = True

@@ -74,8 +74,8 @@ def episodes(seed, faults):
             kind, target = chance.choices(list(weights), list(weights.values()))[0]
             # Races hide in the first milliseconds, so every order of magnitude is as likely.
             after = math.exp(chance.uniform(math.log(_SHORTEST_GAP), math.log(_LONGEST_GAP)))
-            if weights is _RESTARTS and episode[-1].kind == "trip":
-                # It takes a poll and a scan to trip.
+            if weights is _RESTARTS:
+                # A trip or a command takes a scan.
                 after += 0.1
             step = Step(kind, target, after, _length(chance, kind, target))
             if faults > 0 and all(step[:2] != other[:2] for other in episode):
