@@ -129,8 +129,10 @@ class Peer(asyncio.Protocol):
 
     def _fail(self, number: int, error: Exception) -> None:
         expected = isinstance(error, InputError | RunError)
-        if not (expected and number):
+        if not expected:
             structlog.get_logger().error("message not handled", sender=self.name, exc_info=error)
+        elif not number:
+            structlog.get_logger().warning("message refused", sender=self.name, reason=str(error))
         if number:
             failure = error if expected else RunError(f"{type(error).__name__}: {error}")
             self._send(_FAILURE, number, failure)
