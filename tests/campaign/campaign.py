@@ -55,6 +55,7 @@ class _Campaign:
             finally:
                 watching.cancel()
                 await self.gateway.end(keeping)
+            self.gateway.forget_ram()
             await self._replay()
         return self.journal
 
@@ -102,9 +103,19 @@ class _Campaign:
 
     async def _kill(self, step):
         processes = self.gateway.processes(step.target)
-        # In a power cut, no process gets to notice that another has gone.
-        signalled(processes if step.target == "everything" else (), signal.SIGSTOP)
+        # No process gets to notice that another has gone.
+        signalled(processes if len(processes) > 1 else (), signal.SIGSTOP)
         return signalled(processes, signal.SIGKILL)
+
+    async def _reboot(self, step):
+        hit = await self._kill(step)
+        self.gateway.forget_ram()
+        return hit
+
+    async def _wedge(self, step):
+        """Control hangs for good, and the supervisor that would end it dies."""
+        self.gateway.send("control", signal.SIGSTOP)
+        return self.gateway.send("supervisor", signal.SIGKILL)
 
     async def _terminate(self, step):
         return self.gateway.send(step.target, signal.SIGTERM)

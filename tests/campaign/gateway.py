@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import resource
+import shutil
 import signal
 from contextlib import suppress
 from subprocess import DEVNULL, PIPE
@@ -11,6 +12,7 @@ from time import monotonic
 
 import psutil
 
+from scanrig.realtime.supervisor.instance import scratch_folder
 from tests.campaign.journal import OUTPUTS, Claim, Fault
 
 # The processes that outlive their supervisor get this many seconds to end, as under systemd.
@@ -55,12 +57,13 @@ class Gateway:
         await keeping
 
     def processes(self, role):
-        """The living processes of this run in one role, or with "everything" in all."""
+        """The living processes of this run in one role, in "both" that write, or "everything"."""
         with suppress(psutil.Error):
             if self._supervisor:
                 self._known.update(self._supervisor.children(recursive=True))
         self._known = set(filter(_lives, self._known))
-        return [it for it in self._known if role in ("everything", self._role_of(it))]
+        roles = ("supervisor", "control") if role == "both" else (role,)
+        return [it for it in self._known if role == "everything" or self._role_of(it) in roles]
 
     def send(self, role, how):
         """Signal the processes in a role, and return them."""
@@ -71,6 +74,11 @@ class Gateway:
         self._file_size = 0 if full else resource.RLIM_INFINITY
         for process in self.processes("everything"):
             self._limit(process)
+
+    def forget_ram(self):
+        """Remove this run's scratch folder, as a reboot does."""
+        if scratch := scratch_folder(self.state):
+            shutil.rmtree(scratch, ignore_errors=True)
 
     async def ask(self, request):
         """The answer on the local channel, to a request as the commands send it."""

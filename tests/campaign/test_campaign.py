@@ -13,13 +13,14 @@ from tests.campaign.verdict import CHECKS, judge
 AIMED = [
     [Step("trip", "door", 0, 0.7), Step("kill", "control", 0.6, 0)],
     [Step("off", "skid", 0, 2.5), Step("command", "stop", 0.1, 0), Step("kill", "control", 1, 0)],
+    [Step("trip", "door", 0, 1.2), Step("reboot", "everything", 1.1, 0)],
     [Step("command", "feed", 0, 0), Step("freeze", "control", 0.5, 2.4)],
 ]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits and signals processes as Linux does")
 def test_a_run_keeps_its_promises_through_random_faults(tmp_path):
-    verdict = judge(run_campaign(tmp_path, [*AIMED, *episodes(seed=1, faults=10)]))
+    verdict = judge(run_campaign(tmp_path, [*AIMED, *episodes(seed=1, faults=8)]))
     # A stated time holds only on a machine with time to spare, so the benchmark judges those.
     broken = [text for check, text in verdict.violations if check not in ("time", "abandoned")]
     assert not broken, (tmp_path / "skid.log").read_text("utf-8")

@@ -12,7 +12,7 @@ from tests.campaign.plan import LINK_FAULTS
 
 # Seconds, as the docs state them for skid.toml.
 PERIOD, TIMEOUT, HOLD = 0.1, 0.3, 0.5
-WATCHDOG, SUPERVISOR_SILENCE, LINK_RETURN = 1.0, 5.0, 5.0
+WATCHDOG, SUPERVISOR_SILENCE, LINK_RETURN, GUARD = 1.0, 5.0, 5.0, 5.0
 TO_ACT = 1.0
 """What "at once" may take: noticing, connecting and writing, on a machine that is busy."""
 
@@ -21,6 +21,7 @@ CHECKS = {
     "abandoned": "no working output left without writes",
     "trip": "no trip lost",
     "stop": "no stop lost",
+    "power": "no trip lost in a power cut",
     "change": "no acknowledged change lost",
     "loop": "no loop's output lost",
     "claim": "no false claim of safety",
@@ -44,6 +45,8 @@ DUTIES = {
     "kill control": Duty(TO_ACT, OUTPUTS, ("supervisor",)),
     "freeze control": Duty(WATCHDOG + TO_ACT, OUTPUTS, ("supervisor",), lapses=True),
     "kill supervisor": Duty(TO_ACT, OUTPUTS, ("control",)),
+    "kill both": Duty(GUARD, OUTPUTS, ()),
+    "wedge both": Duty(GUARD, OUTPUTS, ()),
     "terminate supervisor": Duty(TO_ACT, OUTPUTS, ("control", "supervisor")),
     "freeze supervisor": Duty(SUPERVISOR_SILENCE + TO_ACT, OUTPUTS, ("control",), lapses=True),
     "trip door": Duty(2 * PERIOD + TO_ACT, ("pump",), ("control",), lapses=True),
@@ -149,9 +152,10 @@ class _Judge:
         safe, deadline = self._safe_at(began, duty.outputs), began + duty.seconds
         if (duty.lapses and ended < min(safe, deadline)) or (cause and safe == began):
             return
+        hindrances = ("skid", "everything", *duty.needs, *(["both"] if duty.needs else []))
         for other in self.journal.faults:
             # A process or a link is whole again once it has made a write.
-            hinders = other is not cause and other.target in ("skid", "everything", *duty.needs)
+            hinders = other is not cause and other.target in hindrances
             if (
                 hinders
                 and other.began < min(safe, deadline)
@@ -172,6 +176,9 @@ class _Judge:
                 helpless.append((fault.began, fault.ended + LINK_RETURN - limit))
             elif fault.kind == "freeze" and fault.target in ("supervisor", "everything"):
                 helpless.append((fault.began, fault.ended))
+            elif fault.target == "both" or (fault.kind, fault.target) == ("kill", "supervisor"):
+                # If control cannot act either, it is up to the guard.
+                helpless.append((fault.began, fault.began + GUARD - limit))
         helpless.sort()
         for before, after in pairwise(self.journal.writes):
             if after.time - before.time > 5 * PERIOD and any(before.held.values()):
@@ -184,13 +191,14 @@ class _Judge:
 
         It counts as judged each time that a setting has had to outlast a restart or a reload.
         """
-        check, output = _SETTINGS[setting]
+        usual_check, output = _SETTINGS[setting]
         orders = [it for it in self.journal.orders if it.setting == setting]
         orders = [it for it in orders if it.outcome != "refused"]
         orders += self._trips() if setting == "latched" else []
         binding = [(self._binds_from(it), it) for it in orders if it.outcome == "acknowledged"]
         binding.sort(key=lambda pair: pair[0])
         shocks = sorted(it.began for it in self.journal.faults if _shakes_state(it))
+        reboots = [it.began for it in self.journal.faults if it.kind == "reboot"]
         newest, in_force, reported = None, orders, None
         tried = set()
         for write in self.journal.writes:
@@ -203,16 +211,19 @@ class _Judge:
             allowed = [it for it in in_force if it.began <= write.time]
             forbids = not any(_allows(it, 1) for it in allowed)
             shock = bisect_left(shocks, write.time)
-            shaken = shock and shocks[shock - 1] > newest.ended
+            shaken = shock and shocks[shock - 1] > newest.ended > 0
+            # The docs state a gap here, of one flush of the disk, so it is counted apart.
+            cut = setting == "latched" and any(newest.ended < it < write.time for it in reboots)
+            check = "power" if cut else usual_check
             if shaken and (bool(value) if check == "change" else forbids):
-                tried.add((id(newest), shock))
+                tried.add((check, id(newest), shock))
             if value and not any(_allows(it, value) for it in allowed) and reported is not newest:
                 reported = newest
                 since = f"{setting} = {newest.value} at {newest.ended - self.journal.began:.3f} s"
                 self._violation(
                     check, write.time, f"the device got {output} = {value} after {since}"
                 )
-        self.verdict.judged[check] += len(tried)
+        self.verdict.judged.update(check for check, _, _ in tried)
 
     def _trips(self):
         """Each write that shows the device a latched trip, as an order that it has acknowledged."""
@@ -259,7 +270,10 @@ def _shakes_state(fault):
     """Whether control must take its state from elsewhere after this fault."""
     if fault.kind == "freeze":
         return fault.target == "control" and fault.ended - fault.began > WATCHDOG + TO_ACT
-    return fault.kind in ("kill", "terminate", "reload") and fault.target != "station"
+    return (
+        fault.kind in ("kill", "terminate", "reload", "reboot", "wedge")
+        and fault.target != "station"
+    )
 
 
 def _longest_gap(began, ended, spans):
