@@ -46,7 +46,7 @@ def _lines(result: dict[str, Any]) -> list[str]:
         else:
             lines.append(f"- {key} = {before[key]}" if key in before else f"+ {key} = {after[key]}")
     lines += [f"~ blocks.{name}: its code is edited" for name in result["edited"]]
-    lines += [f"~ {name}: this file is new, edited or gone" for name in result.get("files", ())]
+    lines += [f"~ {name}: differs from the code that runs" for name in result.get("files", ())]
     if not lines:
         return ["Nothing differs from what is running."]
     lines += [f"note: {note}" for note in result["notes"]]
