@@ -45,7 +45,7 @@ def test_a_commanded_stop_stays_across_restarts(oven):
     with oven.run():
         assert oven.wait_until_stopped() == "by the stop command"
         oven.process("control").kill()
-        wait_until(lambda: oven.alarm("system.restarted"))
+        wait_until(lambda: "SIGKILL" in oven.alarm("system.restarted").get("message", ""))
         assert oven.wait_until_stopped() == "by the stop command"
         oven.order("start")
         oven.wait_for_control()

@@ -157,7 +157,9 @@ class CommandPath:
             structlog.get_logger().error("storage failed", reason=trouble)
         self._troubles[store] = trouble
         detail = "; ".join(filter(None, self._troubles.values()))
-        self.signal(Signal(name="system.storage", active=bool(detail), detail=detail))
+        # The alarm may stand from before a restart. A small write is no proof that it is over.
+        if detail or "state" in self._troubles or "system.storage" in self.signals:
+            self.signal(Signal(name="system.storage", active=bool(detail), detail=detail))
         if trouble and store == _TRAIL and not self._mending:
             self._mending = asyncio.create_task(self._mend_the_trail())
 
