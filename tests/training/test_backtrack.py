@@ -194,3 +194,20 @@ def test_a_plant_that_cannot_go_back_runs_on_and_says_so(tmp_path):
         with pytest.raises(InputError, match="cannot store its state"):
             room.instruct("backtrack", to=10)
         assert room.instruct("step").after == 21
+
+
+def test_a_lost_link_leaves_outputs_unconfirmed_also_after_going_back_into_it(room):
+    def updates():
+        room.pacer.publish(room.timeline.take(current=True))
+        return [it for it in room.news if isinstance(it, Update)]
+
+    room.run_to(125)
+    during = updates()[-1].status.unconfirmed
+    assert during["valve"]["since"] == 120
+    assert during["valve"]["last"] == room.field.rig.commanded["valve"] != room.value("valve")
+    room.run_to(140)
+    assert not updates()[-1].status.unconfirmed
+    events = [it for update in updates() for it in update.events if it.kind == "output"]
+    assert [it.state for it in events] == ["unconfirmed", "confirmed"]
+    room.timeline.backtrack(125)
+    assert updates()[-1].status.unconfirmed == during

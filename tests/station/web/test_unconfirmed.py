@@ -216,6 +216,9 @@ def test_the_demos_lost_link_leaves_the_mimics_valves_unknown(tmp_path, visit):
         client.command("stop")
         expect(page.get_by_role("alert").first).to_contain_text("may not be safe")
         expect(page.locator(".mimic")).not_to_contain_text("SAFE")
-        expect(page.locator('.valve:not([data-position="unknown"])')).to_have_count(0)
+        states = page.locator(".mimic [data-state]").evaluate_all(
+            "(all) => all.map((it) => it.dataset.state)"
+        )
+        assert set(states) - {"unacknowledged"} == {"unknown"}
         outputs = client.read("status")["unconfirmed"]
         assert {it["since"] for it in outputs.values()} == {3}

@@ -2,8 +2,9 @@
 
 import { h } from "../dom.js";
 import { state, tag } from "../state.js";
+import { notConfirmed } from "./confirmation.js";
 import { opener } from "./opening.js";
-import { badges, bar, speller, value } from "./readouts.js";
+import { badges, bar, doubtLine, speller, spellerWithUnit, value } from "./readouts.js";
 import { declared, loopOf, titleOf } from "./wiring.js";
 
 export const modeOf = (name) => state.status.blocks[name].mode;
@@ -54,7 +55,9 @@ export function measurement(name) {
 export function loopTile(name) {
   const block = state.project.blocks[name];
   const mode = () => (state.connected ? modeOf(name) : "?");
-  const output = (it) => h("span.row", h("span.name", titleOf(it)), badges(it), value(it));
+  const doubt = (it) => doubtLine(() => notConfirmed(it, spellerWithUnit(it)));
+  const output = (it) =>
+    h("span.row", h("span.name", titleOf(it)), badges(it), value(it), doubt(it));
   return opener(
     "button.loop",
     { block: name },

@@ -241,7 +241,7 @@ function pin(binding, place, isReadout, repeated) {
   button.disabled = Boolean(name) && !Object.hasOwn(state.project.tags, name);
   if (repeated) return h(".pin", attributes, Object.assign(button, { tabIndex: -1 }));
   const doubt = name && doubtLine(() => lastConfirmed(name, spellerWithUnit(name, names)));
-  return h(".pin", attributes, button, name && badges(name), doubt);
+  return h(".pin", attributes, button, name && badges(name, true), doubt);
 }
 
 /** @param {Binding} binding */
