@@ -79,6 +79,8 @@ def resume(
         for name, tag in tags.items()
         if only_retained and not tag.retain and name not in program.writers and not tag.input
     }
+    # A sequence goes on in its step, so the setpoints of that step and those before it must too.
+    forget -= {name for spec in program.project.sequences.values() for name in spec.written}
     # A press from before an outage must not act after it.
     forget |= {name for name, tag in program.image.tags.items() if tag.momentary}
     new = outline(program)

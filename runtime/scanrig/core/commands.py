@@ -67,16 +67,28 @@ class Set(BaseCommand):
 
     def role_needed(self, layout: "Layout") -> Role:
         block, key = member_of(self.name, layout.blocks) or ("", "")
-        if not block or key == "mode":
+        if not block or key == "mode" or block in layout.spec.sequences:
             return self.role
         setting = layout.blocks[block].settings.get(key)
         return setting.role if setting else "engineer"
 
     def apply(self, program: "Program", now: float) -> Outcome:
+        for sequence in program.sequences.values():
+            if sequence.follows(self.name):
+                by = f"the step {sequence.active} of {sequence.name}"
+                raise InputError(f"{self.name} is written in every scan by {by}; hold that first")
         if found := member_of(self.name, program.runners):
             block, key = found
+            if block in program.sequences:
+                return Outcome(*program.sequences[block].set_parameter(key, self.value))
             return Outcome(*operating.set_on_block(program, block, key, self.value))
         return Outcome(*operating.set_tag(program, self.name, self.value, now))
+
+    def try_out(self, program: "Program") -> None:
+        if found := member_of(self.name, program.sequences):
+            program.sequences[found[0]].accept_parameter(found[1], self.value)
+        else:
+            super().try_out(program)
 
     def asked(self) -> Any:
         return self.value
@@ -95,17 +107,14 @@ class Act(BaseCommand):
         return action.role if action else self.role
 
     def apply(self, program: "Program", now: float) -> Outcome:
-        runner, action = self._find(program)
+        runner, action = self.find(program)
         try:
-            before, after = action.give(runner.block, self.args, runner.state_check)
+            return Outcome(*runner.give(action, self.args, now))
         except InputError as refusal:
             raise InputError(f"{self.name}: {refusal}") from None
-        if "mode" in after:
-            runner.set_mode(after["mode"])
-        return Outcome(before, after)
 
     def try_out(self, program: "Program") -> None:
-        runner, action = self._find(program)
+        runner, action = self.find(program)
         try:
             action.check(runner.block, self.args)
         except InputError as refusal:
@@ -114,7 +123,8 @@ class Act(BaseCommand):
     def asked(self) -> Any:
         return self.args or None
 
-    def _find(self, program: "Program") -> tuple[Runner, Action]:
+    def find(self, program: "Program") -> tuple[Runner, Action]:
+        """The block and the action that it names, or `InputError`."""
         runners = program.runners
         block, key = member_of(self.name, runners) or split(self.name)
         if block in runners and key in runners[block].block.actions:

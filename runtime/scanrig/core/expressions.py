@@ -131,6 +131,14 @@ def condition(text: str, symbols: Mapping[str, Symbol]) -> Expression:
     return expression
 
 
+def alternatives(text: str) -> list[str]:
+    """The sides of a condition's outermost "or", or else the condition alone. Raises ValueError."""
+    match _parse(text):
+        case ast.BoolOp(op=ast.Or(), values=sides):
+            return [ast.unparse(side).replace("'", '"') for side in sides]
+    return [text]
+
+
 def _parse(text: str) -> ast.expr:
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"longer than the limit of {MAX_CHARACTERS} characters")

@@ -34,7 +34,7 @@ class Event(NamedTuple):
 
     time: float
     kind: str
-    """"alarm", "interlock", "force" or "block"."""
+    """"alarm", "interlock", "force" or "block"; of a sequence, "sequence", "step" or "prompt"."""
     name: str
     state: str
     text: str = ""

@@ -92,7 +92,10 @@ class Layout:
     first_manual: Sequence[str]
     """The tags whose blocks start in manual."""
     blocks: Mapping[str, BlockLayout]
-    """In the order in which they run."""
+    """In the order in which they run, and then the sequences, whose type is "sequence".
+
+    A sequence's steps, and its parameters with their ranges and units, are in `spec.sequences`.
+    """
     alarms: Mapping[str, AlarmLayout]
     outline: dict[str, Any]
     """What is stored beside a snapshot, so that a changed project can take it up."""

@@ -9,12 +9,14 @@ from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
 from scanrig.core.image import Image
 from scanrig.core.inputs import Inputs
 from scanrig.core.momentary import Momentary
-from scanrig.core.names import interlock_signal, previous_signal
+from scanrig.core.names import interlock_signal, join, previous_signal
 from scanrig.core.outputs import Outputs
 from scanrig.core.runner import CircleCheck, Runner
 from scanrig.core.schema.logic import Priority
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
+from scanrig.core.sequences import chart
+from scanrig.core.sequences.sequence import Sequence, build_sequences
 from scanrig.core.values import GOOD, bad
 from scanrig.core.wiring import Catalog, build, with_named_inputs
 
@@ -50,7 +52,7 @@ class Program:
     def __init__(self, project: ProjectSpec, catalog: Catalog) -> None:
         blocks = with_named_inputs(project.blocks, project.tags, catalog)
         self._wired = project.model_copy(update={"blocks": blocks})
-        if problems := list(dataflow.check_names(self._wired)):
+        if problems := [*dataflow.check_names(self._wired), *chart.check_names(project)]:
             raise ProblemsError(*problems)
         self.project = project
         self.catalog = catalog
@@ -59,15 +61,19 @@ class Program:
         self.now: float | None = None
         """The time of the last scan, in seconds."""
         self.writers = dataflow.writers(project)
+        """The block that computes each tag, or the sequence that alone writes an output."""
         self.image = Image()
         self.alarms = Alarms(self.image, project.unit_names)
         self.tasks = {name: Task(task.period) for name, task in project.tasks.items()}
         self._add_tags()
         self.inputs = Inputs(project, self.image, self.alarms)
         self.momentary = Momentary(self.image)
+        self.sequences = {name: Sequence(self, name) for name in project.sequences}
         self.runners = self._build_blocks()
         self._connect_blocks()
         self._connect_cascades()
+        self.sequence_runners = build_sequences(self)
+        """They are among `runners`, but in no task: they run in every scan."""
         self._watch_alarms()
         self.interlocks = guards.build_interlocks(project, self.image, self.alarms)
         self.valve_groups = guards.build_valve_groups(project, self.image)
@@ -83,6 +89,9 @@ class Program:
             elif name in self.writers and tag.initial is None and not tag.output:
                 quality = bad("not computed yet")
             self.image.add(name, tag, quality)
+        for name, sequence in project.sequences.items():
+            for word, signal in chart.signals_of(sequence).items():
+                self.image.add(join(name, word), signal)
         for name, interlock in project.interlocks.items():
             self.image.add(interlock_signal(name), _TRIPPED)
             if interlock.priority:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from scanrig.core.actions import Action
 from scanrig.core.alarms import Alarm, Alarms
 from scanrig.core.block import Block, Limit
 from scanrig.core.component import Component
@@ -78,6 +79,13 @@ class Runner:
             elif slot not in image.manual:
                 image.manual.add(slot)
                 image.put(slot, image.values[slot], GOOD)
+
+    def give(self, action: Action, args: Mapping[str, Any], now: float) -> tuple[Any, Any]:
+        """Give an action for the scan at `now`. Returns what it changed, as it was and as it is."""
+        before, after = action.give(self.block, args, self.state_check)
+        if "mode" in after:
+            self.set_mode(after["mode"])
+        return before, after
 
     def run(self, now: float, dt: float) -> None:
         """Step 3 of the scan, for this block."""

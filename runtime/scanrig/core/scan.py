@@ -43,10 +43,13 @@ def scan(
         momentary.release()
     outcomes = [apply_command(program, now, command) for command in commands]
     image.begin_scan(now)
+
+    # 3. Run the sequences, which act as operators do, and then the blocks in dataflow order.
+    elapsed = program.period if program.now is None else now - program.now
+    for sequence in program.sequence_runners:
+        sequence.run(now, elapsed)
     if momentary.slots:
         momentary.hold_for_tasks()
-
-    # 3. Run the blocks in dataflow order.
     for task in tasks:
         dt = task.period if task.last_scan is None else now - task.last_scan
         task.last_scan = now
@@ -58,9 +61,8 @@ def scan(
                 runner.sit_out(_STOPPED)
 
     # 4. Arbitrate the outputs. Interlocks have the last word.
-    dt = program.period if program.now is None else now - program.now
     program.now = now
-    outputs = program.outputs.arbitrate(now, dt, program.running)
+    outputs = program.outputs.arbitrate(now, elapsed, program.running)
 
     # 5. Tell each block what was applied, from the valve up the cascade.
     for task in tasks:

@@ -13,7 +13,7 @@ from scanrig.core.program import Program
 _NAMED = {"blocks": "runners", "interlocks": "interlocks", "valve_groups": "valve_groups"}
 """Each table of the project file whose entries have state, and where a program keeps them."""
 
-SCANNED_TABLES = ("tasks", "tags", *_NAMED, "alarms")
+SCANNED_TABLES = ("tasks", "tags", *_NAMED, "sequences", "alarms")
 """The tables of the project file that say what the scan does."""
 
 

@@ -11,6 +11,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 from scanrig.core.actions import ActionStatus
 from scanrig.core.alarms import AlarmState
+from scanrig.core.sequences.status import SequenceStatus
 
 
 class AlarmStatus(TypedDict):
@@ -71,6 +72,7 @@ class ProgramStatus:
     """Why a tag is not what its block asked for: "interlock NAME", "manual", "range", …"""
     actions: Mapping[str, ActionStatus] = field(default_factory=dict)
     """Each `BLOCK.ACTION`: why it is refused just now, if it is, and the arguments it takes."""
+    sequences: Mapping[str, SequenceStatus] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

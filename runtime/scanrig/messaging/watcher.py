@@ -9,6 +9,7 @@ from scanrig.core.names import join
 from scanrig.core.operating import settings_of
 from scanrig.core.program import Program
 from scanrig.core.runner import Runner
+from scanrig.core.sequences.status import status_of
 from scanrig.core.values import GOOD, plain
 from scanrig.messaging.messages import Progress, Sample
 from scanrig.messaging.status import ForceStatus, ProgramStatus
@@ -97,6 +98,7 @@ class Watcher:
             manual=[image.names[slot] for slot in sorted(image.manual)],
             holds={image.names[slot]: hold.cause for slot, hold in image.holds.items()},
             actions={name: action.status(block) for name, (action, block) in self._actions.items()},
+            sequences={name: status_of(it) for name, it in program.sequences.items()},
         )
 
     def _force_on(self, slot: int) -> ForceStatus:

@@ -13,6 +13,7 @@ from scanrig.core.schema.recording import RecordingSpec
 from scanrig.core.schema.runtime import RuntimeSpec
 from scanrig.core.schema.scada import ScadaSpec
 from scanrig.core.schema.scenario import LoopSpec, PlantSpec, PlotSpec, ScenarioSpec
+from scanrig.core.schema.sequences import SequenceSpec
 from scanrig.core.schema.station import StationSpec
 from scanrig.core.schema.table import Name, Table, format_version
 from scanrig.core.schema.tags import TagSpec
@@ -36,6 +37,7 @@ class ProjectSpec(Table):
     devices: dict[Name, DeviceSpec] = Field(default_factory=dict)
     tags: dict[Name, TagSpec] = Field(default_factory=dict)
     blocks: dict[Name, BlockSpec] = Field(default_factory=dict)
+    sequences: dict[Name, SequenceSpec] = Field(default_factory=dict)
     interlocks: dict[Name, InterlockSpec] = Field(default_factory=dict)
     valve_groups: dict[Name, ValveGroupSpec] = Field(default_factory=dict)
     alarms: dict[Name, AlarmSpec] = Field(default_factory=dict)
@@ -73,7 +75,8 @@ class ProjectSpec(Table):
     @property
     def unit_names(self) -> frozenset[str]:
         """The units that the project's own names begin with, such as R1 for `R1.temp`."""
-        return units_in([*self.tags, *self.blocks, *self.devices, *self.interlocks, *self.alarms])
+        tables = self.tags, self.blocks, self.sequences, self.devices, self.interlocks, self.alarms
+        return units_in(name for table in tables for name in table)
 
     def task_of(self, block: BlockSpec) -> str:
         """The name of the task that scans a block."""

@@ -139,7 +139,8 @@ def _copy_of(running: Project, state: State) -> Program | None:
     # Control asks its own blocks again, so a copy that cannot be had loses only an early answer.
     with suppress(InputError):
         types = {block.type for block in running.spec.blocks.values()}
-        if any(running.catalog.block(it).check_reload is not Block.check_reload for it in types):
+        asked = (running.catalog.block(it).check_reload is not Block.check_reload for it in types)
+        if running.spec.sequences or any(asked):
             program = running.new_program()
             if state.outline == running.layout.outline:
                 snapshots.restore(program, state.snapshot)

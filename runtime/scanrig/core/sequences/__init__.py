@@ -1,0 +1,1 @@
+"""Sequences: their checks, their states and actions, their part in the scan, and their status."""
