@@ -49,7 +49,8 @@ class Controlled:
         return self
 
     async def end(self):
-        assert await self._watching == ("", {})
+        ending = await self._watching
+        assert (ending.reason, ending.unsafe) == ("", {})
         await self.control.close()
         self.timing = TaskTiming()
         for report in self.reports:
