@@ -12,6 +12,7 @@ from scanrig.cli.instance import RunningInstance, on_instance
 from scanrig.cli.options import JsonOption
 from scanrig.cli.terminal import aligned, printable, shown, told
 from scanrig.core.errors import RunError
+from scanrig.core.sequences.status import clock_time
 
 MOST_TAGS_SHOWN = 60
 # Seconds that `stop` waits for the devices to confirm, and between two looks.
@@ -26,7 +27,7 @@ def status(
         bool, typer.Option("--check", help="Exit status 1 while control is down, for a probe.")
     ] = False,
 ) -> None:
-    """Show a running instance: control, devices, forces, trips, alarms, modes and tags."""
+    """Show a running instance: control, devices, forces, trips, alarms, sequences and tags."""
     found = instance.ask("status")
     typer.echo(json.dumps(found) if as_json else "\n".join(map(printable, status_lines(found))))
     if check and found["control"] == "down":
@@ -74,6 +75,7 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
     if found["unconfirmed"]:
         yield "Outputs not confirmed"
         yield from unconfirmed_lines(found["unconfirmed"])
+    yield from _sequence_lines(found)
     sections = {
         "Forces": [
             [name, shown(told(it)), f"until {_at(it['until'])}" if it["until"] else "no expiry"]
@@ -133,6 +135,29 @@ def remark(tag: Mapping[str, Any], hold: str | None) -> str:
     if tag["quality"] != "good":
         return f"{tag['quality']}: {tag['reason']}"
     return f"held: {hold}" if hold else ""
+
+
+def _sequence_lines(found: Mapping[str, Any]) -> Iterator[str]:
+    """The prompts, each with the command that answers it, and then how each sequence stands."""
+    # The instance may be of an older release. While control is down, nothing is known.
+    sequences = found.get("sequences", {}) if found["control"] != "down" else {}
+    if asking := {name: it for name, it in sequences.items() if it["prompt"]}:
+        yield "Prompts"
+    for name, it in asking.items():
+        value = " value=…" * ("value" in found["actions"][f"{name}.confirm"]["arguments"])
+        yield f"  {name}: {it['prompt']}"
+        yield f"    answer with: scanrig act PROJECT {name}.confirm step={it['step']}{value}"
+    if sequences:
+        yield "Sequences"
+    for name, it in sequences.items():
+        step = f" in {it['step']}, at {clock_time(it['step_time'])}" if it["step"] else ""
+        yield f"  {name}: {it['state']}{step}"
+        yield from (f"    {remark}" for remark in (it["cause"], it["bad_data"]) if remark)
+        for awaited in it["waits_for"]:
+            if awaited["kind"] == "next":
+                yield f"    branch: {awaited['text']}"
+            elif not awaited["met"]:
+                yield f"    waits for {awaited['text']}"
 
 
 def _latch(interlock: Mapping[str, Any]) -> str:

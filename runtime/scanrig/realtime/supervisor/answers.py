@@ -51,6 +51,7 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
         "alarms": dated(status.alarms, "raised_at", "shelved_until"),
         "blocks": status.blocks,
         "actions": status.actions,
+        "sequences": status.sequences,
         "holds": status.holds,
         "unconfirmed": mirror.unconfirmed(),
         "tags": {name: mirror.tag(name) | {"unit": tag.unit} for name, tag in spec.tags.items()},
@@ -79,7 +80,8 @@ async def _order(
         await command_path.record_refusal(Refused.of_command(actor, written, str(error)))
         raise
     before, after, _ = await command_path.order(command, actor)
-    tag = command_path.mirror.project.spec.tags.get(written.get("name") or "")
+    spec = command_path.mirror.project.spec
+    tag = spec.tags.get(written.get("name") or "")
     status, notes = command_path.mirror.status, []
     if tag and command.do in ("set", "force"):
         name, hold = written["name"], status.holds.get(written["name"], "manual")
@@ -89,6 +91,7 @@ async def _order(
             command.do == "set"
             and tag.writable
             and not (tag.retain or tag.momentary)
+            and not any(name in it.written for it in spec.sequences.values())
             and not command_path.controller.simulated
         ):
             notes.append(f"{name} has no retain = true, so a restart takes it back to its initial")

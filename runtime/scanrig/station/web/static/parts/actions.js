@@ -76,11 +76,12 @@ export function actionForm(block, key) {
 }
 
 /**
+ * The labelled field for one argument.
  * @param {string} name
  * @param {Argument} argument
  * @returns {Field}
  */
-function field(name, argument) {
+export function field(name, argument) {
   const { kind, unit, description } = argument;
   const control = kind === "choice" || kind === "bool" ? menu(argument) : box(argument);
   const facts = [description, limits(argument)].filter(Boolean).join(" · ");

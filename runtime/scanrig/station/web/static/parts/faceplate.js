@@ -12,6 +12,7 @@ import { icon } from "./icons.js";
 import { isLocal, measurement, modeOf } from "./loops.js";
 import { close, opened, opener } from "./opening.js";
 import { badges, bar, explanation, interlockOn, row, value } from "./readouts.js";
+import { sequencePanel } from "./sequence.js";
 import { confirm, iconButton, segments } from "./widgets.js";
 import { declared, loopOf, titleOf, writerOf } from "./wiring.js";
 
@@ -53,6 +54,10 @@ const section = (title, ...content) => h("section", title && h("h3", title), con
 
 function ofBlock(name) {
   const block = state.project.blocks[name];
+  if (block.type === "sequence") {
+    const panel = section(null, sequencePanel(name));
+    return faceplate(block.description || name, `${name} · sequence`, [], panel);
+  }
   const { pv, sensor, sp, fixed, target, outputs } = loopOf(name);
   const modes = block.modes.map((mode) => [mode, words(mode)]);
   const choose = (mode) => set(`${name}.mode`, mode);

@@ -12,6 +12,7 @@ import { icon } from "./icons.js";
 import { opener } from "./opening.js";
 import { interlockOn, spellerWithUnit } from "./readouts.js";
 import { currentPage, offeredPages, outlet } from "./router.js";
+import { promptBar } from "./sequence.js";
 import { declared, tagsWhere } from "./wiring.js";
 
 const MOST_NAMED = 2;
@@ -23,7 +24,7 @@ export function frame() {
     { "data-connected": () => state.connected, "data-simulated": state.project.simulated },
     h("button.skip", { onclick: () => main.focus() }, "Skip to the page"),
     menu(),
-    h(".top", header(), warning(), banner(), forces()),
+    h(".top", header(), warning(), banner(), promptBar(), forces()),
     h(".body", main, faceplateDock()),
     notices,
   );
