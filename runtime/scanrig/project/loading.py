@@ -26,6 +26,7 @@ from scanrig.project.devices import check_devices, completed, unknown_keys
 from scanrig.project.documents import Layers, parse_value, read_toml
 from scanrig.project.examples import locate
 from scanrig.project.mimics.files import mimic_files
+from scanrig.project.pages import check_pages
 from scanrig.project.scada import check_scada
 
 Overlay: TypeAlias = str | PathLike[str] | Mapping[str, Any]
@@ -72,6 +73,8 @@ class Project:
             problems = list(check_devices(self.spec, self.folder, self.catalog.driver))
             if self.spec.scada.modbus:
                 problems += check_scada(self.layout)
+            if "overview" in self.spec.model_fields_set:
+                problems += check_pages(self.layout)
             if problems:
                 raise ProblemsError(*problems)
 

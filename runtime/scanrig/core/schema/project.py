@@ -9,6 +9,7 @@ from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.history import HistorySpec
 from scanrig.core.schema.logic import AlarmSpec, BlockSpec, InterlockSpec, TaskSpec, ValveGroupSpec
 from scanrig.core.schema.mimics import MimicSpec
+from scanrig.core.schema.overview import OverviewSpec
 from scanrig.core.schema.recording import RecordingSpec
 from scanrig.core.schema.runtime import RuntimeSpec
 from scanrig.core.schema.scada import ScadaSpec
@@ -46,6 +47,7 @@ class ProjectSpec(Table):
     recording: RecordingSpec = Field(default_factory=RecordingSpec)
     station: StationSpec | None = None
     mimics: dict[Name, MimicSpec] = Field(default_factory=dict)
+    overview: OverviewSpec = Field(default_factory=OverviewSpec)
     scada: ScadaSpec = Field(default_factory=ScadaSpec)
     plant: PlantSpec | None = None
     scenario: ScenarioSpec = Field(default_factory=ScenarioSpec)

@@ -4,11 +4,12 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from scanrig.core.layout import BlockLayout
-from scanrig.core.names import device_signal
+from scanrig.core.names import device_signal, is_hidden
 from scanrig.core.schema.devices import HEALTH_TAGS
 from scanrig.core.schema.tags import TagSpec
 from scanrig.project.mimics.binding import Mimic, mimics_of
 from scanrig.project.mimics.drawing import Drawing
+from scanrig.project.pages import pages_of
 from scanrig.station.context import Station
 
 _TAG_KEYS = {"description", "unit", "range", "normal", "length", "input", "output", "writable"}
@@ -46,6 +47,12 @@ def describe(station: Station) -> dict[str, Any]:
             }
             for name, alarm in layout.alarms.items()
         },
+        "signals": {
+            name: {"kind": tag.kind, "whole": True, "description": "", "unit": tag.unit}
+            for name, tag in layout.tags.items()
+            if name not in project.tags and not is_hidden(name)
+        },
+        "pages": [vars(page) for page in pages_of(layout)],
         "mimics": {name: _mimic(mimic) for name, mimic in mimics.items()},
         "drawings": {
             file: _drawing(drawing)

@@ -5,7 +5,7 @@ import { declared, loopNames, loopOf, scaleOf, tagsWhere } from "./wiring.js";
 
 export const SPANS = [10, 60, 300, 900, 3600, 4 * 3600, 8 * 3600, 86400, 7 * 86400, 30 * 86400];
 
-const [MOST_ELEMENTS, MOST_KEY_LANES, MOST_KEY_PENS] = [6, 4, 8];
+const [MOST_ELEMENTS, MOST_KEY_LANES, MOST_KEY_PENS] = [6, 4, 6];
 
 /** A pen is a tag, or an element such as "profile[3]". This gives the tag and the index. */
 export function split(pen) {
@@ -40,25 +40,28 @@ export function lanesOf(pens) {
   return [...lanes.values()];
 }
 
-/** What matters most: each loop's measurement with its setpoint, and then the analog outputs. */
-export function keyLanes() {
-  const loops = loopNames()
-    .map(loopOf)
-    .filter((loop) => loop.pv);
+/** What matters most of some loops and tags: measurements with their setpoints, then outputs. */
+export function keyLanes(blocks = loopNames(), tags = tagsWhere(Boolean), most = MOST_KEY_LANES) {
+  const loops = blocks.map(loopOf).filter((loop) => loop.pv);
   const shown = new Set();
   const lane = (names) =>
     names.filter((it) => it && !shown.has(it) && shown.add(it)).flatMap(pensOf);
+  const those = (test) => tags.filter((name) => test(declared(name)));
   const sensors = [...new Set(loops.map((loop) => loop.sensor))];
   const setpoints = (sensor) =>
     loops
       .filter((loop) => loop.sensor === sensor && !declared(loop.sp).length)
       .map((loop) => loop.sp);
   const measured = sensors.length
-    ? sensors.map((sensor) => lane([sensor, ...setpoints(sensor)]))
-    : lanesOf(lane(tagsWhere((tag) => tag.input && !tag.length)));
-  const outputs = lanesOf(lane(tagsWhere((tag) => tag.output && tag.kind !== "bool")));
-  const lanes = [...measured.slice(0, MOST_KEY_LANES - 1), ...outputs].filter((it) => it.length);
-  return lanes.slice(0, MOST_KEY_LANES).map((pens) => pens.slice(0, MOST_KEY_PENS));
+    ? sensors.slice(0, most - 1).map((sensor) => lane([sensor, ...setpoints(sensor)]))
+    : lanesOf(lane(those((tag) => tag.input && !tag.length))).slice(0, most - 1);
+  // The outputs of the loops that are in view, or else those of the plant.
+  const moved = loops.filter((loop) => shown.has(loop.sensor)).flatMap((loop) => loop.outputs);
+  const analog = (name) => declared(name).output && declared(name).kind !== "bool";
+  const outputs = [moved.filter(analog), tags.filter(analog), moved].find((it) => it.length) ?? [];
+  const lanes = [...measured, ...lanesOf(lane(outputs))].filter((it) => it.length);
+  if (!lanes.length) lanes.push(...lanesOf(lane(those((tag) => !tag.length))));
+  return lanes.slice(0, most).map((pens) => pens.slice(0, MOST_KEY_PENS));
 }
 
 /** A few spans that suit the project's pace. */

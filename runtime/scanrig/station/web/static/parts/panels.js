@@ -1,0 +1,17 @@
+// The panels that other features put on the pages of the process.
+//
+// Each is a function of the page (see contents.js). It gives a card, a list of cards, or nothing.
+
+/** @typedef {(page: import("./contents.js").Page) => any} Panel */
+
+/**
+ * These take the place of the picture, on a page that has no mimic.
+ * @type {Panel[]}
+ */
+export const PICTURES = [];
+
+/**
+ * These stand on the first screen, right under the main loop.
+ * @type {Panel[]}
+ */
+export const PANELS = [];
