@@ -39,6 +39,7 @@ _COMMANDS = {
         "get": "status:get",
         "set": "operate:set_value",
         "act": "operate:act",
+        "withdraw": "operate:withdraw",
         "force": "operate:force",
         "unforce": "operate:unforce",
         "mode": "operate:mode",

@@ -56,6 +56,12 @@ def act(
 
 
 @on_instance
+def withdraw(instance: RunningInstance, tag: Tag) -> None:
+    """Drop a request that an interlock, a force or a stop keeps waiting, or end a timed run."""
+    _change(instance, "withdraw", tag)
+
+
+@on_instance
 def force(
     instance: RunningInstance,
     tag: Tag,
@@ -77,10 +83,10 @@ def unforce(
 @on_instance
 def mode(
     instance: RunningInstance,
-    block: Annotated[str, typer.Argument(metavar="BLOCK")],
+    block: Annotated[str, typer.Argument(metavar="BLOCK", help="A block, or an output.")],
     new: Annotated[str, typer.Argument(metavar="MODE", help="Such as manual, auto or cascade.")],
 ) -> None:
-    """Change a block's mode."""
+    """Change the mode of a block, or of an output that has manual = true."""
     _change(instance, "set", f"{block}.mode", value=new)
 
 

@@ -76,6 +76,15 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
         yield "Outputs not confirmed"
         yield from unconfirmed_lines(found["unconfirmed"])
     yield from _sequence_lines(found)
+    if found["waiting"]:
+        yield "Waiting to be applied, unless withdrawn"
+        yield from aligned(
+            [[name, shown(told(it)), f"held: {it['by']}"] for name, it in found["waiting"].items()]
+        )
+    by_hand = [
+        [name, f"manual until {_at(it['until'])}" if it["until"] else "manual"]
+        for name, it in found["own_manual"].items()
+    ]
     sections = {
         "Forces": [
             [name, shown(told(it)), f"until {_at(it['until'])}" if it["until"] else "no expiry"]
@@ -92,7 +101,8 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
         "Devices": [
             [name, "online" if it["online"] else "offline"] for name, it in found["devices"].items()
         ],
-        "Modes": [[name, it["mode"]] for name, it in found["blocks"].items() if "mode" in it],
+        "Modes": [[name, it["mode"]] for name, it in found["blocks"].items() if "mode" in it]
+        + by_hand,
         "Tags": [
             [name, shown(told(it)), it["unit"], remark(it, found["holds"].get(name))]
             for name, it in tags[:MOST_TAGS_SHOWN]

@@ -1,6 +1,6 @@
 """Alarms and their ISA-18.2 states."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Literal, TypeAlias
 
 from scanrig.core.durations import TOLERANCE
@@ -23,6 +23,7 @@ AlarmState: TypeAlias = Literal[
 ]
 
 _FLAG = TagSpec(type="bool", description="The alarm's condition holds")
+_DECLARED = ("_eventful", "_image", "_slot", "description", "name", "priority", "wording")
 _REMEMBERED = (
     "active",
     "acknowledged",
@@ -38,7 +39,7 @@ _REMEMBERED = (
 class Alarm:
     """One alarm. The tag `alarm.NAME` shows `active`, whatever the state."""
 
-    __slots__ = ("_eventful", "_image", "_slot", "description", "name", "priority", *_REMEMBERED)
+    __slots__ = (*_DECLARED, *_REMEMBERED)
 
     def __init__(
         self,
@@ -60,6 +61,8 @@ class Alarm:
         self.pending_since: float | None = None
         self.raised_at: float | None = None
         self.detail = ""
+        self.wording: Callable[[], str] | None = None
+        """Gives the message, for an owner that knows better than the description and the detail."""
         self._eventful = eventful
         self._image = image
         self._slot = image.add(signal, _FLAG)
@@ -85,6 +88,8 @@ class Alarm:
     @property
     def message(self) -> str:
         """What the operator reads."""
+        if self.wording:
+            return self.wording()
         return f"{self.description}: {self.detail}" if self.detail else self.description
 
     def set(self, now: float, active: bool, detail: str = "") -> None:

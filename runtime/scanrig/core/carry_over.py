@@ -86,6 +86,8 @@ def resume(
     new = outline(program)
     notes = _carry_state(program, snapshot, old, new, forget)
     program.outputs.resume(_fitted_outputs(program, snapshot["outputs"], old, new))
+    # Nor must a timed run go on.
+    program.manual.end_runs()
     for runner in program.runners.values():
         runner.block.fresh = True
     return notes
@@ -113,7 +115,33 @@ def _carry_state(
                 parts[name].restore(saved)
     alarms = program.alarms
     alarms.restore({name: it for name, it in snapshot["alarms"].items() if name in alarms.by_name})
-    return notes + _carry_tags(program, snapshot["image"], old, new, forget)
+    notes += _carry_tags(program, snapshot["image"], old, new, forget)
+    return notes + _carry_manual(program, snapshot.get("manual", {}), old, new)
+
+
+def _carry_manual(
+    program: Program, saved: Mapping[str, Any], old: Mapping[str, Any], new: Mapping[str, Any]
+) -> list[str]:
+    rows, notes = {}, []
+    for name, row in saved.items():
+        tag = program.project.tags.get(name)
+        if tag is None or not _same_shape(name, old, new):
+            continue
+        value = _fitted(name, tag, row["value"], old)
+        if "run" in row:
+            until, mode, before, *quality = row["run"]
+            before = _fitted(name, tag, before, old)
+            before = encode(tag.safe_value()) if before is None else before
+            row = {"run": [until, mode, before, *quality]}
+            if not tag.manual:
+                # Nothing would be left to end the run.
+                program.image.put(program.image.slot(name), decode(before), GOOD)
+        if tag.manual and value is not None:
+            rows[name] = {**row, "value": value}
+        else:
+            notes.append(f"{name}: is no longer in manual")
+    program.manual.restore(rows)
+    return notes
 
 
 def _carry_block(

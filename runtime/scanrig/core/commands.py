@@ -14,6 +14,7 @@ from scanrig.core.actions import Action, Role
 from scanrig.core.errors import InputError, ProblemsError, unknown
 from scanrig.core.image import ActiveForce
 from scanrig.core.interlocks import Interlock
+from scanrig.core.manual import RUN_FOR
 from scanrig.core.names import join, member_of, split
 from scanrig.core.runner import Runner
 from scanrig.core.schema.table import PositiveDuration, Table, explain
@@ -59,7 +60,7 @@ class BaseCommand(Table):
 
 
 class Set(BaseCommand):
-    """Set a writable tag, an output in manual, `BLOCK.mode`, or a block's parameter or setting."""
+    """Set a writable tag, an output in manual, a mode, or a block's parameter or setting."""
 
     do: Literal["set"] = "set"
     name: str
@@ -74,9 +75,11 @@ class Set(BaseCommand):
 
     def apply(self, program: "Program", now: float) -> Outcome:
         for sequence in program.sequences.values():
-            if sequence.follows(self.name):
+            if sequence.follows(self.name) and not program.manual.has(self.name):
                 by = f"the step {sequence.active} of {sequence.name}"
                 raise InputError(f"{self.name} is written in every scan by {by}; hold that first")
+        if output := program.manual.owner_of(self.name, "mode"):
+            return Outcome(*program.manual.set_mode(output, self.value))
         if found := member_of(self.name, program.runners):
             block, key = found
             if block in program.sequences:
@@ -95,7 +98,7 @@ class Set(BaseCommand):
 
 
 class Act(BaseCommand):
-    """Give a block's action, `BLOCK.ACTION`, with its arguments by name."""
+    """Give a block's action, `BLOCK.ACTION`, or an output's `TAG.run_for`, with its arguments."""
 
     do: Literal["act"] = "act"
     name: str
@@ -107,6 +110,8 @@ class Act(BaseCommand):
         return action.role if action else self.role
 
     def apply(self, program: "Program", now: float) -> Outcome:
+        if output := program.manual.owner_of(self.name, RUN_FOR):
+            return Outcome(*program.manual.run_for(output, self.args, now, program.running))
         runner, action = self.find(program)
         try:
             return Outcome(*runner.give(action, self.args, now))
@@ -114,6 +119,9 @@ class Act(BaseCommand):
             raise InputError(f"{self.name}: {refusal}") from None
 
     def try_out(self, program: "Program") -> None:
+        if output := program.manual.owner_of(self.name, RUN_FOR):
+            program.manual.check_run(output, self.args)
+            return
         runner, action = self.find(program)
         try:
             action.check(runner.block, self.args)
@@ -129,11 +137,29 @@ class Act(BaseCommand):
         block, key = member_of(self.name, runners) or split(self.name)
         if block in runners and key in runners[block].block.actions:
             return runners[block], runners[block].block.actions[key]
+        if key == RUN_FOR and block in program.project.tags:
+            if program.project.tags[block].manual:
+                raise InputError(f"{self.name} is for people; a sequence has set and wait")
+            raise InputError(f"{block} has no manual mode of its own; add manual = true to it")
         if block in runners and not runners[block].block.actions:
             raise InputError(f"the block {block} has no actions")
         blocks = [block] if block in runners else runners
         known = [join(name, key) for name in blocks for key in runners[name].block.actions]
+        known += [join(name, RUN_FOR) for name, tag in program.project.tags.items() if tag.manual]
         raise InputError(unknown("action", self.name, known))
+
+
+class Withdraw(BaseCommand):
+    """Drop the request that waits on a tag, so that the tag stays as it is; or end a timed run."""
+
+    do: Literal["withdraw"] = "withdraw"
+    name: str
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        return Outcome(*program.manual.withdraw(self.name))
+
+    def try_out(self, program: "Program") -> None:
+        _slot_of(program, self.name)
 
 
 class Force(BaseCommand):
@@ -282,7 +308,7 @@ class Signal(BaseCommand):
 
 
 OperatorCommand: TypeAlias = (
-    Set | Act | Force | Unforce | Acknowledge | Shelve | Unshelve | Service | Reset | Run
+    Set | Act | Withdraw | Force | Unforce | Acknowledge | Shelve | Unshelve | Service | Reset | Run
 )
 Command: TypeAlias = Annotated[OperatorCommand | Signal, Field(discriminator="do")]
 

@@ -15,11 +15,22 @@ def check_names(project: ProjectSpec) -> Iterator[Problem]:
         if tag.device is not None and tag.device not in project.devices:
             key = f"tags.{name}.{'input' if tag.input else 'output'}"
             yield Problem(key, unknown("device", tag.device, project.devices))
+        for owner, sequence in project.sequences.items() if tag.manual and tag.writable else ():
+            if name in sequence.written:
+                message = f'sequences.{owner} would set it even in manual; remove "writable"'
+                yield Problem(f"tags.{name}.manual", message)
+        if tag.normal_band and not _is_number(project, tag.normal_band.around):
+            numbers = [other for other in project.tags if _is_number(project, other)]
+            message = unknown("number tag", tag.normal_band.around, numbers)
+            yield Problem(f"tags.{name}.normal_band.around", message)
         if tag.input:
             written[name] = f'device "{tag.input}"'
     for name, device in project.devices.items():
         if device.heartbeat:
             written[device.heartbeat] = f'the heartbeat of device "{name}"'
+            if device.heartbeat in project.tags and project.tags[device.heartbeat].manual:
+                message = 'a heartbeat has no manual mode; remove "manual"'
+                yield Problem(f"tags.{device.heartbeat}.manual", message)
     for name in project.history.deadband:
         if name not in project.tags:
             yield Problem(f"history.deadband.{name}", unknown("tag", name, project.tags))
@@ -98,6 +109,10 @@ def circles(project: ProjectSpec) -> list[set[str]]:
                 found.append(circle)
             placed |= circle
     return found
+
+
+def _is_number(project: ProjectSpec, name: str) -> bool:
+    return name in project.tags and project.tags[name].kind == "number"
 
 
 def _reach(start: str, edges: Mapping[str, set[str]]) -> set[str]:

@@ -34,7 +34,7 @@ class Event(NamedTuple):
 
     time: float
     kind: str
-    """"alarm", "interlock", "force" or "block"; of a sequence, "sequence", "step" or "prompt"."""
+    """"alarm", "interlock", "force", "manual", "block", "sequence", "step" or "prompt"."""
     name: str
     state: str
     text: str = ""
@@ -60,6 +60,8 @@ class Image:
         self.times: list[float] = []
         self.forces: dict[int, ActiveForce] = {}
         self.manual: set[int] = set()
+        self.own_manual: set[int] = set()
+        """Those of `manual` that are there by their own mode, whatever their block's is."""
         self.holds: dict[int, Hold] = {}
         self.events: list[Event] = []
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeAlias
 
 from scanrig.core.alarms import Alarm
@@ -60,6 +61,8 @@ class Interlock:
         self._hold = Hold(Limit.HELD, f"interlock {name}")
         self._blind_hold = self._hold._replace(blind=True)
         group.members.append(self)
+        if alarm:
+            alarm.wording = partial(self._message, alarm)
 
     @property
     def first_out(self) -> bool:
@@ -122,6 +125,16 @@ class Interlock:
             setattr(self, key, snapshot[key])
         if snapshot["first_out"]:
             self._group.first = self.name
+
+    def _message(self, alarm: Alarm) -> str:
+        """A trip on bad data leads with that, or it would read as the hazard itself."""
+        reason = self.spec.when if self.latched else self.reason or alarm.detail
+        if reason in ("", self.spec.when):
+            return f"{alarm.description}: {reason}" if reason else alarm.description
+        name, is_bad, why = reason.partition(" is bad: ")
+        if is_bad and name in self._image.tags:
+            reason = f"Bad signal from {self._image.tags[name].description or name} ({why})"
+        return f"{reason}. As a precaution: {alarm.description}"
 
     def _views(self) -> list[View]:
         """The image as it stands and, if it reads a forced tag, as it would be unforced.

@@ -69,9 +69,13 @@ def set_tag(program: "Program", name: str, written: Any, now: float) -> tuple[An
             fix = "scanrig itself sets it"
         elif tag.input:
             fix = "it is an input, so it can only be forced"
+        elif tag.manual:
+            fix = f"set {name}.mode to manual first"
         elif writer := program.writers.get(name):
             has_manual = "manual" in program.runners[writer].block.modes
             fix = f"set {writer}.mode to manual first" if has_manual else f"{writer} computes it"
+            if tag.output and not has_manual:
+                fix += "; to set it by hand, add manual = true to it"
         raise InputError(f"{name} is read-only; {fix}")
     before, value = image.source[slot], accept_value(name, tag, written)
     if tag.momentary:
@@ -81,6 +85,8 @@ def set_tag(program: "Program", name: str, written: Any, now: float) -> tuple[An
         if not program.running or slot in image.forces:
             cause = "it is forced" if program.running else "control is stopped"
             raise InputError(f"{name} is momentary, and no block would see it while {cause}")
+    # A timer that ran on would undo this, so the output stays in manual instead.
+    program.manual.runs.pop(name, None)
     image.put(slot, value, GOOD)
     image.times[slot] = now
     return tag.shown(before), tag.shown(value)
@@ -102,5 +108,24 @@ def set_on_block(program: "Program", block_name: str, key: str, written: Any) ->
         # A table may name code to import, which is for the project file alone to do.
         raise InputError(f"{block_name}.{key} is a table; change it in the project file")
     else:
+        _refuse_bools_as_numbers(program, runner, key, written)
         tune(program, runner, {key: written})
     return before[key], settings_of(runner)[key]
+
+
+def _refuse_bools_as_numbers(program: "Program", runner: Runner, key: str, written: Any) -> None:
+    """A parameter's own validation would take true for a gain of 1."""
+    if given := _count_bools(written):
+        merged = runner.spec.params | runner.tuned | {key: written}
+        params = validate(type(runner.block), merged, runner.name, program.catalog)
+        if _count_bools(params.model_dump(mode="json", by_alias=True)[key]) < given:
+            raise InputError(f"{runner.name}.{key}: expected a number, not true or false")
+
+
+def _count_bools(value: Any) -> int:
+    count, todo = 0, [value]
+    while todo:
+        item = todo.pop()
+        count += isinstance(item, bool)
+        todo += item if isinstance(item, list | tuple) else ()
+    return count

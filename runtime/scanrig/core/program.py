@@ -8,6 +8,7 @@ from scanrig.core.block import Block
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
 from scanrig.core.image import Image
 from scanrig.core.inputs import Inputs
+from scanrig.core.manual import ManualOutputs
 from scanrig.core.momentary import Momentary
 from scanrig.core.names import interlock_signal, join, previous_signal
 from scanrig.core.outputs import Outputs
@@ -79,6 +80,8 @@ class Program:
         self.valve_groups = guards.build_valve_groups(project, self.image)
         in_order = guards.in_order(self.interlocks, self.valve_groups)
         self.outputs = Outputs(self.image, in_order, project.runtime.resume_within)
+        runner_of = {tag: self.runners[block] for tag, block in self.writers.items()}
+        self.manual = ManualOutputs(self.image, self.outputs, runner_of)
 
     def _add_tags(self) -> None:
         project = self.project
@@ -121,6 +124,9 @@ class Program:
             raise ProblemsError(Problem(f"{key}.type", str(error))) from None
         period = self.tasks[self.project.task_of(spec)].period
         block = build(cls, spec, key, period, self.image.tags, self.writers, self.catalog)
+        if block.modes and name in self.project.tags and self.project.tags[name].manual:
+            clash = f'"{name}.mode" would be the mode of this block and of the tag; rename one'
+            raise ProblemsError(Problem(key, clash))
         if spec.mode is not None and spec.mode not in block.modes:
             raise ProblemsError(Problem(f"{key}.mode", unknown("mode", spec.mode, block.modes)))
         return Runner(name, spec, block, self.image, self.alarms)

@@ -70,6 +70,8 @@ class Runner:
         block.mode = mode
         self._written = []
         for port, slot in self.outputs.items():
+            if slot in image.own_manual:
+                continue
             tag = image.tags[image.names[slot]]
             if mode != "manual" or not block.members[port].manipulated:
                 image.manual.discard(slot)

@@ -43,6 +43,8 @@ def scan(
         momentary.release()
     outcomes = [apply_command(program, now, command) for command in commands]
     image.begin_scan(now)
+    if program.manual.runs:
+        program.manual.time_runs(now, program.running)
 
     # 3. Run the sequences, which act as operators do, and then the blocks in dataflow order.
     elapsed = program.period if program.now is None else now - program.now

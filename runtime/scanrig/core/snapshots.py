@@ -44,6 +44,8 @@ def take(program: Program) -> dict[str, Any]:
     }
     for table, parts in named_parts(program).items():
         snapshot[table] = {name: part.snapshot() for name, part in parts.items()}
+    if program.image.own_manual:
+        snapshot["manual"] = program.manual.snapshot()
     return snapshot | {key: part.snapshot() for key, part in single_parts(program).items()}
 
 
@@ -58,5 +60,6 @@ def restore(program: Program, snapshot: Mapping[str, Any]) -> None:
     for table, parts in named_parts(program).items():
         for name, saved in snapshot[table].items():
             parts[name].restore(saved)
+    program.manual.restore(snapshot.get("manual", {}))
     for key, part in single_parts(program).items():
         part.restore(snapshot[key])

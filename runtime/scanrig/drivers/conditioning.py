@@ -9,7 +9,7 @@ from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, Quality, Value, bad, plain, uncertain
 from scanrig.drivers.wire_types import as_stored, is_finite
 
-NOT_FINITE = bad("not a finite number")
+NOT_FINITE = bad("no reading; check the sensor and its wiring")
 
 # NAMUR NE 43 measures from 3.8 to 20.5 mA, and signals a failure at 3.6 or 21 mA and beyond. The
 # limits lie midway between, so that neither a card's rounding nor its error hides a failure.

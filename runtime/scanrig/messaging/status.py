@@ -44,6 +44,21 @@ class ForceStatus(TypedDict):
     """For a tag with states, the name of the one whose index is `value`."""
 
 
+class Waiting(TypedDict):
+    """A value that somebody has set, and that takes effect as soon as its hold ends."""
+
+    value: Any
+    by: str
+    """The hold: "interlock NAME", "valve group NAME", "force" or "stopped"."""
+
+
+class OwnManual(TypedDict):
+    """An output that is in manual by its own mode."""
+
+    until: float | None
+    """The end of its timed run, if it is in one."""
+
+
 class Unconfirmed(TypedDict):
     """An output whose device may not hold the value that control has applied."""
 
@@ -67,11 +82,20 @@ class ProgramStatus:
     interlocks: Mapping[str, InterlockStatus]
     forces: Mapping[str, ForceStatus]
     manual: Sequence[str]
-    """The tags that an operator sets just now, since their block is in manual."""
+    """The tags that an operator sets just now, since they or their block are in manual."""
     holds: Mapping[str, str]
     """Why a tag is not what its block asked for: "interlock NAME", "manual", "range", …"""
     actions: Mapping[str, ActionStatus] = field(default_factory=dict)
     """Each `BLOCK.ACTION`: why it is refused just now, if it is, and the arguments it takes."""
+    own_manual: Mapping[str, OwnManual] = field(default_factory=dict)
+    """Every other output with `manual = true` is in auto."""
+    waiting: Mapping[str, Waiting] = field(default_factory=dict)
+    """The requests that something blocks, by their tag."""
+
+    def own_mode(self, output: str) -> str:
+        """The mode of an output that has `manual = true`."""
+        return "manual" if output in self.own_manual else "auto"
+
     sequences: Mapping[str, SequenceStatus] = field(default_factory=dict)
 
 

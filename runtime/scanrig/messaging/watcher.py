@@ -67,7 +67,7 @@ class Watcher:
 
     def status(self) -> ProgramStatus:
         """How the program stands now."""
-        program, image = self.program, self.program.image
+        program, image, runs = self.program, self.program.image, self.program.manual.runs
         return ProgramStatus(
             control="running" if program.running else "stopped",
             blocks={name: self._settings_of(it) for name, it in program.runners.items()},
@@ -98,6 +98,14 @@ class Watcher:
             manual=[image.names[slot] for slot in sorted(image.manual)],
             holds={image.names[slot]: hold.cause for slot, hold in image.holds.items()},
             actions={name: action.status(block) for name, (action, block) in self._actions.items()},
+            own_manual={
+                name: {"until": runs[name].until if name in runs else None}
+                for name in (image.names[slot] for slot in sorted(image.own_manual))
+            },
+            waiting={
+                name: {"value": plain(value), "by": cause}
+                for name, (value, cause) in program.manual.waiting().items()
+            },
             sequences={name: status_of(it) for name, it in program.sequences.items()},
         )
 

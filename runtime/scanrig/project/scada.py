@@ -53,6 +53,9 @@ def items_of(layout: Layout) -> dict[str, Item]:
         if modes := block.modes:
             states = tuple(dict.fromkeys((*MODES, *modes)))
             items[f"{name}.mode"] = _code("mode", name, f"The mode of {name}", states)
+    for name, tag in layout.spec.tags.items():
+        if tag.manual:
+            items[f"{name}.mode"] = _code("mode", name, f"The mode of {name}", MODES)
     for name, alarm in layout.alarms.items():
         description = f"{alarm.description} ({alarm.priority} priority)"
         items.setdefault(f"{alarm.signal}.state", _code("alarm", name, description, ALARM_STATES))

@@ -29,6 +29,9 @@ def check_simulation(project: Project) -> dict[str, Symbol]:
         for runner in program.runners.values():
             if "manual" in runner.block.modes:
                 runner.set_mode("manual")
+        for name, tag in spec.tags.items():
+            if tag.manual:
+                program.manual.set_mode(name, "manual")
         for index, event in enumerate(spec.scenario.events):
             try:
                 _try_out(event, rig, program)
@@ -55,7 +58,9 @@ def _try_out(event: EventSpec, rig: Rig, program: Program) -> None:
     rig.perform(event)
     for command in commands_of(event):
         command.try_out(program)
-        if isinstance(command, Set):
+        if isinstance(command, Set) and (output := program.manual.owner_of(command.name, "mode")):
+            program.manual.set_mode(output, "manual")
+        elif isinstance(command, Set):
             block, key = member_of(command.name, program.runners) or ("", "")
             if key == "mode":
                 runner = program.runners[block]

@@ -60,4 +60,4 @@ def test_a_write_is_byte_for_byte_the_bare_value_that_asyncua_would_send(value, 
 def test_what_is_not_finite_is_bad(held, kind):
     [sample] = cyclic.unpack_samples(answer([ua.DataValue(held)]))
     tag = TagSpec(type="bool" if kind == "bool" else None)
-    assert variants.decode(tag, sample)[1] == bad("not a finite number")
+    assert variants.decode(tag, sample)[1] == bad("no reading; check the sensor and its wiring")

@@ -10,7 +10,7 @@ from pydantic import Field, StrictBool, StrictFloat, field_validator, model_vali
 from scanrig.core.durations import Duration
 from scanrig.core.errors import unknown
 from scanrig.core.schema.signals import SignalKeys
-from scanrig.core.schema.table import MAX_NAME_LENGTH
+from scanrig.core.schema.table import MAX_NAME_LENGTH, Table
 from scanrig.core.values import Value, plain
 
 MAX_LENGTH = 10_000
@@ -22,6 +22,15 @@ Kind: TypeAlias = Literal["number", "bool", "vector"]
 WireType: TypeAlias = Literal[
     "bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"
 ]
+
+
+class BandSpec(Table):
+    """A normal range that moves with a setpoint."""
+
+    around: str
+    """The tag in its middle."""
+    within: float = Field(gt=0)
+    """How far it reaches to either side."""
 
 
 class TagSpec(SignalKeys):
@@ -49,6 +58,11 @@ class TagSpec(SignalKeys):
     """Lowest and highest value. Results are clamped to it; an input outside it is uncertain."""
     normal: tuple[float, float] | None = None
     """The normal operating range, for display."""
+    normal_band: BandSpec | None = None
+    """A normal range that follows a setpoint. Bars show it in place of `normal`."""
+    labels: tuple[str, str] | None = None
+    """What the pages call a bool's false and true. Default: Shut and Open if the word "valve" is in
+    its name or description, else Off and On."""
     initial: Written | None = None
     """Its value until something writes it."""
     safe: Written | None = None
@@ -61,6 +75,8 @@ class TagSpec(SignalKeys):
     `runtime.resume_within`."""
     rate: float | None = Field(None, gt=0)
     """An output's largest change per second. Interlocks and `safe` act at once."""
+    manual: bool = False
+    """An output has a manual mode of its own, `TAG.mode`, and the action `TAG.run_for`."""
     writable: bool = False
     """Operators may set it."""
     retain: bool = False
@@ -190,6 +206,16 @@ class TagSpec(SignalKeys):
         if self.retain:
             raise ValueError('a "momentary" tag never outlasts a restart; remove "retain"')
 
+    def _check_operating(self) -> None:
+        if self.manual and not self.output:
+            raise ValueError('"manual" acts on outputs only; make an internal tag "writable"')
+        if self.normal_band and (self.kind != "number" or self.states):
+            raise ValueError('only a single number can have a "normal_band"; remove it')
+        if self.labels and self.kind != "bool":
+            raise ValueError('"labels" are for a bool; name the values of a number with "states"')
+        if self.labels and len({label.strip() for label in self.labels} - {""}) < 2:
+            raise ValueError('"labels" are two different words, like ["Shut", "Open"]')
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.input and self.output:
@@ -208,6 +234,7 @@ class TagSpec(SignalKeys):
             raise ValueError('"resume" acts on outputs only; put it on the tag that a device gets')
         if self.kind == "bool" and (self.range or self.rate):
             raise ValueError('a bool has no "range" or "rate"; remove it')
+        self._check_operating()
         if self.whole:
             self._check_whole()
         if self.momentary:

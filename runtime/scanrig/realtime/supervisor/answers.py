@@ -1,11 +1,11 @@
 """What the local channel answers, for a run and for a demo alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from scanrig.core.commands import parse
 from scanrig.core.errors import InputError, RunError, unknown
-from scanrig.core.names import device_signal, member_of
+from scanrig.core.names import device_signal, member_of, split
 from scanrig.drivers.conditioning import distance
 from scanrig.messaging.authority import owner
 from scanrig.messaging.messages import Actor, Refused
@@ -53,6 +53,13 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
         "actions": status.actions,
         "sequences": status.sequences,
         "holds": status.holds,
+        "own_manual": dated(status.own_manual, "until"),
+        "waiting": {
+            name: {**it, "state": spec.tags[name].shown(it["value"])}
+            if spec.tags[name].states
+            else it
+            for name, it in status.waiting.items()
+        },
         "unconfirmed": mirror.unconfirmed(),
         "tags": {name: mirror.tag(name) | {"unit": tag.unit} for name, tag in spec.tags.items()},
     }
@@ -60,10 +67,15 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
 
 def _get(command_path: CommandPath, name: str) -> dict[str, Any]:
     mirror = command_path.mirror
-    if name in mirror.layout.tags or not (member := member_of(name, mirror.status.blocks)):
+    tags, (block, key) = mirror.layout.tags, split(name)
+    settings: Mapping[str, Any]
+    if key == "mode" and block in tags and tags[block].manual:
+        settings = {key: mirror.status.own_mode(block)}
+    elif name in tags or not (member := member_of(name, mirror.status.blocks)):
         return mirror.tag(name)
-    block, key = member
-    settings = mirror.status.blocks[block]
+    else:
+        block, key = member
+        settings = mirror.status.blocks[block]
     if key not in settings:
         raise InputError(f"{block}: {unknown('parameter', key, settings)}")
     if mirror.status.control == "down":

@@ -33,7 +33,7 @@ def _read(mirror: Mirror, item: Item) -> tuple[Value, Quality]:
         case "tag":
             return _read_tag(mirror, item.key)
         case "mode":
-            state = status.blocks.get(item.key, {}).get("mode", "")
+            state = status.blocks.get(item.key, {}).get("mode") or status.own_mode(item.key)
         case "alarm":
             alarm = status.alarms.get(item.key)
             state = alarm["state"] if alarm else "normal"

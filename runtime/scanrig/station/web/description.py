@@ -13,6 +13,7 @@ from scanrig.project.pages import pages_of
 from scanrig.station.context import Station
 
 _TAG_KEYS = {"description", "unit", "range", "normal", "length", "input", "output", "writable"}
+_OPERATING_KEYS = {"safe", "states", "momentary", "manual", "normal_band", "labels"}
 _SCALING = ("scale", "offset", "raw_range")
 _INTERLOCK_KEYS = {"description", "when", "reset_when", "force", "latch"}
 
@@ -70,7 +71,7 @@ def _bare(url: str) -> str:
 
 def _tag(tag: TagSpec) -> dict[str, Any]:
     whole = "int" in (tag.type or "") and tag.model_fields_set.isdisjoint(_SCALING)
-    keys = tag.model_dump(include=_TAG_KEYS | {"safe", "states", "momentary"})
+    keys = tag.model_dump(include=_TAG_KEYS | _OPERATING_KEYS)
     return {"kind": tag.kind, "whole": whole or tag.whole, **keys}
 
 

@@ -22,8 +22,9 @@ IDLE = 12 * 3600.0
 """Seconds after which an unused session ends. An open page keeps its session in use."""
 MAX_SESSIONS = 1000
 WINDOW = 60.0
-FAILURES_BY_ADDRESS, FAILURES_BY_NAME = 5, 20
-"""Wrong passwords within `WINDOW`. One address alone can never lock a user out."""
+FAILURES_BY_BOTH, FAILURES_BY_NAME, FAILURES_BY_ADDRESS = 5, 20, 30
+"""Wrong passwords within `WINDOW`, for one name from one address and for either alone. So one
+address cannot lock a user out elsewhere, nor one user the others at the same console."""
 
 
 class _Session(NamedTuple):
@@ -127,8 +128,10 @@ class Sessions:
         now, failures = self._clock(), self._failures
         while failures and now - failures[0].time >= WINDOW:
             failures.popleft()
+        from_here = [it for it in failures if it.address == address]
         for times, limit in (
-            ([it.time for it in failures if it.address == address], FAILURES_BY_ADDRESS),
+            ([it.time for it in from_here if it.user == user], FAILURES_BY_BOTH),
+            ([it.time for it in from_here], FAILURES_BY_ADDRESS),
             ([it.time for it in failures if it.user == user], FAILURES_BY_NAME),
         ):
             if len(times) >= limit:
