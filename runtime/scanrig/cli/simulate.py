@@ -85,7 +85,7 @@ def simulate(
         "events": [event._asdict() for event in trace.events],
     }
     typer.echo(json.dumps(result) if as_json else "\n".join(_describe(result, trace)))
-    failed = {f"{name}.failed" for name in spec.blocks}
+    failed = {f"{name}.failed" for name in (*spec.blocks, *spec.sequences)}
     if event := next((it for it in trace.events if it.name in failed), None):
         raise RunError(f"at {event.time:g} s: {event.text}")
 

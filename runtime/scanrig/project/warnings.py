@@ -1,5 +1,6 @@
 """What is allowed in a project, but is unlikely to do what its author meant."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
 from scanrig.core.errors import Problem
@@ -28,10 +29,23 @@ def _outputs_that_start_over(project: Project) -> Iterator[Problem]:
                 )
 
 
+def _shared_outputs(project: Project) -> Iterator[Problem]:
+    """Writable outputs that several sequences write. Any other output has one writer."""
+    writers = defaultdict(list)
+    for name, sequence in project.spec.sequences.items():
+        for target in sequence.written:
+            writers[target].append(name)
+    for target, names in writers.items():
+        if len(names) > 1 and (tag := project.spec.tags.get(target)) and tag.output:
+            both = f"the sequences {' and '.join(names)} write it"
+            yield Problem(f"tags.{target}", f"{both}; if they run together, the last write wins")
+
+
 _FINDERS: tuple[Callable[[Project], Iterable[Problem]], ...] = (
     lambda project: idle_keys(project.spec, project.catalog.driver),
     lambda project: half_blind_loops(project.spec),
     _outputs_that_start_over,
+    _shared_outputs,
 )
 
 

@@ -40,6 +40,14 @@ def coverage(results: Iterable[Result]) -> list[Coverage]:
                 files.append(trial.source.name)
         # These tell of faults in software, which no scenario can bring about.
         exempt = {*SYSTEM_ALARMS, *(f"{block}.failed" for block in spec.blocks)}
+        # Every sequence has these, whether or not anything in it could raise them.
+        exempt |= {f"{name}.{it}" for name in spec.sequences for it in ("failed", "not_set")}
+        exempt |= {
+            f"{name}.timeout"
+            for name, sequence in spec.sequences.items()
+            if all(step.timeout is None for step in sequence.steps)
+        }
+        exempt |= {f"{name}.held" for name, it in spec.sequences.items() if not it.hold_when}
         for symbol in map(signal, trial.symbols):
             if symbol.kind == "alarm" and (name := symbol.subject) not in exempt:
                 files = entry.alarms.setdefault(name, [])

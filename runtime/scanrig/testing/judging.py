@@ -41,7 +41,8 @@ def judge(trial: Trial, seen: Observation) -> dict[str, Verdict]:
 def _crash(trial: Trial, seen: Observation) -> Event | None:
     """The first block that raised, unless an expectation reads its alarm and so reckons with it."""
     read = {signal for signals in trial.reads.values() for signal in signals}
-    alarms = {f"{block}.failed" for block in trial.project.spec.blocks}
+    spec = trial.project.spec
+    alarms = {f"{block}.failed" for block in (*spec.blocks, *spec.sequences)}
     crashes = (it for it in seen.trace.events if it.kind == "alarm" and it.name in alarms)
     units = trial.project.spec.unit_names
     return next((it for it in crashes if alarm_signal(it.name, units) not in read), None)

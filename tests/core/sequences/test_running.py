@@ -216,6 +216,27 @@ def test_a_condition_waits_for_the_slow_task_that_computes_it():
     assert where(act(rack.scan(air=5), "start").scan(25)) == ("running", "a")
 
 
+def test_an_operator_keeps_an_output_in_its_own_manual_until_a_step_takes_it_back():
+    tables = steps(
+        'name = "a", follow.pump = "level", prompt = "On?"',
+        'name = "b", set = { "pump.mode" = "auto", pump = 9 }',
+    )
+    rack = Rack.of(TAGS.replace("safe = 0,", "safe = 0, manual = true,", 1) + tables)
+    act(rack, "start").scan(level=5, air=5).set("pump.mode", "manual").set("pump", 70)
+    assert rack.scan(3, level=6)["pump"] == 70
+    assert act(rack, "confirm").scan()["pump"] == 9
+
+
+def test_a_controller_goes_on_without_a_bump_from_what_a_step_set_in_manual():
+    rack = tank(
+        steps(
+            'name = "a", set = { loop.mode = "manual", jacket = 80 }',
+            'name = "b", set.loop.mode = "auto"',
+        )
+    ).set("loop.ti", 100)
+    assert act(rack, "start").record("jacket", 3) == pytest.approx([80] * 3, abs=0.5)
+
+
 NESTED = steps(
     'name = "first", start = "rinse", args = { speed = "2 * 10" }',
     'name = "second", start = "rinse"',

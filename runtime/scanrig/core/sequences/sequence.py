@@ -127,7 +127,7 @@ class Sequence(StateMachine):
             return
         if not isinstance(successor, Sequence):
             raise ValueError(f"it is {self.state} in the step {self.active}; stop it first")
-        if misfit := successor._misfit(self.active, self.values):
+        if misfit := successor._misfit(self):
             raise ValueError(f"{misfit}; wait, jump to another step, or stop it first")
         if self.called and self._starts_another(successor):
             raise ValueError(f"its step {self.active} waits for {self.current.spec.start}")
@@ -139,7 +139,7 @@ class Sequence(StateMachine):
         """Take up a snapshot. A start cannot be refused as a reload can, so a misfit is held."""
         super().restore(snapshot)
         self._published = None
-        misfit = self._misfit(self.active, self.values) if self.state in ACTIVE else None
+        misfit = self._misfit(self) if self.state in ACTIVE else None
         self.values = {word: it for word, it in self.values.items() if self._fits(word, it)}
         self.outputs = {name: it for name, it in self.outputs.items() if self._holds(name, it)}
         if misfit and not self.lost:
@@ -153,11 +153,14 @@ class Sequence(StateMachine):
     def _starts_another(self, successor: "Sequence") -> bool:
         return successor.chart.steps[self.active].spec.start != self.current.spec.start
 
-    def _misfit(self, step: str, values: Mapping[str, Any]) -> str | None:
+    def _misfit(self, run: "Sequence") -> str | None:
         """Why a run that began under another version of the project cannot go on under this one."""
-        if step not in self.chart.steps:
-            return f'the changed project lacks the active step "{step}"'
-        for word, value in values.items():
+        if run.active not in self.chart.steps:
+            return f'the changed project lacks the active step "{run.active}"'
+        for name, value in run.outputs.items():
+            if name in self._own and not self._holds(name, value):
+                return f"the changed project does not allow {name} = {value}"
+        for word, value in run.values.items():
             if word in self._variables and not self._fits(word, value):
                 return f"the changed project does not allow {word} = {value}"
         return None
@@ -287,7 +290,8 @@ class Sequence(StateMachine):
             self._call(step)
         for write in step.follows:
             try:
-                self._write(write, write.value(clamp=True))
+                if not write.is_taken_by_hand:
+                    self._write(write, write.value(clamp=True))
             except NoValue as missing:
                 self.blind = self.blind or str(missing)
 

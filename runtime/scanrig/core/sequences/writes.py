@@ -16,8 +16,9 @@ from scanrig.core.actions import Argument, accept_all
 from scanrig.core.commands import Act
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.expressions import Expression, Symbol
-from scanrig.core.image import Image
-from scanrig.core.names import join, member_of
+from scanrig.core.image import MANUAL, Image
+from scanrig.core.manual import MODES
+from scanrig.core.names import join, member_of, split
 from scanrig.core.schema.sequences import SequenceSpec
 from scanrig.core.values import plain
 from scanrig.core.wiring import validate
@@ -100,10 +101,18 @@ class Write:
         self.owned = program.writers.get(name) == sequence
         """It is an output that only this sequence writes."""
         self._block, self._key = member_of(name, program.runners) or ("", "")
-        self.is_mode = not self.tag and self._key == "mode"
+        owner, last = split(name)
+        self.is_mode = not self.tag and last == "mode"
+        has_own_mode = owner in program.project.tags and program.project.tags[owner].manual
+        self._output = owner if self.is_mode and has_own_mode else None
+        """The output whose own mode it is."""
         if self.tag:
             self._check_tag(program.project.sequences[sequence])
             self.term = Term(written, self.tag.accept, symbols, self.tag.states)
+        elif self._output:
+            if written not in MODES:
+                raise ValueError(unknown("mode", str(written), MODES))
+            self.term = Term(written, str, symbols)
         elif self._block and self._block not in program.project.sequences:
             self.term = self._term_for_block(written, symbols)
         elif name in program.image.tags:
@@ -115,6 +124,11 @@ class Write:
                 raise ValueError(f'gives {expression.length} numbers, which "{name}" cannot hold')
             if self.tag.kind == "bool" and expression.states:
                 raise ValueError(f'gives a state, and "{name}" is a bool; compare it')
+            if not expression.reads:
+                try:
+                    self.value()
+                except NoValue as error:
+                    raise ValueError(str(error)) from None
 
     def value(self, *, clamp: bool = False) -> Any:
         """The value to write. Raises `NoValue`, or `InputError` for one that the tag cannot hold.
@@ -141,6 +155,8 @@ class Write:
         program = self._program
         if self.tag:
             return self.tag.shown(program.image.source[program.image.slot(self.name)])
+        if self._output:
+            return program.manual.mode_of(self._output)
         return operating.settings_of(program.runners[self._block])[self._key]
 
     @property
@@ -152,10 +168,24 @@ class Write:
 
     def as_operator(self, value: Any, now: float) -> None:
         """Write it the way that the command `set` does, or raise `InputError`."""
+        program = self._program
         if self.tag:
-            operating.set_tag(self._program, self.name, value, now)
+            operating.set_tag(program, self.name, value, now)
+        elif self._output:
+            program.manual.set_mode(self._output, value)
         else:
-            operating.set_on_block(self._program, self._block, self._key, value)
+            operating.set_on_block(program, self._block, self._key, value)
+        if self.is_mode:
+            # This scan's holds were made before the change, and controllers track by them.
+            holds, manual = program.image.holds, program.image.manual
+            for slot in [slot for slot in holds if holds[slot] is MANUAL and slot not in manual]:
+                del holds[slot]
+            holds |= dict.fromkeys(manual - holds.keys(), MANUAL)
+
+    @property
+    def is_taken_by_hand(self) -> bool:
+        """Whether it is a shared output that an operator has put into its own manual."""
+        return bool(self.tag and self.tag.writable) and self._program.manual.has(self.name)
 
     def _check_tag(self, spec: SequenceSpec) -> None:
         program, name, tag = self._program, self.name, self._program.project.tags[self.name]
@@ -175,12 +205,15 @@ class Write:
                 "so leave it to one of them, or share it with writable = true"
             )
         block = program.runners[writer].block
-        port = next(port for port, wire in block.wired.items() if wire.tag == name)
+        tables = [step.set for step in spec.steps] + [spec.on_hold, spec.on_stop, spec.on_abort]
+        opened = {key for it in tables for key, value in (it or {}).items() if value == "manual"}
+        if tag.manual and join(name, "mode") in opened:
+            return
+        port = next(port for port, it in program.runners[writer].spec.outputs.items() if it == name)
         if not (block.members[port].manipulated and "manual" in block.modes):
             raise ValueError(f"{taken} blocks.{writer}; a tag has one writer, so set its input")
         mode = join(writer, "mode")
-        tables = [step.set for step in spec.steps] + [spec.on_hold, spec.on_stop, spec.on_abort]
-        if block.mode != "manual" and all((it or {}).get(mode) != "manual" for it in tables):
+        if block.mode != "manual" and mode not in opened:
             raise ValueError(f'{taken} blocks.{writer}; set "{mode}" = "manual" as well')
 
     def _term_for_block(self, written: Any, symbols: Mapping[str, Symbol]) -> Term:

@@ -15,6 +15,7 @@ from scanrig.station.context import Station
 _TAG_KEYS = {"description", "unit", "range", "normal", "length", "input", "output", "writable"}
 _OPERATING_KEYS = {"safe", "states", "momentary", "manual", "normal_band", "labels"}
 _SCALING = ("scale", "offset", "raw_range")
+_SEQUENCE_KEYS = {"description", "parameters", "steps"}
 _INTERLOCK_KEYS = {"description", "when", "reset_when", "force", "latch"}
 
 
@@ -36,6 +37,10 @@ def describe(station: Station) -> dict[str, Any]:
         },
         "tags": {name: _tag(tag) for name, tag in project.tags.items()},
         "blocks": {name: _block(block) for name, block in layout.blocks.items()},
+        "sequences": {
+            name: spec.model_dump(mode="json", include=_SEQUENCE_KEYS)
+            for name, spec in project.sequences.items()
+        },
         "interlocks": {
             name: spec.model_dump(include=_INTERLOCK_KEYS)
             for name, spec in project.interlocks.items()

@@ -2,6 +2,9 @@
 //
 // Each is a function of the page (see contents.js). It gives a card, a list of cards, or nothing.
 
+import { sequenceNames, sequencePanel, sequenceTitle } from "./sequence.js";
+import { card } from "./widgets.js";
+
 /** @typedef {(page: import("./contents.js").Page) => any} Panel */
 
 /**
@@ -14,4 +17,10 @@ export const PICTURES = [];
  * These stand on the first screen, right under the main loop.
  * @type {Panel[]}
  */
-export const PANELS = [];
+export const PANELS = [
+  (page) =>
+    page.isOverview &&
+    sequenceNames()
+      .filter(page.owns)
+      .map((name) => card(sequenceTitle(name), sequencePanel(name))),
+];

@@ -48,7 +48,7 @@ const UNKNOWN = {
 };
 
 /** The names of the project's sequences. */
-export const sequenceNames = () => Object.keys(state.project.sequences ?? {});
+export const sequenceNames = () => Object.keys(state.project.sequences);
 
 /** @param {string} name */
 export const sequenceTitle = (name) => state.project.sequences[name].description || name;
