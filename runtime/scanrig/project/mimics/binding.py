@@ -238,7 +238,7 @@ class _Binder:
         """A condition as nested lists, [OPERATOR, OPERAND, …], for a page to evaluate."""
         try:
             return self._term(ast.parse(text.strip(), mode="eval").body)
-        except (SyntaxError, ValueError, RecursionError, OverflowError):
+        except (SyntaxError, TypeError, ValueError, RecursionError, OverflowError):
             raise InputError(f'cannot read "{text:.80}"; {_CONDITIONS}') from None
 
     def _term(self, term: ast.expr) -> Any:

@@ -152,6 +152,8 @@ class _Copier:
             return None
         if name == "switch":
             name, children = "g", _fallback(children)
+            if not children:
+                self.left_out["HTML labels that have no plain text beside them"] = None
         elif name == "a":
             name = "g"
         if name not in _ELEMENTS:

@@ -27,7 +27,7 @@ const LOOKS = `@layer station {
   [data-state="unknown"] { --body: var(--bad-tint); }
   [data-state], [data-state] :not(text, tspan) { fill: var(--body) !important; }
   [data-state] :is(text, tspan) { fill: var(--ink) !important; }
-  [data-state="off"] :is(text, tspan) { fill: #fff !important; }
+  [data-state="off"] text { stroke: var(--panel) !important; stroke-width: 0.3em; paint-order: stroke; }
   [data-state="off"] :not(text, tspan) { stroke: #2b333d !important; }
   [data-state="unknown"], [data-state="unknown"] :not(text, tspan) { stroke: var(--bad) !important; }
   [data-flow="on"], [data-flow="on"] * { stroke: #59636f !important; }
@@ -76,6 +76,42 @@ export function draw(host, drawing) {
 }
 
 /**
+ * Put a real copy in place of each `use` in an element, since no style reaches into a clone.
+ * Gives the element, which is a new one if it was a `use` itself.
+ * @param {SVGGraphicsElement} element
+ * @returns {SVGGraphicsElement}
+ */
+export function withoutClones(element) {
+  if (!(element instanceof SVGUseElement)) {
+    element.querySelectorAll("use").forEach(withoutClones);
+    return element;
+  }
+  const tree = /** @type {ShadowRoot} */ (element.getRootNode());
+  const original = tree.getElementById(element.href.baseVal.slice(1));
+  if (!original) return element;
+  /** @type {(name: string, like: Element, ...children: Node[]) => SVGGraphicsElement} */
+  const renamed = (name, like, ...children) => {
+    const copy = s(name, children);
+    for (const it of like.attributes) {
+      if (it.name !== "style") copy.setAttribute(it.name, it.value);
+    }
+    copy.style.cssText = /** @type {SVGElement} */ (like).style.cssText;
+    return copy;
+  };
+  let copy = /** @type {Element} */ (original.cloneNode(true));
+  if (original instanceof SVGSymbolElement) {
+    copy = renamed("svg", original, ...copy.childNodes);
+    for (const size of ["width", "height"]) {
+      if (element.hasAttribute(size)) copy.setAttribute(size, element.getAttribute(size));
+    }
+  }
+  const shift = `translate(${element.x.baseVal.value} ${element.y.baseVal.value})`;
+  const group = renamed("g", element, s("g", { transform: shift }, copy));
+  element.replaceWith(group);
+  return withoutClones(group);
+}
+
+/**
  * Where a value lies between the ends of a range, from 0 to 1.
  * @param {number} value
  * @param {number[]} range
@@ -107,17 +143,22 @@ export function level(element, range) {
  */
 export function profile(element, range, wanted) {
   const { x, y, width, height } = element.getBBox();
-  const across = element.ownerSVGElement.getBoundingClientRect().width;
+  const across = /** @type {ShadowRoot} */ (element.getRootNode()).host.clientWidth;
   const matrix = element.getScreenCTM();
   const size = (across * LETTERING) / Math.hypot(matrix.a, matrix.b);
   /** @type {(pen: string, thickness: number) => SVGElement} */
   const path = (pen, thickness) => s("path", { "data-pen": pen, "stroke-width": thickness * size });
-  const [area, line, dots] = [path("area", 0), path(wanted ? "wanted" : "line", 0.2), path("dots", 0.9)];
+  const line = path(wanted ? "wanted" : "line", 0.2);
+  const [area, dots] = [path("area", 0), path("dots", 0.9)];
   /** @type {(value: number, at: number) => SVGElement} */
   const end = (value, at) =>
     s("text", { "data-pen": "scale", x: x - size / 2, y: at, "font-size": size }, short(value));
   const scale = s("g", end(range[1], y + 0.8 * size), end(range[0], y + height));
-  element.after(s("g", { transform: element.getAttribute("transform") }, area, line, dots, scale));
+  const plot = s("g", area, line, dots, scale);
+  element.after(plot);
+  // Its transform may come from an attribute, a style or a sheet.
+  const { a, b, c, d, e, f } = plot.getScreenCTM().inverse().multiply(matrix);
+  plot.setAttribute("transform", `matrix(${[a, b, c, d, e, f]})`);
 
   return (values) => {
     const all = [values ?? []].flat();

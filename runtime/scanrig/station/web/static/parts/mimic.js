@@ -6,8 +6,8 @@ import { plain, words } from "../format.js";
 import { state, tag } from "../state.js";
 import { alarmOn } from "./alarms.js";
 import { confirmedValue, lastConfirmed, unconfirmed } from "./confirmation.js";
-import { draw, level, profile } from "./drawing.js";
-import { modeOf } from "./loops.js";
+import { draw, level, profile, withoutClones } from "./drawing.js";
+import { modeOf, setpointOf } from "./loops.js";
 import { opener } from "./opening.js";
 import { badges, doubtLine, interlockOn, speller, spellerWithUnit, value } from "./readouts.js";
 import { declared, loopNames, loopOf, sensorOf, titleOf } from "./wiring.js";
@@ -17,7 +17,7 @@ import { declared, loopNames, loopOf, sensorOf, titleOf } from "./wiring.js";
 /**
  * @typedef {Source & {
  *   element: number, show: string, when?: Condition, range?: number[], label?: string,
- *   words?: [string, string]
+ *   words?: [string, string], loop?: string
  * }} Binding
  */
 
@@ -46,7 +46,7 @@ export const mimicNames = () => Object.keys(state.project.mimics);
 export function mimic(name) {
   const { file, bindings, hidden, problems, implied } = state.project.mimics[name];
   const drawing = state.project.drawings[file];
-  const notice = problems.length > 0 && h("p.mimic-problem", { role: "alert" }, problems.join("\n"));
+  const notice = problems.length > 0 && h("p.mimic-problem", problems.join("\n"));
   if (!drawing) return h(".stage", notice);
 
   const canvas = h(".drawing", { "aria-hidden": true });
@@ -54,13 +54,14 @@ export function mimic(name) {
   for (const number of hidden) elements[number].setAttribute("data-absent", "");
   const frame = h(".mimic", canvas);
   // Elements can be measured only once they are in the page and in view.
-  const watcher = new ResizeObserver(() => {
-    if (!frame.clientWidth) return;
+  const all = bindings.map((/** @type {Binding} */ it) => followWiring(it, implied));
+  const watcher = new ResizeObserver(begin);
+  function begin() {
+    if (!frame.clientWidth) return watcher.observe(frame);
     watcher.disconnect();
-    const all = bindings.map((/** @type {Binding} */ it) => followWiring(it, implied));
     animate(frame, elements, all);
-  });
-  watcher.observe(frame);
+  }
+  queueMicrotask(begin);
   return h(".stage", { "--shape": drawing.width / drawing.height }, frame, notice);
 }
 
@@ -74,11 +75,12 @@ function followWiring(binding, implied) {
   if (!binding.tag) return binding;
   const sensor = sensorOf(binding.tag);
   if (binding.show !== "setpoint") return implied ? { ...binding, tag: sensor } : binding;
-  const loop = loopNames()
-    .map(loopOf)
-    .find((it) => it.sensor === sensor);
-  const setpoint = loop?.target ?? loop?.sp;
-  return { ...binding, tag: setpoint, show: setpoint ? "value" : "nothing" };
+  const loop = loopNames().find((it) => loopOf(it).sensor === sensor);
+  const setpoint = loop && (loopOf(loop).target ?? loopOf(loop).sp);
+  if (!setpoint) return { element: binding.element, show: "nothing" };
+  // A loop that can leave its cascade does not always follow the tag.
+  const hasOwn = state.project.blocks[loop].modes.includes("cascade");
+  return { ...binding, tag: setpoint, show: "value", loop: hasOwn ? loop : undefined };
 }
 
 /**
@@ -87,6 +89,7 @@ function followWiring(binding, implied) {
  * @param {Binding[]} bindings
  */
 function animate(frame, elements, bindings) {
+  for (const { element } of bindings) elements[element] = withoutClones(elements[element]);
   const whole = frame.getBoundingClientRect();
   const boxes = bindings.map((it) => elements[it.element].getBoundingClientRect());
   const read = new Set(bindings.filter((it) => it.show === "value").map(subjectOf));
@@ -207,9 +210,9 @@ function position(binding) {
  * A binding's value as text, with no unit.
  * @param {Binding} binding
  */
-function spelt({ tag: name, index, block, setting, words: names }) {
+function spelt({ tag: name, index, block, setting, loop, words: names }) {
   if (name) {
-    const now = tag(name).value;
+    const now = loop ? setpointOf(loop, name) : tag(name).value;
     return speller(name, names)(index === undefined ? now : now?.[index]);
   }
   if (!state.connected) return NO_VALUE;
@@ -224,7 +227,7 @@ function spelt({ tag: name, index, block, setting, words: names }) {
  * @param {boolean} repeated Another button has the same subject's marks.
  */
 function pin(binding, place, isReadout, repeated) {
-  const { tag: name, block, words: names } = binding;
+  const { tag: name, block, loop, words: names } = binding;
   const title = name ? titleOf(name) : state.project.blocks[block].description || block;
   const label = binding.label ?? title;
   const attributes = {
@@ -234,12 +237,16 @@ function pin(binding, place, isReadout, repeated) {
     "data-doubted": () => isDoubted(binding),
   };
   const content = isReadout && [label && h("small", label), reading(binding)];
-  const button = opener(isReadout ? "button.readout" : "button.spot", name ? { tag: name } : { block }, content);
+  const subject = name && !loop ? { tag: name } : { block: loop ?? block };
+  const button = opener(isReadout ? "button.readout" : "button.spot", subject, content);
   live(button, () => button.setAttribute("aria-label", `${title}: ${spelt(binding)}`));
   button.title = title;
   // A built-in signal has no faceplate.
   button.disabled = Boolean(name) && !Object.hasOwn(state.project.tags, name);
-  if (repeated) return h(".pin", attributes, Object.assign(button, { tabIndex: -1 }));
+  if (repeated) {
+    button.tabIndex = -1;
+    return h(".pin", { ...attributes, "aria-hidden": true }, button);
+  }
   const doubt = name && doubtLine(() => lastConfirmed(name, spellerWithUnit(name, names)));
   return h(".pin", attributes, button, name && badges(name, true), doubt);
 }
@@ -247,9 +254,10 @@ function pin(binding, place, isReadout, repeated) {
 /** @param {Binding} binding */
 function reading(binding) {
   const { tag: name, index, block, setting } = binding;
-  if (name && index === undefined) return value(name, binding.words);
+  if (name && index === undefined && !binding.loop) return value(name, binding.words);
   const text = () => spelt(binding);
   if (block && !setting) return h("span.mode", { "data-mode": () => text().toLowerCase() }, text);
   const quality = () => (name ? tag(name).quality : "good");
-  return h("span.value", { "data-quality": quality }, h("b", text), name && h("small", declared(name).unit));
+  const unit = name && h("small", declared(name).unit);
+  return h("span.value", { "data-quality": quality }, h("b", text), unit);
 }

@@ -45,6 +45,8 @@ export function profile(name) {
       axes: [
         axis({
           size: 26,
+          // An index as it is written, lest it be taken for the number of a bed or a port.
+          values: (_, ticks) => ticks.map((index) => `[${index}]`),
           incrs: [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000],
           grid: { show: false },
         }),

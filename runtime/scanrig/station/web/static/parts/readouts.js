@@ -29,12 +29,15 @@ const BADGES = {
   held: ["HOLD", "Held"],
 };
 
+/** The whole number that a device is sent: a half goes to the even one. */
+const asSent = (value) => (Math.abs(value % 1) === 0.5 ? 2 * Math.round(value / 2) : Math.round(value));
+
 /** A function that spells this tag's values, always with the same digits. */
 export function speller(name, [off, on] = ["Off", "On"]) {
   const scale = scaleOf(name);
   const size = scale ? Math.max(...scale.map(Math.abs)) : undefined;
   const one = (value) =>
-    declared(name).whole ? number(Math.round(value), 1000) : number(value, size);
+    declared(name).whole ? number(asSent(value), 1000) : number(value, size);
   return (value) => {
     if (value === null || value === undefined) return "– – –";
     if (typeof value === "boolean") return value ? on : off;

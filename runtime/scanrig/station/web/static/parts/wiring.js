@@ -39,9 +39,15 @@ function upstream(name, test) {
 /** The ends of a tag's bar, its own or those of the tag that it is a filtered copy of. */
 export function scaleOf(name) {
   const { range, normal } = declared(upstream(name, (tag) => tag.range || tag.normal));
-  if (range || !normal) return range;
+  if (range || !normal) return range ?? rangeOfSetpoint(name);
   const [low, high] = normal;
   return [low === 0 ? 0 : 2 * low - high, 2 * high - low];
+}
+
+/** A computed measurement that has no scale of its own lies on that of its setpoint. */
+function rangeOfSetpoint(name) {
+  const loop = !declared(name).input && blocks().find(([, block]) => tagAs(block, "pv") === name);
+  return loop ? declared(upstream(tagAs(loop[1], "sp"), (tag) => tag.range)).range : undefined;
 }
 
 export const normalOf = (name) => declared(upstream(name, (tag) => tag.normal)).normal;
