@@ -34,7 +34,7 @@ CLONES = '<rect id="c0"/>' + "".join(
         "<rect style=\"mask:image-set('elsewhere' 1x);cursor:elsewhere\"/>",
         '<style>@import "elsewhere"; @font-face { src: url(elsewhere) }</style>',
         "<style>@media all { rect { fill: url(elsewhere) } } :host { font: elsewhere }</style>",
-        '<foreignObject><img xmlns="http://www.w3.org/1999/xhtml" src="elsewhere"/></foreignObject>',
+        '<foreignObject><img src="elsewhere"/></foreignObject>',
         '<image><set attributeName="href" to="elsewhere"/></image>',
         '<filter><feImage href="elsewhere"/></filter>',
     ],

@@ -42,7 +42,7 @@ const LOOKS = `@layer station {
   [data-pen] { fill: none !important; stroke: none !important; stroke-linejoin: round; }
   [data-pen="area"] { fill: var(--normal) !important; opacity: 0.55; }
   [data-pen="line"], [data-pen="dots"] { stroke: var(--live) !important; stroke-linecap: round; }
-  [data-pen="wanted"] { stroke: var(--quiet) !important; stroke-dasharray: 6 4; }
+  [data-pen="wanted"] { stroke: var(--quiet) !important; }
   [data-pen="scale"] { fill: var(--quiet) !important; font-family: var(--font); text-anchor: end; }
 }`;
 
@@ -149,6 +149,7 @@ export function profile(element, range, wanted) {
   /** @type {(pen: string, thickness: number) => SVGElement} */
   const path = (pen, thickness) => s("path", { "data-pen": pen, "stroke-width": thickness * size });
   const line = path(wanted ? "wanted" : "line", 0.2);
+  if (wanted) line.setAttribute("stroke-dasharray", `${size / 2} ${size / 3}`);
   const [area, dots] = [path("area", 0), path("dots", 0.9)];
   /** @type {(value: number, at: number) => SVGElement} */
   const end = (value, at) =>
