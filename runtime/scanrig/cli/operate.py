@@ -15,6 +15,7 @@ Value = Annotated[
 ]
 Tag = Annotated[str, typer.Argument(metavar="TAG")]
 Alarm = Annotated[str, typer.Argument(metavar="ALARM")]
+Unit = Annotated[str | None, typer.Option("--unit", metavar="UNIT", help="This unit alone.")]
 
 
 def _one_or_all(kind: str, otherwise: str) -> Any:
@@ -74,10 +75,12 @@ def force(
 
 @on_instance
 def unforce(
-    instance: RunningInstance, tag: Annotated[str | None, _one_or_all("TAG", "every force")] = None
+    instance: RunningInstance,
+    tag: Annotated[str | None, _one_or_all("TAG", "every force")] = None,
+    unit: Unit = None,
 ) -> None:
     """End a force."""
-    _list("No longer forced", _order(instance, "unforce", name=tag)["before"])
+    _list("No longer forced", _order(instance, "unforce", name=tag, unit=unit)["before"])
 
 
 @on_instance
@@ -94,9 +97,10 @@ def mode(
 def acknowledge(
     instance: RunningInstance,
     alarm: Annotated[str | None, _one_or_all("ALARM", "every alarm")] = None,
+    unit: Unit = None,
 ) -> None:
     """Acknowledge an alarm."""
-    _list("Acknowledged", _order(instance, "acknowledge", name=alarm)["after"])
+    _list("Acknowledged", _order(instance, "acknowledge", name=alarm, unit=unit)["after"])
 
 
 @on_instance
@@ -129,23 +133,24 @@ def service(
 def reset(
     instance: RunningInstance,
     interlock: Annotated[str | None, _one_or_all("INTERLOCK", "all whose cause has gone")] = None,
+    unit: Unit = None,
 ) -> None:
     """Reset a latched interlock."""
-    _list("Reset", _order(instance, "reset", name=interlock)["after"])
+    _list("Reset", _order(instance, "reset", name=interlock, unit=unit)["after"])
 
 
 @on_instance
-def stop(instance: RunningInstance) -> None:
+def stop(instance: RunningInstance, unit: Unit = None) -> None:
     """Stop control, with every output safe. It stays stopped, across restarts too."""
-    _show("control", _order(instance, "stop"))
-    for line in warnings_after_stop(instance):
+    _show(unit or "control", _order(instance, "stop", unit=unit))
+    for line in warnings_after_stop(instance, unit or ""):
         typer.echo(printable(line), err=True)
 
 
 @on_instance
-def start(instance: RunningInstance) -> None:
+def start(instance: RunningInstance, unit: Unit = None) -> None:
     """Start control again after a stop, a crash loop or a long outage."""
-    _show("control", _order(instance, "start"))
+    _show(unit or "control", _order(instance, "start", unit=unit))
 
 
 def _parsed(written: str) -> Any:

@@ -63,12 +63,12 @@ def check(
     if blind := list(blind_loops(spec)):
         with loaded.naming_the_file():
             raise ProblemsError(*blind)
-    if spec.plant:
+    if spec.plants:
         check_simulation(loaded)
     check_mimics(loaded)
     for key, message in [*warnings_about(loaded), *left_out(loaded)]:
         typer.echo(printable(f"warning: {project}: {key}: {message}"), err=True)
-    kinds = ("task", "device", "tag", "block", "interlock", "alarm")
+    kinds = ("unit",) * bool(spec.units) + ("task", "device", "tag", "block", "interlock", "alarm")
     counts = {kind: len(getattr(spec, f"{kind}s")) for kind in kinds}
     listed = ", ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items())
     typer.echo(printable(f"{project} is valid: {listed}"))

@@ -12,6 +12,7 @@ from scanrig.cli.instance import RunningInstance, on_instance
 from scanrig.cli.options import JsonOption
 from scanrig.cli.terminal import aligned, printable, shown, told
 from scanrig.core.errors import RunError
+from scanrig.core.names import is_in
 from scanrig.core.sequences.status import clock_time
 
 MOST_TAGS_SHOWN = 60
@@ -68,6 +69,8 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
     kind = " (simulated)" if found["simulated"] else ""
     reason = f": {found['reason']}" if found["reason"] else ""
     yield f"{found['project']}{kind} is {found['control']}{reason}"
+    if found.get("stopped_units"):
+        yield f"Stopped units: {', '.join(found['stopped_units'])}"
     yield from (f"  {url}" for url in found["urls"])
     if found["tasks"]:
         yield from timing_lines(found["tasks"])
@@ -115,12 +118,12 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
         yield f"  and {len(tags) - MOST_TAGS_SHOWN} more, which --json gives"
 
 
-def warnings_after_stop(instance: RunningInstance) -> Iterator[str]:
+def warnings_after_stop(instance: RunningInstance, unit: str) -> Iterator[str]:
     """Wait for the devices to answer a stop, and tell of each output that may not be safe."""
     until = monotonic() + _LONGEST_ANSWER
     while True:
         found = instance.ask("status")
-        outputs = found["unconfirmed"]
+        outputs = {name: it for name, it in found["unconfirmed"].items() if is_in(name, unit)}
         if not any(it["pending"] for it in outputs.values()) or monotonic() > until:
             break
         sleep(_LOOK)

@@ -101,6 +101,7 @@ def _carry_state(
     forget: Container[str],
 ) -> list[str]:
     program.running = snapshot["running"]
+    program.stop_units(snapshot.get("stopped_units", ()))
     notes = [
         f"{name}: {note}"
         for name, runner in program.runners.items()

@@ -4,7 +4,7 @@ To add one, write its class and list it in `OperatorCommand`. The HTTP API, the 
 scenarios, `Simulation.command`, the audit trail and the recording then all carry it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, TypeAlias, get_args
 
 from pydantic import Field, ValidationError
@@ -15,7 +15,7 @@ from scanrig.core.errors import InputError, ProblemsError, unknown
 from scanrig.core.image import ActiveForce
 from scanrig.core.interlocks import Interlock
 from scanrig.core.manual import RUN_FOR
-from scanrig.core.names import join, member_of, split
+from scanrig.core.names import is_in, join, member_of, split
 from scanrig.core.runner import Runner
 from scanrig.core.schema.table import PositiveDuration, Table, explain
 
@@ -57,6 +57,16 @@ class BaseCommand(Table):
     def asked(self) -> Any:
         """What the audit trail keeps of it, besides its word and its name."""
         return self.model_dump(exclude={"do", "name"}, exclude_none=True) or None
+
+
+class UnitCommand(BaseCommand):
+    """A command on the whole project, which `unit` can hold to one of its units."""
+
+    unit: str | None = None
+
+    def within(self, program: "Program") -> str:
+        """Its unit, or "" for the whole project. Raises `InputError` if there is no such unit."""
+        return "" if self.unit is None else unit_among(self.unit, program.project.units)
 
 
 class Set(BaseCommand):
@@ -111,7 +121,9 @@ class Act(BaseCommand):
 
     def apply(self, program: "Program", now: float) -> Outcome:
         if output := program.manual.owner_of(self.name, RUN_FOR):
-            return Outcome(*program.manual.run_for(output, self.args, now, program.running))
+            return Outcome(
+                *program.manual.run_for(output, self.args, now, program.is_running(output))
+            )
         runner, action = self.find(program)
         try:
             return Outcome(*runner.give(action, self.args, now))
@@ -183,7 +195,7 @@ class Force(BaseCommand):
         return super().asked() if self.duration else self.value
 
 
-class Unforce(BaseCommand):
+class Unforce(UnitCommand):
     """End the force on a tag, or with no name all forces."""
 
     role = "engineer"
@@ -192,10 +204,11 @@ class Unforce(BaseCommand):
     name: str | None = None
 
     def apply(self, program: "Program", now: float) -> Outcome:
-        image = program.image
+        image, unit = program.image, self.within(program)
         if self.name and image.slot(self.name) not in image.forces:
             raise InputError(f"{self.name} is not forced")
         slots = [image.slot(self.name)] if self.name else list(image.forces)
+        slots = [slot for slot in slots if is_in(image.names[slot], unit)]
         forced = {image.names[slot]: image.forces[slot].value for slot in slots}
         for slot in slots:
             image.unforce(slot)
@@ -206,7 +219,7 @@ class Unforce(BaseCommand):
             _slot_of(program, self.name)
 
 
-class Acknowledge(BaseCommand):
+class Acknowledge(UnitCommand):
     """Acknowledge an alarm, or with no name all of them."""
 
     do: Literal["acknowledge"] = "acknowledge"
@@ -214,7 +227,8 @@ class Acknowledge(BaseCommand):
 
     def apply(self, program: "Program", now: float) -> Outcome:
         chosen = [program.alarms[self.name]] if self.name else program.alarms.by_name.values()
-        waiting = [alarm for alarm in chosen if alarm.state in ("unacknowledged", "returned")]
+        unit, waits = self.within(program), ("unacknowledged", "returned")
+        waiting = [alarm for alarm in chosen if alarm.state in waits and is_in(alarm.name, unit)]
         for alarm in waiting:
             alarm.change(now, acknowledged=True)
         return Outcome(None, [alarm.name for alarm in waiting])
@@ -257,7 +271,7 @@ class Service(BaseCommand):
         return Outcome(before, alarm.state)
 
 
-class Reset(BaseCommand):
+class Reset(UnitCommand):
     """Reset a latched interlock, or with no name all whose cause has gone."""
 
     do: Literal["reset"] = "reset"
@@ -273,7 +287,8 @@ class Reset(BaseCommand):
         self._chosen(program)
 
     def _chosen(self, program: "Program") -> list[Interlock]:
-        interlocks = program.interlocks
+        unit = self.within(program)
+        interlocks = {name: it for name, it in program.interlocks.items() if is_in(name, unit)}
         if not self.name:
             return [lock for lock in interlocks.values() if lock.latched and not lock.cause_stands]
         if self.name not in interlocks:
@@ -281,17 +296,34 @@ class Reset(BaseCommand):
         return [interlocks[self.name]]
 
 
-class Run(BaseCommand):
-    """Stop control, with every output safe, or start it."""
+class Run(UnitCommand):
+    """Stop control, with every output safe, or start it.
+
+    A unit's stop is its own: it outlasts a stop and a start of the whole.
+    """
 
     do: Literal["stop", "start"]
 
     def apply(self, program: "Program", now: float) -> Outcome:
+        if unit := self.within(program):
+            return self._apply_to(program, unit)
         was, program.running = program.running, self.do == "start"
         return Outcome(*("running" if on else "stopped" for on in (was, program.running)))
 
     def try_out(self, program: "Program") -> None:
-        """It is never refused, and a stop would refuse what is tried out after it."""
+        """It is not applied, since a stop would refuse what is tried out after it."""
+        self.within(program)
+
+    def _apply_to(self, program: "Program", unit: str) -> Outcome:
+        before = "running" if program.is_running(unit) else "stopped"
+        if self.do == "stop":
+            program.stop_units(program.stopped_units | {unit})
+            return Outcome(before, "stopped")
+        if not program.is_running(outer := split(unit)[0]):
+            whole = f"the unit {outer}" if program.running else "all of control"
+            raise InputError(f"{whole} is stopped, so {unit} cannot run; start that first")
+        program.stop_units(program.stopped_units - {unit})
+        return Outcome(before, "running")
 
 
 class Signal(BaseCommand):
@@ -330,6 +362,13 @@ def parse(written: Any) -> OperatorCommand:
         return command.model_validate(written)
     except ValidationError as error:
         raise ProblemsError(*explain(error, command)) from None
+
+
+def unit_among(unit: str, units: Collection[str]) -> str:
+    """Give back the name of one of `units`, or raise `InputError`."""
+    if unit not in units:
+        raise InputError(unknown("unit", unit, units) + "; this project has none" * (not units))
+    return unit
 
 
 def _slot_of(program: "Program", tag: str) -> int:

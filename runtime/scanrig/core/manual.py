@@ -4,7 +4,7 @@ An output with `manual = true` goes into `image.manual` just as the output of a 
 does. So it is set, arbitrated and tracked in the same way, whatever computes it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,12 +111,12 @@ class ManualOutputs:
         image.put(slot, value, GOOD)
         return before, {"value": tag.shown(value), "seconds": seconds}
 
-    def time_runs(self, now: float, running: bool) -> None:
+    def time_runs(self, now: float, is_running: Callable[[str], bool]) -> None:
         """End the runs whose time is up, or all after a stop. It follows `Image.begin_scan`."""
         image = self._image
         for name, run in list(self.runs.items()):
             slot = image.slot(name)
-            if not running or now >= run.until - TOLERANCE:
+            if not is_running(name) or now >= run.until - TOLERANCE:
                 self._go_back(name, self.runs.pop(name), run.mode)
                 image.events.append(Event(now, "manual", name, "ended", "Its timed run is over"))
                 if slot not in image.manual and slot not in image.forces:

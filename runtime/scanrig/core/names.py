@@ -7,7 +7,7 @@
 | `alarm.too_warm`, `R1.alarm.too_warm` | a built-in signal: the unit, the kind, and the rest |
 """
 
-from collections.abc import Collection, Container, Iterable
+from collections.abc import Collection, Container, Iterable, Mapping
 from typing import Literal, NamedTuple, TypeAlias, cast, get_args
 
 SignalKind: TypeAlias = Literal["alarm", "device", "interlock", "plant", "previous"]
@@ -56,6 +56,28 @@ def member_of(name: str, owners: Container[str]) -> tuple[str, str] | None:
         if (owner := ".".join(parts[:count])) in owners:
             return owner, ".".join(parts[count:])
     return None
+
+
+def name_in(unit: str, name: str, bound: Mapping[str, str]) -> str:
+    """The full name of what a unit's template calls `name`.
+
+    `bound` has the full names of the tags and devices that stand in for some of the template's.
+    """
+    if name in bound:
+        return bound[name]
+    if not name or name.startswith(("system.", "alarm.system.")):
+        return name
+    kind, _, rest = name.partition(".")
+    subject, _, last = rest.partition(".")
+    if last and subject in bound and kind in ("alarm", "device"):
+        owner, own = split(bound[subject])
+        return join(owner, kind, own, last)
+    return join(unit, name)
+
+
+def is_in(name: str, unit: str) -> bool:
+    """Whether a name is a unit's, or that of a unit within it. With no unit, every name is."""
+    return not unit or name.startswith(f"{unit}.")
 
 
 def signal(name: str) -> Signal:

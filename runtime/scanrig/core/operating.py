@@ -33,7 +33,9 @@ def settings_of(runner: Runner) -> dict[str, Any]:
 def tune(program: "Program", runner: Runner, changes: Mapping[str, Any]) -> None:
     """Change some of a block's parameters."""
     merged = runner.spec.params | runner.tuned | dict(changes)
-    params = validate(type(runner.block), merged, runner.name, program.catalog)
+    params = validate(
+        type(runner.block), merged, runner.name, program.catalog.within(runner.spec.folder)
+    )
     try:
         retune(runner.block, params)
     except ValueError as error:
@@ -82,8 +84,8 @@ def set_tag(program: "Program", name: str, written: Any, now: float) -> tuple[An
         if not value:
             # A panel sends false as its button comes up. That must not undo a press in this scan.
             return False, False
-        if not program.running or slot in image.forces:
-            cause = "it is forced" if program.running else "control is stopped"
+        if not program.is_running(name) or slot in image.forces:
+            cause = "it is forced" if program.is_running(name) else "control is stopped"
             raise InputError(f"{name} is momentary, and no block would see it while {cause}")
     # A timer that ran on would undo this, so the output stays in manual instead.
     program.manual.runs.pop(name, None)

@@ -54,6 +54,8 @@ class Outputs:
         self._resume_within = resume_within
         self._resuming = [(name, image.slot(name)) for name, t in tags.items() if t.resumes_last]
         self._last_good: dict[str, LastGood] = {}
+        self.stopped: list[tuple[str, int]] = []
+        """The outputs of the stopped units, each with its slot."""
 
     def arbitrate(self, now: float, dt: float, running: bool) -> dict[str, Value]:
         """Step 4 of the scan. Returns what the devices are to get."""
@@ -75,6 +77,9 @@ class Outputs:
                 else:
                     values[slot], holds[slot] = self._safe[name], SAFE
             quality[slot] = GOOD
+        for name, slot in self.stopped:
+            values[slot], holds[slot] = self._safe[name], STOPPED
+            self._bad_since.pop(name, None)
         for name, slot, rate in self._rated:
             if holds.get(slot) not in (STOPPED, SAFE):
                 self._limit_rate(slot, self.applied[name], rate * dt)

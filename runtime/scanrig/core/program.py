@@ -1,5 +1,6 @@
 """Resolve a project's names and wiring, once, into the objects that the scan runs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from scanrig.core import dataflow, guards
@@ -10,7 +11,7 @@ from scanrig.core.image import Image
 from scanrig.core.inputs import Inputs
 from scanrig.core.manual import ManualOutputs
 from scanrig.core.momentary import Momentary
-from scanrig.core.names import interlock_signal, join, previous_signal
+from scanrig.core.names import interlock_signal, join, member_of, previous_signal
 from scanrig.core.outputs import Outputs
 from scanrig.core.runner import CircleCheck, Runner
 from scanrig.core.schema.logic import Priority
@@ -41,6 +42,9 @@ class Task:
 
     period: float
     steps: list[Runner | CircleCheck] = field(default_factory=list)
+    """Those that run: all but a stopped unit's."""
+    all_steps: list[Runner | CircleCheck] = field(default_factory=list)
+    stopped: list[Runner] = field(default_factory=list)
     runners: list[Runner] = field(default_factory=list)
     delays: list[tuple[int, int]] = field(default_factory=list)
     """Pairs of slots: at the end of a scan the first is copied to the second."""
@@ -51,7 +55,7 @@ class Program:
     """A project, ready to scan. Raises `ProblemsError` for one that cannot run."""
 
     def __init__(self, project: ProjectSpec, catalog: Catalog) -> None:
-        blocks = with_named_inputs(project.blocks, project.tags, catalog)
+        blocks = with_named_inputs(project, catalog)
         self._wired = project.model_copy(update={"blocks": blocks})
         if problems := [*dataflow.check_names(self._wired), *chart.check_names(project)]:
             raise ProblemsError(*problems)
@@ -59,6 +63,8 @@ class Program:
         self.catalog = catalog
         self.period = project.period
         self.running = True
+        self.stopped_units: frozenset[str] = frozenset()
+        """The units that were stopped one by one. Change them with `stop_units`."""
         self.now: float | None = None
         """The time of the last scan, in seconds."""
         self.writers = dataflow.writers(project)
@@ -82,6 +88,21 @@ class Program:
         self.outputs = Outputs(self.image, in_order, project.runtime.resume_within)
         runner_of = {tag: self.runners[block] for tag, block in self.writers.items()}
         self.manual = ManualOutputs(self.image, self.outputs, runner_of)
+
+    def is_running(self, name: str) -> bool:
+        """Whether control runs for a tag, block, sequence or unit: no stop covers it."""
+        stopped = self.stopped_units
+        return self.running and not (stopped and member_of(f"{name}.", stopped))
+
+    def stop_units(self, units: Iterable[str]) -> None:
+        """Have exactly these units stopped, of those that the project has."""
+        self.stopped_units = stopped = frozenset(units).intersection(self.project.units)
+        for task in self.tasks.values():
+            task.stopped = [it for it in task.runners if member_of(it.name, stopped)]
+            resting = set(task.stopped)
+            task.steps = [step for step in task.all_steps if step not in resting]
+        outputs = [name for name in self.outputs.applied if member_of(name, stopped)]
+        self.outputs.stopped = [(name, self.image.slot(name)) for name in outputs]
 
     def _add_tags(self) -> None:
         project = self.project
@@ -150,7 +171,8 @@ class Program:
             runner.connect(slots[name], judged[name])
             task = self.tasks[self.project.task_of(runner.spec)]
             task.runners.append(runner)
-            task.steps += [runner, checks[name]] if name in checks else [runner]
+            task.all_steps += [runner, checks[name]] if name in checks else [runner]
+            task.steps = task.all_steps
 
     def _input_slots(self, runner: Runner) -> dict[str, int]:
         image, task = self.image, self.project.task_of(runner.spec)

@@ -13,6 +13,7 @@ from scanrig.core.program import Program
 from scanrig.core.values import Reading, Value, bad
 
 _STOPPED = bad("control is stopped")
+_UNIT_STOPPED = bad("the unit is stopped")
 
 
 class Scanned(NamedTuple):
@@ -44,7 +45,7 @@ def scan(
     outcomes = [apply_command(program, now, command) for command in commands]
     image.begin_scan(now)
     if program.manual.runs:
-        program.manual.time_runs(now, program.running)
+        program.manual.time_runs(now, program.is_running)
 
     # 3. Run the sequences, which act as operators do, and then the blocks in dataflow order.
     elapsed = program.period if program.now is None else now - program.now
@@ -56,6 +57,8 @@ def scan(
         dt = task.period if task.last_scan is None else now - task.last_scan
         task.last_scan = now
         if program.running:
+            for runner in task.stopped:
+                runner.sit_out(_UNIT_STOPPED)
             for step in task.steps:
                 step.run(now, dt)
         else:

@@ -42,6 +42,8 @@ def take(program: Program) -> dict[str, Any]:
         "running": program.running,
         "tasks": {name: task.last_scan for name, task in program.tasks.items()},
     }
+    if program.stopped_units:
+        snapshot["stopped_units"] = sorted(program.stopped_units)
     for table, parts in named_parts(program).items():
         snapshot[table] = {name: part.snapshot() for name, part in parts.items()}
     if program.image.own_manual:
@@ -52,6 +54,7 @@ def take(program: Program) -> dict[str, Any]:
 def restore(program: Program, snapshot: Mapping[str, Any]) -> None:
     """Put a snapshot into a program that has not scanned yet. It then goes on bit for bit."""
     program.now, program.running = snapshot["now"], snapshot["running"]
+    program.stop_units(snapshot.get("stopped_units", ()))
     for name, last_scan in snapshot["tasks"].items():
         program.tasks[name].last_scan = last_scan
     for name, saved in snapshot["blocks"].items():

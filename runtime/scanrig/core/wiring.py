@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
@@ -16,6 +16,9 @@ from scanrig.core.schema.logic import BlockSpec, Wiring
 from scanrig.core.schema.table import explain
 from scanrig.core.schema.tags import TagSpec, Written
 
+if TYPE_CHECKING:
+    from scanrig.core.schema.project import ProjectSpec
+
 Built = TypeVar("Built", bound=Component)
 
 
@@ -24,6 +27,8 @@ class Catalog(Protocol):
 
     folder: Path
     """The project's folder. Validators of parameters find it as `info.context.folder`."""
+
+    def within(self, folder: str) -> "Catalog": ...
 
     def block(self, name: str) -> type[Block]: ...
 
@@ -48,7 +53,7 @@ def build(
         else _constant(it)
         for port, it in {**wiring.inputs, **wiring.outputs}.items()
     }
-    params = validate(cls, wiring.params, f"{key}.params", catalog)
+    params = validate(cls, wiring.params, f"{key}.params", catalog.within(wiring.folder))
     try:
         component = cls(params, period, wired)
     except Exception as error:
@@ -61,22 +66,24 @@ def build(
     return component
 
 
-def with_named_inputs(
-    blocks: Mapping[str, BlockSpec], tags: Mapping[str, TagSpec], catalog: Catalog
-) -> dict[str, BlockSpec]:
-    """The blocks, with an input for each tag that their parameters name, or `ProblemsError`."""
-    changed, problems = dict(blocks), []
-    for name, spec in blocks.items():
-        named = [it for it in _named_by(name, spec, catalog) if it not in spec.inputs]
-        for tag in named:
+def with_named_inputs(project: "ProjectSpec", catalog: Catalog) -> dict[str, BlockSpec]:
+    """The blocks, with an input for each tag that their parameters name, or `ProblemsError`.
+
+    In a unit the port has the template's name for the tag, so parameters are never rewritten.
+    """
+    changed, tags, problems = dict(project.blocks), project.tags, []
+    for name, spec in project.blocks.items():
+        ports = [it for it in _named_by(name, spec, catalog) if it not in spec.inputs]
+        named = {port: project.name_in(split(name)[0], port) for port in ports}
+        for port, tag in named.items():
             # Built-in signals have a dot, and do not all exist yet. `build` checks those.
-            if tag not in tags and not split(tag)[0]:
+            if tag not in tags and not split(port)[0]:
                 message = unknown("tag or input", tag, [*tags, *spec.inputs])
-                if any(tag in other.states for other in tags.values()):
-                    message = f'no tag or input "{tag}"; the name of a state goes in quotes'
+                if any(port in other.states for other in tags.values()):
+                    message = f'no tag or input "{port}"; the name of a state goes in quotes'
                 problems.append(Problem(f"blocks.{name}.params", message))
         if named:
-            inputs = {**spec.inputs, **{tag: tag for tag in named}}
+            inputs = {**spec.inputs, **named}
             changed[name] = spec.model_copy(update={"inputs": inputs})
     if problems:
         raise ProblemsError(*problems)
@@ -118,7 +125,7 @@ def _named_by(name: str, spec: BlockSpec, catalog: Catalog) -> list[str]:
         cls = catalog.block(spec.type)
         if not cls.open_inputs:
             return []
-        params = validate(cls, spec.params, "", catalog)
+        params = validate(cls, spec.params, "", catalog.within(spec.folder))
     except InputError:
         return []
     try:

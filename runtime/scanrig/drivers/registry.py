@@ -73,7 +73,7 @@ def make_driver(
     """A device's driver, not yet connected, or `InputError`."""
     driver = find_driver(driver_name(device))
     try:
-        return driver(device, tags, folder)
+        return driver(device, tags, folder / device.folder)
     except InputError:
         raise
     except Exception as error:

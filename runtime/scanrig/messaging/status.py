@@ -97,6 +97,8 @@ class ProgramStatus:
         return "manual" if output in self.own_manual else "auto"
 
     sequences: Mapping[str, SequenceStatus] = field(default_factory=dict)
+    stopped_units: Sequence[str] = ()
+    """The units that have a stop of their own, whatever `control` is."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -107,6 +107,7 @@ class Watcher:
                 for name, (value, cause) in program.manual.waiting().items()
             },
             sequences={name: status_of(it) for name, it in program.sequences.items()},
+            stopped_units=sorted(program.stopped_units),
         )
 
     def _force_on(self, slot: int) -> ForceStatus:

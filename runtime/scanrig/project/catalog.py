@@ -45,9 +45,17 @@ class FolderCatalog:
         self.code = UserCode(folder, kept)
         self.shipped_only = shipped_only
         self._modules: dict[str, ModuleType] = {}
+        self._others: dict[str, FolderCatalog] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FolderCatalog, (self.folder, self.code.files)
+
+    def within(self, folder: str) -> "FolderCatalog":
+        """The types that a table with this `folder` can name. Their source is kept with these."""
+        if folder and folder not in self._others:
+            other = FolderCatalog(self.folder / folder, shipped_only=self.shipped_only)
+            other.code, self._others[folder] = self.code.within(folder), other
+        return self._others[folder] if folder else self
 
     def block(self, name: str) -> type[Block]:
         """The class of a block type."""
@@ -62,6 +70,8 @@ class FolderCatalog:
         return self._find("driver", name, Driver)  # type: ignore[type-abstract]
 
     def _find(self, kind: str, name: str, base: type[Found]) -> type[Found]:
+        if ":" in name and (folder := name.rpartition("/")[0]):
+            return self.within(folder)._find(kind, name.rpartition("/")[2], base)
         if ":" not in name and name not in installed(kind):
             raise InputError(unknown(f"{kind} type", name, installed(kind)))
         module_name, _, class_name = (

@@ -4,7 +4,7 @@ The schema keeps a driver's keys as plain data, so that a project can be sent to
 must not import the driver. Here each driver judges them.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
+from scanrig.core.names import member_of, split
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.table import OpenTable, explain
@@ -32,7 +33,8 @@ def completed(document: Mapping[str, Any], folder: Path, find: FindDriver) -> di
     for name, driver in _drivers_in(document, find).items():
         device = dict(document["devices"][name])
         tags = {k: dict(it) for k, it in _tables(document, "tags").items() if _on(it) == name}
-        problems += _ask(driver, name, partial(driver.complete, name, device, tags, folder))
+        own_folder = folder / str(device.get("folder", ""))
+        problems += _ask(driver, name, partial(driver.complete, name, device, tags, own_folder))
         result["devices"] = result["devices"] | {name: device}
         if tags:
             result["tags"] = result["tags"] | tags
@@ -104,9 +106,46 @@ def _check_with(
         return [Problem(f"devices.{first}.driver", f"{driver.__name__} has to define {missing}")]
     own_devices, problems = _validated("devices", devices, driver.Device)
     own_tags, more = _validated("tags", tags, driver.Tag)
-    return problems + more or _ask(
-        driver, first, partial(driver.check, own_devices, own_tags, folder)
-    )
+    if problems or more:
+        return problems + more
+    # A driver judges its devices together, but of files it can speak for one folder at a time.
+    folders = {f"devices.{name}": it.folder for name, it in devices.items()}
+    folders |= {f"tags.{name}": devices[it.device or ""].folder for name, it in tags.items()}
+    for own in dict.fromkeys(it.folder for it in devices.values()):
+        for found in _ask(
+            driver, first, partial(driver.check, own_devices, own_tags, folder / own)
+        ):
+            owner = member_of(f"{found.key}.", folders)
+            if found not in problems and (not owner or folders[owner[0]] == own):
+                problems.append(found)
+    return [*_shared_outputs(driver, own_devices, own_tags, folder), *problems]
+
+
+def _shared_outputs(
+    driver: type[Driver],
+    devices: Mapping[str, DeviceSpec],
+    tags: Mapping[str, TagSpec],
+    folder: Path,
+) -> Iterator[Problem]:
+    """Two units that were given the same address would fight over each actuator."""
+    if len({split(name)[0] for name in devices}) < 2:
+        return
+    drivers: dict[Hashable, str] = {}
+    for name, device in devices.items():
+        own = {key: tag for key, tag in tags.items() if tag.device == name}
+        # What keeps a driver from being made is its own check's to tell.
+        with suppress(Exception):
+            made = driver(device, own, folder / device.folder)
+            for output in [key for key, tag in own.items() if tag.output]:
+                other = drivers.setdefault(made.place(output), output)
+                if split(tags[other].device or "")[0] != split(name)[0]:
+                    yield Problem(
+                        f"devices.{name}",
+                        f'the outputs "{other}" and "{output}" are at one register or address of '
+                        f"one device, {made.address(output)}; give each unit its own, like "
+                        f"set = {{ devices.{split(name)[1]}.url = … }}",
+                    )
+                    break
 
 
 def _validated(

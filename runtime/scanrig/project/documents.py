@@ -1,12 +1,16 @@
 """TOML documents: reading them, laying one over another, and knowing where each key came from."""
 
+import copy
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from scanrig.core.errors import InputError, Problem
+from scanrig.core.names import join, member_of
+from scanrig.core.schema.project import ProjectSpec
+from scanrig.core.schema.scope import Scope, rewrite_project
 from scanrig.files.text import read_text
 
 MAX_NESTING = 20
@@ -103,13 +107,24 @@ def _refuse_excess(text: str, origin: str) -> None:
 class Layers:
     """A document built from a file, overlays and single settings."""
 
-    def __init__(self, origin: str, document: Mapping[str, Any]) -> None:
+    def __init__(self, origin: str, document: Mapping[str, Any], unit: str = "") -> None:
+        """`origin` is what errors call the file, and `unit` the unit whose template it is."""
         self.document = dict(document)
+        self.first = self.document
+        """The file alone."""
+        self.unit = unit
         self._origin = origin
+        self._steps: list[tuple[str, str, Any]] = []
+        """Each change: its origin, its dotted key or "" for an overlay, and its value."""
         self._changed: list[tuple[str, str]] = []
+        self._templates: Mapping[str, Layers] = {}
+        self._unit_events: Sequence[tuple[str, int]] = ()
 
     def merge(self, origin: str, overlay: Mapping[str, Any]) -> None:
         """Tables merge key by key. Anything else, a list too, replaces what was there."""
+        self._steps.append((origin, "", overlay))
+        if units := self._loaded_units():
+            overlay = rewrite_project(ProjectSpec, overlay, Scope(units=units))
         self.document = self._merged(self.document, overlay, origin, "")
 
     def set(self, key: str, value: Any, origin: str = "--set") -> None:
@@ -117,26 +132,87 @@ class Layers:
         parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
         if not all(parts) or len(parts) > MAX_NESTING:
             raise InputError(f'--set: "{key}" is no dotted key; write it like tasks.control.period')
-        self.document = _replaced(self.document, parts, value, key)
+        self._steps.append((origin, key, value))
+        if parts[0] == "units" and parts[2:3] == ["set"] and parts[3:]:
+            # Kept as one key, it can pick an item of a list that only the template has.
+            parts[3:] = [".".join(parts[3:])]
+        self.document = _replaced(self.document, parts, value, key, self._loaded_units())
         self._changed.append((key, origin))
+
+    def on(
+        self,
+        expanded: Mapping[str, Any],
+        templates: Mapping[str, "Layers"],
+        unit_events: Sequence[tuple[str, int]],
+    ) -> "Layers":
+        """The same overlays and settings, on a document that has the units' tables too.
+
+        `templates` are by unit. `unit_events` has the unit of each of the scenario's first events,
+        and its place in that unit's template.
+        """
+        whole = Layers(self._origin, expanded, self.unit)
+        whole.first, whole._templates, whole._unit_events = self.first, templates, unit_events
+        for origin, key, value in self._steps:
+            if not key:
+                whole.merge(origin, {name: it for name, it in value.items() if name != "units"})
+            elif key.partition(".")[0] != "units":
+                whole.set(key, value, origin)
+        return whole
+
+    def settled(self) -> "Layers":
+        """A copy for telling errors, without the overlays themselves, which may be large."""
+        settled = copy.copy(self)
+        settled._steps = []
+        return settled
 
     def error(self, problems: Iterable[Problem]) -> InputError:
         """One line for each problem, naming the file or flag that its key came from."""
+        # A template's mistake is in each of its units, and is told once.
+        alike: dict[tuple[str, str, str], tuple[str, list[str]]] = {}
+        for key, message in problems:
+            origin, unit, key = self.place(key)
+            plain = message.replace(f"{unit}.", "") if unit else message
+            alike.setdefault((origin, key, plain), (message, []))[1].append(unit)
         lines = [
-            ": ".join(filter(None, (self._origin_of(key), key, message)))
-            for key, message in problems
+            ": ".join(filter(None, (origin + _as_units(units), key, message)))
+            for (origin, key, _), (message, units) in alike.items()
         ]
         if len(lines) > MAX_PROBLEMS_SHOWN:
             lines[MAX_PROBLEMS_SHOWN:] = [f"and {len(lines) - MAX_PROBLEMS_SHOWN} more"]
         return InputError("\n".join(lines))
 
-    def _origin_of(self, key: str) -> str:
+    def place(self, key: str) -> tuple[str, str, str]:
+        """Where a key was written: the file or flag, the unit if any, and its spelling there."""
         for changed, origin in reversed(self._changed):
-            if key.startswith((f"{changed}.", f"{changed}[")) or f"{changed}.".startswith(
-                f"{key}."
-            ):
-                return f"{self._origin} with {origin}"
-        return self._origin
+            is_within = key.startswith((f"{changed}.", f"{changed}["))
+            if is_within or f"{changed}.".startswith(f"{key}."):
+                return f"{self._origin} with {origin}", self.unit, key
+        if found := self._in_a_template(key):
+            return self._templates[found[0]].place(found[1])
+        return self._origin, self.unit, key
+
+    def _in_a_template(self, key: str) -> tuple[str, str] | None:
+        """The unit that a key came from, and the key in its template."""
+        if event := re.fullmatch(r"scenario\.events\[(\d+)\](.*)", key):
+            if int(event[1]) >= len(self._unit_events):
+                return None
+            unit, index = self._unit_events[int(event[1])]
+            return unit, f"scenario.events[{index}]{event[2]}"
+        parts = key.split(".")
+        at = next((at for at, part in enumerate(parts) if part in self._templates), 0)
+        if not at or (parts[0] != "units" and has_key(self.first, key)):
+            return None
+        unit = parts[at]
+        if parts[0] == "units" and parts[2:4] == ["loaded", "plant"]:
+            parts = parts[3:]
+        elif parts[0] == "units" and member_of(key, {f"units.{unit}.bind"}):
+            return None
+        return unit, ".".join(part for part in parts if part != unit)
+
+    def _loaded_units(self) -> list[str]:
+        units = self.document.get("units")
+        tables = units.items() if isinstance(units, dict) else ()
+        return [name for name, it in tables if isinstance(it, dict) and "loaded" in it]
 
     def _merged(self, base: Any, overlay: Any, origin: str, key: str) -> Any:
         if not (isinstance(base, dict) and isinstance(overlay, Mapping)):
@@ -148,7 +224,21 @@ class Layers:
         }
 
 
-def _replaced(holder: Any, parts: list[str], value: Any, key: str) -> Any:
+def has_key(table: Any, key: str) -> bool:
+    """Whether a dotted key is in a nest of tables."""
+    head, _, rest = key.partition(".")
+    if not isinstance(table, Mapping):
+        return False
+    return key in table or (bool(rest) and has_key(table.get(head), rest))
+
+
+def _as_units(units: Sequence[str]) -> str:
+    first, *others = dict.fromkeys(units)
+    more = f" and {others[0]}" if len(others) == 1 else f" and {len(others)} more" * bool(others)
+    return f", as unit {first}{more}" if first else ""
+
+
+def _replaced(holder: Any, parts: list[str], value: Any, key: str, units: Container[str]) -> Any:
     if not parts:
         return value
     head, *rest = parts
@@ -156,7 +246,9 @@ def _replaced(holder: Any, parts: list[str], value: Any, key: str) -> Any:
         if not head.isdecimal() or int(head) >= len(holder):
             raise InputError(f'--set {key}: "{head}" is no index from 0 to {len(holder) - 1}')
         at = int(head)
-        return [*holder[:at], _replaced(holder[at], rest, value, key), *holder[at + 1 :]]
+        return [*holder[:at], _replaced(holder[at], rest, value, key, units), *holder[at + 1 :]]
     if not isinstance(holder, dict):
         raise InputError(f'--set {key}: what stands before "{head}" is a value, not a table')
-    return holder | {head: _replaced(holder.get(head, {}), rest, value, key)}
+    while rest and head in units and head not in holder:
+        head = join(head, rest.pop(0))
+    return holder | {head: _replaced(holder.get(head, {}), rest, value, key, units)}

@@ -1,5 +1,6 @@
 """Load a project: read it, apply overlays and settings, and check all of it."""
 
+import copy
 import gc
 import pickle
 import zlib
@@ -28,6 +29,7 @@ from scanrig.project.examples import locate
 from scanrig.project.mimics.files import mimic_files
 from scanrig.project.pages import check_pages
 from scanrig.project.scada import check_scada
+from scanrig.project.units import with_units
 
 Overlay: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
@@ -61,11 +63,13 @@ class Project:
         """The project's file."""
         self.folder = self.path.parent
         self.catalog = FolderCatalog(self.folder, shipped_only=shipped_only)
-        self._layers = layers
+        expanded = with_units(layers, self.path)
+        self._layers = expanded.settled()
+        self._unexpanded = None if expanded is layers else layers
         self._packed_layout: bytes | None = None
         with self.naming_the_file():
-            self.document = completed(layers.document, self.folder, self.catalog.driver)
-            """The file's tables, with overlays and settings applied. Do not change it."""
+            self.document = completed(self._layers.document, self.folder, self.catalog.driver)
+            """The file's tables, with overlays, settings and units applied. Do not change it."""
             self.spec = _validated(self.document, self.catalog)
         self.mimic_files = mimic_files(self.spec, self.folder)
         with self.naming_the_file():
@@ -86,6 +90,8 @@ class Project:
     def changed(self, overlay: Mapping[str, Any]) -> "Project":
         """This project with an overlay on top: tables as in the file. It is checked anew."""
         layers = Layers(self.path.name, self.document)
+        if self._unexpanded and "units" in overlay:
+            layers = copy.deepcopy(self._unexpanded)
         layers.merge("changes", overlay)
         return Project(self.path, layers)
 
@@ -102,7 +108,12 @@ class Project:
         except InputError as error:
             raise self.error("plant.type", str(error)) from None
         with self.naming_the_file():
-            return cls, validate(cls, self.spec.plant.params, "plant.params", self.catalog)
+            return cls, validate(
+                cls,
+                self.spec.plant.params,
+                "plant.params",
+                self.catalog.within(self.spec.plant.folder),
+            )
 
     def error(self, key: str, message: str) -> InputError:
         """An error to raise about a dotted key. It names the file or overlay that set the key."""

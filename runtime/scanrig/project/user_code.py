@@ -25,6 +25,8 @@ from scanrig.core.errors import InputError
 
 MOST_FILES = 1000
 """Python files in one package beside a project."""
+_WITHIN = "/./"
+"""In a file's path, it parts another folder, in which imports start, from a package in that."""
 
 
 class UserCode:
@@ -33,14 +35,31 @@ class UserCode:
     def __init__(self, folder: Path, kept: Mapping[str, bytes] | None = None) -> None:
         """`kept` holds files that were read earlier. They count, whatever is on the disk now."""
         self.folder = folder
-        self.files = dict(kept or {})
-        """The source of each file, by its path within the folder."""
-        self._read_earlier = {_top_name(file) for file in self.files}
+        self._files: dict[str, bytes] = {}
+        kept_within: dict[str, dict[str, bytes]] = {}
+        for file, source in (kept or {}).items():
+            other, _, own = file.rpartition(_WITHIN)
+            (kept_within.setdefault(other, {}) if other else self._files)[own] = source
+        self._others = {name: UserCode(folder / name, it) for name, it in kept_within.items()}
+        self._read_earlier = {_top_name(file) for file in self._files}
         self._imports: dict[str, set[str]] = {}
+
+    @property
+    def files(self) -> dict[str, bytes]:
+        """The source of each file, by its path from the folder."""
+        return self._files | {
+            f"{name}{_WITHIN}{file}": source
+            for name, other in self._others.items()
+            for file, source in other.files.items()
+        }
+
+    def within(self, folder: str) -> "UserCode":
+        """The code in another folder, such as a template's. Its files count among these."""
+        return self._others.setdefault(folder, UserCode(self.folder / folder))
 
     def hashes(self) -> dict[str, str]:
         """The SHA-256 of each file."""
-        return {file: hashlib.sha256(self.files[file]).hexdigest() for file in sorted(self.files)}
+        return {file: hashlib.sha256(it).hexdigest() for file, it in sorted(self.files.items())}
 
     def has(self, module: str) -> bool:
         """Whether a project's `MODULE:CLASS` means a module in the folder. Reads it if so."""
@@ -55,7 +74,7 @@ class UserCode:
         needed = self._needed_by(top)
         aliases = {name: self._unique_name(name) for name in needed}
         for name in needed:
-            files = {file: it for file, it in self.files.items() if _top_name(file) == name}
+            files = {file: it for file, it in self._files.items() if _top_name(file) == name}
             siblings = {sibling: aliases[sibling] for sibling in self._siblings_of(name)}
             _IMPORTER.kept.setdefault(aliases[name], _Kept(self.folder, name, files, siblings))
         if _IMPORTER not in sys.meta_path:
@@ -63,12 +82,12 @@ class UserCode:
         return importlib.import_module(aliases[top] + dot + rest)
 
     def _exists(self, file: str) -> bool:
-        return file in self.files or (self.folder / file).is_file()
+        return file in self._files or (self.folder / file).is_file()
 
     def _is_sibling(self, name: str, *, on_disk: bool) -> bool:
         """An installed module comes first, so that a stray `random.py` breaks nothing."""
         candidates = f"{name}.py", f"{name}/__init__.py"
-        exists = self._exists if on_disk else self.files.__contains__
+        exists = self._exists if on_disk else self._files.__contains__
         if not (name.isidentifier() and any(map(exists, candidates))):
             return False
         try:
@@ -79,7 +98,7 @@ class UserCode:
         return not elsewhere and self._read(name)
 
     def _read(self, name: str) -> bool:
-        if f"{name}.py" in self.files or f"{name}/__init__.py" in self.files:
+        if f"{name}.py" in self._files or f"{name}/__init__.py" in self._files:
             return True
         paths = [self.folder / f"{name}.py"]
         if not paths[0].is_file():
@@ -89,7 +108,7 @@ class UserCode:
         for path in filter(Path.is_file, paths):
             file = path.relative_to(self.folder).as_posix()
             try:
-                self.files[file] = path.read_bytes()
+                self._files[file] = path.read_bytes()
             except OSError as error:
                 raise InputError(f"{file}: cannot read it: {error.strerror}") from None
         return True
@@ -97,7 +116,7 @@ class UserCode:
     def _siblings_of(self, name: str) -> set[str]:
         """Found in the text, so that an import inside a function is kept before it first runs."""
         if name not in self._imports:
-            sources = [it for file, it in self.files.items() if _top_name(file) == name]
+            sources = [it for file, it in self._files.items() if _top_name(file) == name]
             imported = {found for source in sources for found in _imported_by(source)}
             on_disk = name not in self._read_earlier
             self._imports[name] = {it for it in imported if self._is_sibling(it, on_disk=on_disk)}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from scanrig.core.names import is_flag, plant_port
+from scanrig.core.names import is_flag
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.files.figures import name_the_ticks, new_figure
@@ -92,9 +92,7 @@ def _is_bool(name: str, tag: TagSpec) -> bool:
 
 def _tag_of(project: ProjectSpec, name: str) -> TagSpec:
     """A true value has the unit of its sensor."""
-    if project.plant and (port := plant_port(name)):
-        name = project.plant.outputs.get(port, "")
-    return project.tags.get(name, _UNDECLARED)
+    return project.tags.get(project.sensors.get(name, name), _UNDECLARED)
 
 
 def _by_unit(project: ProjectSpec) -> list[list[str]]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scanrig.core.names import is_flag, plant_port
+from scanrig.core.names import is_flag
 from scanrig.core.values import Vector
 from scanrig.files.figures import name_the_ticks, new_figure
 from scanrig.testing.verdicts import Result
@@ -44,8 +44,7 @@ def _by_unit(result: Result, names: Sequence[str]) -> list[list[str]]:
 def _unit(result: Result, name: str) -> str:
     """A true value takes the unit of the tag that measures it."""
     spec = result.trial.project.spec
-    measured = spec.plant.outputs if spec.plant else {}
-    tag = spec.tags.get(measured.get(plant_port(name) or "", name))
+    tag = spec.tags.get(spec.sensors.get(name, name))
     if is_flag(name) or (tag and tag.kind == "bool"):
         return "on/off"
     return tag.unit if tag else ""

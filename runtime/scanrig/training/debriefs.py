@@ -1,6 +1,6 @@
 """The debriefs of finished exercises, one file each in the state folder."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from time import time
@@ -8,9 +8,8 @@ from typing import Any
 
 import structlog
 
+from scanrig.core.declarations import Member
 from scanrig.core.errors import InputError, NotPermitted, RunError
-from scanrig.core.names import plant_signal
-from scanrig.core.plant import Plant
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.messaging.messages import Actor
 from scanrig.training.stored import read_stored, write_stored
@@ -76,13 +75,15 @@ class Debriefs:
         return actor.role == "engineer" or actor.user in readers or is_open
 
 
-def captions(signals: Iterable[str], project: ProjectSpec, plant: Plant) -> dict[str, Any]:
+def captions(
+    signals: Iterable[str], project: ProjectSpec, outputs: Mapping[str, Member]
+) -> dict[str, Any]:
     """What a debrief needs of the project, since it is read after that has changed."""
-    sensors = project.plant.outputs if project.plant else {}
+    sensors = project.sensors
     known = {name: (tag.description or name, tag.unit) for name, tag in project.tags.items()}
-    for port, member in plant.declared("output").items():
-        title, unit = known.get(sensors.get(port, ""), (member.description, member.unit))
-        known[plant_signal(port, project.unit_names)] = f"{title}, true", unit
+    for signal, member in outputs.items():
+        title, unit = known.get(sensors.get(signal, ""), (member.description, member.unit))
+        known[signal] = f"{title}, true", unit
     shown = {name: known.get(name, (name, "")) for name in signals}
     return {
         "project": project.name,

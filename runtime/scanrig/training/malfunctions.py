@@ -28,8 +28,8 @@ class Malfunctions:
     def kinds(self) -> list[dict[str, Any]]:
         """Each kind of fault, with what it can strike and its usual size there."""
         spec, found = self._project.spec, list[dict[str, Any]]()
-        assert spec.plant
-        sides = {"input": spec.plant.outputs.values(), "output": spec.plant.inputs.values()}
+        actuators = [tag for plant in spec.plants.values() for tag in plant.inputs.values()]
+        sides = {"input": list(spec.sensors.values()), "output": actuators}
         for kind, (acts_on, description, _) in KINDS.items():
             targets: dict[str, Any] = {name: {"value": None, "unit": ""} for name in spec.devices}
             if acts_on != "device":
@@ -46,7 +46,7 @@ class Malfunctions:
             if targets:
                 about = {"kind": kind, "acts_on": acts_on, "description": description}
                 found.append(about | {"targets": targets})
-        for kind, member in self._timeline.model.declared("malfunction").items():
+        for kind, member in self._timeline.spare.malfunctions.items():
             about = {"kind": kind, "acts_on": "plant", "description": member.description}
             found.append(about | {"targets": {"": {"value": member.typical, "unit": member.unit}}})
         return found

@@ -105,6 +105,7 @@ def _fit_of(project: Project) -> dict[str, str]:
         for name, table in document.get(key, {}).items()
     }
     tables |= {f"devices.{name}": {} for name in project.spec.devices}
-    tables["plant"] = document["plant"]
+    tables |= {"plant": document["plant"]} if project.spec.plant else {}
+    tables |= {f"units.{name}": it["loaded"] for name, it in document.get("units", {}).items()}
     tables["scenario.delay_scans"] = {"scans": project.spec.scenario.delay_scans}
     return {key: digest(table)[:12] for key, table in tables.items()}

@@ -47,8 +47,8 @@ class Timeline:
         self.stepper, self.field, self.epoch = stepper, stepper.field, epoch
         # The plant that runs may be in another process, so a spare one answers questions.
         spare = Rig(stepper.project.spec, stepper.project.catalog, None)
-        self.model = spare.plant
-        """A plant of the same type and parameters, for its declarations. It never steps."""
+        self.spare = spare
+        """A rig like the one that runs, for its plants' declarations. It never steps."""
         self.one_way = ""
         """Why the plant cannot take up a snapshot, if it cannot."""
         try:
@@ -208,7 +208,7 @@ class Timeline:
         if not self.attempt or self.phase != "running":
             raise InputError("no exercise is under way")
         report = self.attempt.report()
-        report |= captions(report["curves"], self.stepper.project.spec, self.model)
+        report |= captions(report["curves"], self.stepper.project.spec, self.spare.outputs())
         self.attempt.finish(number := self._debriefs.add(report))
         self.keep()
         return number

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from scanrig.core.schema.scope import Reference, Scope, TypeName
 from scanrig.core.schema.signals import WritePolicy
 from scanrig.core.schema.table import OpenTable, PositiveDuration
 
@@ -18,7 +19,7 @@ class DeviceSpec(OpenTable):
 
     url: str
     """Where the device is. The scheme picks the driver."""
-    driver: str | None = None
+    driver: TypeName | None = None
     """A driver of your own, as "module:Class" from a file beside the project."""
     timeout: PositiveDuration = 1.0
     """How long to wait for an answer."""
@@ -28,10 +29,17 @@ class DeviceSpec(OpenTable):
     """How long inputs stay usable with no new sample. Default: until a request fails."""
     write: WritePolicy = "always"
     """Write the outputs in every scan, or only when they change."""
-    heartbeat: str | None = None
+    heartbeat: Reference | None = None
     """An output tag that changes with every scan, to feed the device's own watchdog."""
     watchdog: PositiveDuration | None = None
     """How long the device waits for a heartbeat, or else a write. The plant server emulates it."""
+    folder: str = ""
+    """Where the files that its driver's keys name lie, from the project's folder."""
+
+    @staticmethod
+    def for_unit(table: dict[str, Any], scope: Scope) -> None:
+        """Its driver's keys stay as they are, and their files are still found."""
+        scope.place(table)
 
     @property
     def driver_keys(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
+from scanrig.core.schema.scope import Reference
 from scanrig.core.schema.table import PositiveDuration, Table
 
 _BYTES = {"mb": 10**6, "gb": 10**9, "tb": 10**12, "mib": 2**20, "gib": 2**30, "tib": 2**40}
@@ -31,9 +32,9 @@ class HistorySpec(Table):
 
     interval: PositiveDuration = 1.0
     """The time between two stored rows. Each also holds the extremes of the scans in between."""
-    deadband: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    deadband: dict[Reference, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
     """By tag, the change in its own unit that is too small to store, like { temp = 0.01 }."""
-    exclude: list[str] = Field(default_factory=list)
+    exclude: list[Reference] = Field(default_factory=list)
     """Tags that are not stored. `*` stands for any text."""
     retention: PositiveDuration = 90 * 86400.0
     """How much recorded time is kept. An outage or a step of the clock does not count."""

@@ -1,12 +1,13 @@
 """The tables that say what the controller does: tasks, blocks, interlocks and alarms."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from scanrig.core.durations import Duration
-from scanrig.core.schema.table import Table
+from scanrig.core.schema.scope import Formula, InUnit, Reference, Scope, TypeName
+from scanrig.core.schema.table import Table, flatten
 from scanrig.core.schema.tags import Written
 
 SHORTEST_PERIOD = 1e-4
@@ -31,16 +32,23 @@ class TaskSpec(Table):
 class Wiring(Table):
     """A block or a plant: its type, its parameters and the tags on its ports."""
 
-    type: str
+    type: TypeName
     """An installed type, or "my_module:MyClass" from a file beside the project."""
     description: str = ""
     """What it does here, for display."""
-    inputs: Mapping[str, Written] = Field(default_factory=dict)
+    inputs: Mapping[str, Annotated[Written, InUnit(Scope.name)]] = Field(default_factory=dict)
     """The tag on each input port, or a constant: a number, true or false, or a list of numbers."""
-    outputs: dict[str, str] = Field(default_factory=dict)
+    outputs: dict[str, Reference] = Field(default_factory=dict)
     """The tag on each output port."""
     params: dict[str, Any] = Field(default_factory=dict)
     """The type's parameters."""
+    folder: str = ""
+    """Where the files that its parameters name lie, from the project's folder."""
+
+    @staticmethod
+    def for_unit(table: dict[str, Any], scope: Scope) -> None:
+        """Its parameters stay as they are, and their files are still found."""
+        scope.place(table)
 
     @property
     def input_tags(self) -> dict[str, str]:
@@ -71,15 +79,23 @@ class BlockSpec(Wiring):
     mode: str | None = None
     """The mode that a controller starts in. Default: cascade where it can be, else auto."""
 
+    @staticmethod
+    def for_unit(table: dict[str, Any], scope: Scope) -> None:
+        """A template's only task need not be the project's only one."""
+        scope.place(table)
+        task = table.get("task") or (next(iter(scope.tasks)) if len(scope.tasks) == 1 else None)
+        if isinstance(task, str):
+            table["task"] = scope.tasks.get(task) or scope.own(task)
+
 
 class InterlockSpec(Table):
     """Holds outputs at fixed values while a condition lasts, whatever else asks for them."""
 
-    when: str
+    when: Formula
     """Trips when this is true, or reads a bad tag."""
-    reset_when: str | None = None
+    reset_when: Formula | None = None
     """Stays tripped until this is true as well."""
-    force: dict[str, Written] = Field(min_length=1)
+    force: Annotated[dict[Reference, Written], BeforeValidator(flatten)] = Field(min_length=1)
     """The value of each output while tripped."""
     delay: Duration = 0.0
     """How long `when` must last before it trips. Bad data trips at once."""
@@ -92,24 +108,30 @@ class InterlockSpec(Table):
     description: str = ""
     """Why it is there, for display."""
 
+    @staticmethod
+    def for_unit(table: dict[str, Any], scope: Scope) -> None:
+        """Each unit has its own first-out."""
+        if isinstance(group := table.get("group", ""), str):
+            table["group"] = scope.own(group)
+
 
 class ValveGroupSpec(Table):
     """On/off valves of which at most one is open."""
 
-    valves: tuple[str, ...] = Field(min_length=2)
+    valves: tuple[Reference, ...] = Field(min_length=2)
     """The bool outputs in the group."""
     gap: Duration = 0.0
     """Break before make: how long all stay shut between two valves. At least one scan."""
     dwell: Duration = 0.0
     """How long after one valve opens before another may. Shutting is never delayed."""
-    forbidden: tuple[tuple[str, str], ...] = ()
+    forbidden: tuple[tuple[Reference, Reference], ...] = ()
     """Pairs [from, to] that may not follow each other, however long the pause."""
 
 
 class AlarmSpec(Table):
     """A condition that needs an operator."""
 
-    when: str
+    when: Formula
     """Active while this is true. Keeps its state while it reads a bad tag."""
     delay: Duration = 0.0
     """How long `when` must be true before the alarm is raised."""
@@ -119,7 +141,7 @@ class AlarmSpec(Table):
     """How far each comparison in `when` must fall back before the alarm clears."""
     priority: Priority = "medium"
     """How urgent it is."""
-    suppress_when: str | None = None
+    suppress_when: Formula | None = None
     """Suppressed by design while this is true."""
     description: str = ""
     """The message that the operator sees. Default: the condition."""

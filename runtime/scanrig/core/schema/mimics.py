@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from scanrig.core.schema.scope import FilePath, Scope
 from scanrig.core.schema.table import Table
 
 Show = Literal["value", "setpoint", "state", "flow", "visible", "level", "profile", "marks"]
@@ -42,7 +43,7 @@ class BindingSpec(Table):
 class MimicSpec(Table):
     """A picture of the plant on the station."""
 
-    file: str = Field(min_length=1)
+    file: FilePath = Field(min_length=1)
     """The SVG file, from the project's folder."""
     title: str = ""
     """Its heading. By default its name."""
@@ -53,6 +54,12 @@ class MimicSpec(Table):
     """The project's name for each name that the drawing spells otherwise."""
     prefix: str = ""
     """Goes before every name, with a dot, so that one drawing serves several units."""
+
+    @staticmethod
+    def for_unit(table: dict[str, Any], scope: Scope) -> None:
+        """The drawing's names stay as they are, and are looked up under the unit's."""
+        if isinstance(prefix := table.get("prefix", ""), str):
+            table["prefix"] = scope.own(prefix)
 
     @field_validator("bind", mode="before")
     @classmethod

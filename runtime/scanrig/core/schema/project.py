@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from scanrig.core.names import units_in
+from scanrig.core.names import join, name_in, plant_signal, units_in
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.history import HistorySpec
 from scanrig.core.schema.logic import AlarmSpec, BlockSpec, InterlockSpec, TaskSpec, ValveGroupSpec
@@ -14,10 +14,12 @@ from scanrig.core.schema.recording import RecordingSpec
 from scanrig.core.schema.runtime import RuntimeSpec
 from scanrig.core.schema.scada import ScadaSpec
 from scanrig.core.schema.scenario import LoopSpec, PlantSpec, PlotSpec, ScenarioSpec
+from scanrig.core.schema.scope import ParentsOnly
 from scanrig.core.schema.sequences import SequenceSpec
 from scanrig.core.schema.station import StationSpec
 from scanrig.core.schema.table import Name, Table, format_version
 from scanrig.core.schema.tags import TagSpec
+from scanrig.core.schema.units import UnitSpec
 from scanrig.core.values import Value
 
 FORMAT = 1
@@ -28,12 +30,13 @@ MAX_NUMBERS = 2_000_000
 class ProjectSpec(Table):
     """A scanrig project."""
 
-    format: Annotated[int, format_version(FORMAT)]
+    format: Annotated[int, format_version(FORMAT), ParentsOnly]
     """The version of the file format: 1."""
-    name: str = Field(min_length=1, max_length=100)
+    name: Annotated[str, ParentsOnly] = Field(min_length=1, max_length=100)
     """The project's name."""
-    description: str = ""
+    description: Annotated[str, ParentsOnly] = ""
     """What it controls, in a line."""
+    units: dict[str, UnitSpec] = Field(default_factory=dict)
     tasks: dict[Name, TaskSpec] = Field(min_length=1)
     devices: dict[Name, DeviceSpec] = Field(default_factory=dict)
     tags: dict[Name, TagSpec] = Field(default_factory=dict)
@@ -45,10 +48,10 @@ class ProjectSpec(Table):
     runtime: RuntimeSpec = Field(default_factory=RuntimeSpec)
     history: HistorySpec = Field(default_factory=HistorySpec)
     recording: RecordingSpec = Field(default_factory=RecordingSpec)
-    station: StationSpec | None = None
+    station: Annotated[StationSpec | None, ParentsOnly] = None
     mimics: dict[Name, MimicSpec] = Field(default_factory=dict)
     overview: OverviewSpec = Field(default_factory=OverviewSpec)
-    scada: ScadaSpec = Field(default_factory=ScadaSpec)
+    scada: Annotated[ScadaSpec, ParentsOnly] = Field(default_factory=ScadaSpec)
     plant: PlantSpec | None = None
     scenario: ScenarioSpec = Field(default_factory=ScenarioSpec)
     loops: dict[Name, LoopSpec] = Field(default_factory=dict)
@@ -78,7 +81,27 @@ class ProjectSpec(Table):
     def unit_names(self) -> frozenset[str]:
         """The units that the project's own names begin with, such as R1 for `R1.temp`."""
         tables = self.tags, self.blocks, self.sequences, self.devices, self.interlocks, self.alarms
-        return units_in(name for table in tables for name in table)
+        return frozenset(self.units) or units_in(name for table in tables for name in table)
+
+    @property
+    def plants(self) -> dict[str, PlantSpec]:
+        """Every simulated plant: the project's own under "", then each unit's under its name."""
+        found = {name: unit.loaded and unit.loaded.plant for name, unit in self.units.items()}
+        return {name: plant for name, plant in ({"": self.plant} | found).items() if plant}
+
+    @property
+    def sensors(self) -> dict[str, str]:
+        """The tag that measures each true value, such as `temp` for `plant.temp`."""
+        units = self.unit_names
+        return {
+            plant_signal(join(name, port), units): tag
+            for name, plant in self.plants.items()
+            for port, tag in plant.outputs.items()
+        }
+
+    def name_in(self, unit: str, name: str) -> str:
+        """The full name of what a unit's template calls `name`. With no unit, that is `name`."""
+        return name_in(unit, name, self.units[unit].bind if unit in self.units else {})
 
     def task_of(self, block: BlockSpec) -> str:
         """The name of the task that scans a block."""

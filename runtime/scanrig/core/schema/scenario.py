@@ -8,6 +8,7 @@ from scanrig.core.commands import OperatorCommand, parse
 from scanrig.core.durations import Duration
 from scanrig.core.errors import InputError
 from scanrig.core.schema.logic import Wiring
+from scanrig.core.schema.scope import Formula, InUnit, Reference, Scope
 from scanrig.core.schema.table import Assignments, PositiveDuration, Table
 
 
@@ -21,9 +22,9 @@ def _command(written: Any) -> OperatorCommand:
 class PlantSpec(Wiring):
     """The simulated process. Its inputs are the controller's outputs, and the other way round."""
 
-    inputs: dict[str, str] = Field(default_factory=dict)
+    inputs: dict[str, Reference] = Field(default_factory=dict)
     """The tag on each input port."""
-    noise: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    noise: dict[Reference, NonNegativeFloat] = Field(default_factory=dict)
     """The standard deviation of the sensor noise on each input tag."""
 
 
@@ -31,17 +32,27 @@ class FaultSpec(Table):
     """A malfunction of a sensor, an actuator, a link or the process."""
 
     kind: str
-    """bias, drift, freeze, noise, wire_break, stuck, leak, slow, link_loss, or the plant's own."""
-    tag: str | None = None
+    """bias, drift, freeze, noise, wire_break, stuck, leak, slow, link_loss, or the plant's own.
+    A unit's plant has its own under the unit's name."""
+    tag: Reference | None = None
     """The sensor or actuator that fails."""
-    device: str | None = None
+    device: Reference | None = None
     """The device whose link is lost. May be left out when there is only one."""
     value: float | str | None = Field(None, union_mode="left_to_right")
     """How bad it is; the unit depends on the kind. An actuator may be stuck in a state by name."""
     duration: PositiveDuration | None = None
     """Ends by itself after this long."""
-    name: str | None = None
+    name: Annotated[str, InUnit(Scope.own)] | None = None
     """What `end_fault` calls it. Default: `KIND`, or `TAG.KIND` where it has a tag or device."""
+
+    @staticmethod
+    def for_unit(table: dict[str, Any], scope: Scope) -> None:
+        """With no tag or device, only the kind can say which unit fails."""
+        kind, target = table.get("kind"), table.get("tag") or table.get("device")
+        if not target and isinstance(kind, str):
+            table["kind"] = scope.own(kind)
+        elif str(target) in scope.bound:
+            table.setdefault("name", f"{target}.{kind}")
 
     @property
     def label(self) -> str:
@@ -55,19 +66,19 @@ class EventSpec(Table):
 
     at: Duration | None = None
     """When it happens. With `when`, the earliest time."""
-    when: str | None = None
+    when: Formula | None = None
     """The condition, over tags, `plant.NAME` and `time`."""
     set: Assignments = Field(default_factory=dict)
     """As an operator would: a tag, `BLOCK.mode` or `BLOCK.PARAMETER`."""
     force: Assignments = Field(default_factory=dict)
     """Tags to force."""
-    unforce: tuple[str, ...] = ()
+    unforce: tuple[Reference, ...] = ()
     """Tags to release."""
-    reset: tuple[str, ...] = ()
+    reset: tuple[Reference, ...] = ()
     """Latched interlocks to reset."""
-    acknowledge: tuple[str, ...] = ()
+    acknowledge: tuple[Reference, ...] = ()
     """Alarms to acknowledge."""
-    act: str | None = None
+    act: Reference | None = None
     """An action to give: `BLOCK.ACTION`."""
     args: dict[str, Any] = Field(default_factory=dict)
     """The arguments of `act`, by name."""
@@ -79,8 +90,22 @@ class EventSpec(Table):
     """Move the numbers in `disturb` to their new values linearly, over this long."""
     fault: FaultSpec | None = None
     """A fault to start."""
-    end_fault: str | None = None
+    end_fault: Annotated[str, InUnit(Scope.own)] | None = None
     """The name of a fault to end."""
+
+    @staticmethod
+    def for_unit(table: dict[str, Any], scope: Scope) -> None:
+        """A template's command that names nothing, such as a stop, is for its unit alone."""
+
+        def scoped(command: Any) -> Any:
+            if not isinstance(command, dict):
+                return command
+            if isinstance(name := command.get("name"), str) and name:
+                return command | {"name": scope.name(name)}
+            return command | {"unit": scope.own(str(command.get("unit") or ""))}
+
+        if isinstance(commands := table.get("commands"), list):
+            table["commands"] = list(map(scoped, commands))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -111,13 +136,13 @@ class ScenarioSpec(Table):
 class LoopSpec(Table):
     """The signals by which a control loop is judged."""
 
-    measurement: str
+    measurement: Reference
     """The controlled value: a tag, or the plant's true value `plant.NAME`."""
-    setpoint: str | float
+    setpoint: Reference | float
     """What it should be: a tag or a number."""
-    output: str | None = None
+    output: Reference | None = None
     """The actuator whose travel is counted."""
-    valves: tuple[str, ...] = ()
+    valves: tuple[Reference, ...] = ()
     """On/off valves; each change from one to another counts as a switch."""
     band: float | None = Field(None, gt=0)
     """Settled means within this of the setpoint. Default: 2 % of each step."""
@@ -128,5 +153,5 @@ class LoopSpec(Table):
 class PlotSpec(Table):
     """What `--plot` draws."""
 
-    panels: tuple[tuple[str, ...], ...] = ()
+    panels: tuple[tuple[Reference, ...], ...] = ()
     """The signals of each panel. A vector is drawn over space and time. Default: all, by unit."""

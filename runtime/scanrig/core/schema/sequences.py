@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, model_validator
 
 from scanrig.core.actions import Argument, ArgumentKind
+from scanrig.core.schema.scope import Reference
 from scanrig.core.schema.table import Assignments, Name, Table
 from scanrig.core.schema.tags import TagSpec
 
@@ -95,7 +96,7 @@ class AskSpec(SequenceParameterSpec):
 class StepActionSpec(Table):
     """An action that a step gives."""
 
-    name: str
+    name: Reference
     """`BLOCK.ACTION`."""
     args: dict[str, Any] = Field(default_factory=dict)
     """Its arguments by name. A number may be an expression."""
@@ -121,7 +122,7 @@ class StepSpec(Table):
     """Written once, on entry: a value or an expression for each tag, output, mode or parameter."""
     act: Annotated[tuple[StepActionSpec, ...], BeforeValidator(_as_actions)] = ()
     """Given once, after `set`: `"BLOCK.ACTION"`, or a list of names or of `{ name, args }`."""
-    start: str | None = None
+    start: Reference | None = None
     """Another sequence, which the step starts and waits for."""
     args: dict[str, Any] = Field(default_factory=dict)
     """The parameters of `start`, or else the arguments of the only `act`."""
@@ -140,6 +141,12 @@ class StepSpec(Table):
     next: Annotated[tuple[BranchSpec, ...], BeforeValidator(_as_list)] = ()
     """Where to go once it ends: the first true branch, or else the step below. A step with nothing
     else to wait for waits until a branch is true."""
+
+    @staticmethod
+    def for_unit(table: dict[str, Any], scope: object) -> None:
+        """Its actions are spelt out. Its expressions stay, and are compiled in the unit's names."""
+        if "act" in table:
+            table["act"] = _as_actions(table["act"])
 
     @property
     def waits_for_a_branch(self) -> bool:

@@ -6,10 +6,19 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+)
 
 from scanrig.core.durations import Duration
 from scanrig.core.errors import Problem, other_format, unknown
+from scanrig.core.names import split
+from scanrig.core.schema.scope import Reference
 
 MAX_NAME_LENGTH = 64
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
@@ -71,12 +80,19 @@ class OpenTable(Table):
         return {key: value for key, value in keys.items() if key not in but}
 
 
-def _check_name(name: str) -> str:
+def check_word(name: str) -> str:
+    """Give back a name with no dot in it, or raise ValueError."""
     if not _NAME.fullmatch(name) or len(name) > MAX_NAME_LENGTH:
         raise ValueError(
             "a name starts with a letter, and has only letters, digits and _, "
             f"at most {MAX_NAME_LENGTH} of them"
         )
+    return name
+
+
+def _check_name(name: str, info: ValidationInfo) -> str:
+    unit, own = split(name)
+    check_word(own if unit and unit in (info.data or {}).get("units", ()) else name)
     return name
 
 
@@ -111,8 +127,9 @@ def flatten(table: Any) -> Any:
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
+"""The name of a table's entry: one word, after that of its unit if it has one."""
 PositiveDuration = Annotated[Duration, AfterValidator(_check_positive)]
-Assignments = Annotated[dict[str, Any], BeforeValidator(flatten)]
+Assignments = Annotated[dict[Reference, Any], BeforeValidator(flatten)]
 
 
 def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") -> list[Problem]:

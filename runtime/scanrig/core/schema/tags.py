@@ -9,6 +9,7 @@ from pydantic import Field, StrictBool, StrictFloat, field_validator, model_vali
 
 from scanrig.core.durations import Duration
 from scanrig.core.errors import unknown
+from scanrig.core.schema.scope import Reference
 from scanrig.core.schema.signals import SignalKeys
 from scanrig.core.schema.table import MAX_NAME_LENGTH, Table
 from scanrig.core.values import Value, plain
@@ -27,7 +28,7 @@ WireType: TypeAlias = Literal[
 class BandSpec(Table):
     """A normal range that moves with a setpoint."""
 
-    around: str
+    around: Reference
     """The tag in its middle."""
     within: float = Field(gt=0)
     """How far it reaches to either side."""
@@ -36,9 +37,9 @@ class BandSpec(Table):
 class TagSpec(SignalKeys):
     """A named value: an input, an output, or internal to the controller."""
 
-    input: str | None = None
+    input: Reference | None = None
     """The device that it is read from."""
-    output: str | None = None
+    output: Reference | None = None
     """The device that it is written to."""
     type: WireType | None = None
     """Its type on the device. Inside the controller every number is a float64."""

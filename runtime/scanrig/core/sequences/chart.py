@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from scanrig.core.durations import parse_duration
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
-from scanrig.core.expressions import Expression, alternatives, condition
+from scanrig.core.expressions import Expression, Symbol, alternatives, condition
 from scanrig.core.names import RESERVED, join, split
+from scanrig.core.schema.devices import HEALTH_TAGS
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.sequences import SequenceSpec, StepSpec
 from scanrig.core.schema.tags import TagSpec
@@ -106,7 +107,7 @@ class Chart:
         self._problems: list[Problem] = []
         spec, image = program.project.sequences[name], program.image
         own = {word: image.symbols[join(name, word)] for word in ("step_time", *spec.variables)}
-        self._symbols = ChainMap(own, image.symbols)
+        self._symbols = ChainMap(own, _symbols_in(program, split(name)[0]))
         self._names = spec.step_names
         self.steps = {step.name: self._step(at, step) for at, step in enumerate(spec.steps)}
         self.causes = [
@@ -142,7 +143,11 @@ class Chart:
             for n, it in enumerate(spec.next)
         ]
         conditions = filter(None, [until, *(when for when, _ in branches)])
-        read = [program.writers.get(name, "") for it in conditions for name in it.reads]
+        read = [
+            program.writers.get(program.image.names[slot], "")
+            for it in conditions
+            for slot in it.reads.values()
+        ]
         blocks = program.project.blocks
         return Step(
             spec=spec,
@@ -205,6 +210,20 @@ class Chart:
 
     def _note(self, key: str, message: str) -> None:
         self._problems.append(Problem(f"sequences.{self._name}.{key}", message))
+
+
+def _symbols_in(program: "Program", unit: str) -> dict[str, Symbol]:
+    """The signals by the names that a unit's template has for them."""
+    symbols, project = program.image.symbols, program.project
+    if unit not in project.units:
+        return symbols
+    prefix = f"{unit}."
+    own = {name.removeprefix(prefix): it for name, it in symbols.items() if name.startswith(prefix)}
+    words = [f"alarm.{name}" for name in program.alarms.by_name if name.startswith("system.")]
+    for name in project.units[unit].bind:
+        words += [name, f"alarm.{name}.bad", *(f"device.{name}.{key}" for key in HEALTH_TAGS)]
+    named = {word: project.name_in(unit, word) for word in words}
+    return own | {word: symbols[name] for word, name in named.items() if name in symbols}
 
 
 def _target(go: str, steps: tuple[str, ...]) -> str | None:

@@ -81,7 +81,7 @@ class StateMachine(Block):
     @property
     def control_runs(self) -> bool:
         """Whether the blocks around it run."""
-        return self.program.running
+        return self.program.is_running(self.name)
 
     @property
     def prompt(self) -> str | None:

@@ -35,9 +35,9 @@ class NoValue(Exception):
 
 def blame(expression: Expression, image: Image) -> str:
     """Say why an expression has no value."""
-    for name, slot in expression.reads.items():
+    for slot in expression.reads.values():
         if image.quality[slot].level == "bad":
-            return f"{name} is {image.quality[slot]}"
+            return f"{image.names[slot]} is {image.quality[slot]}"
     return f"{expression.text} cannot be computed"
 
 
@@ -232,7 +232,12 @@ class Write:
                 operating.accept_setting(block, key, value)
             else:
                 changed = runner.spec.params | {key: value}
-                validate(type(block), changed, self._block, self._program.catalog)
+                validate(
+                    type(block),
+                    changed,
+                    self._block,
+                    self._program.catalog.within(runner.spec.folder),
+                )
 
         if isinstance(settings[key], str):
             accept(written)

@@ -6,7 +6,7 @@ a kill of every process. It does not outlast a power cut.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ class Protections(NamedTuple):
     stopped: bool
     trips: dict[str, dict[str, Any]]
     """The snapshot of each interlock that would stay tripped if its cause went away."""
+    stopped_units: Sequence[str] = ()
 
 
 class ProtectionNote:
@@ -42,7 +43,7 @@ class ProtectionNote:
             interlocks = program.interlocks.values()
             self._lasting = [it for it in interlocks if it.spec.latch or it.spec.reset_when]
         trips: list[Interlock] = []
-        present: list[object] = [program.running]
+        present: list[object] = [program.running, program.stopped_units]
         for lock in self._lasting:
             if lock.latched or (lock.tripped and lock.spec.reset_when):
                 trips.append(lock)
@@ -52,7 +53,8 @@ class ProtectionNote:
         is_first, self._noted = self._noted is None, present
         if self._path:
             snapshots = {lock.name: lock.snapshot() for lock in trips}
-            _write(self._path, Protections(not program.running, snapshots))
+            units = sorted(program.stopped_units)
+            _write(self._path, Protections(not program.running, snapshots, units))
         return bool(trips) or not is_first
 
 

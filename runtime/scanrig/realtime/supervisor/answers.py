@@ -5,7 +5,7 @@ from typing import Any
 
 from scanrig.core.commands import parse
 from scanrig.core.errors import InputError, RunError, unknown
-from scanrig.core.names import device_signal, member_of, split
+from scanrig.core.names import device_signal, is_in, member_of, split
 from scanrig.drivers.conditioning import distance
 from scanrig.messaging.authority import owner
 from scanrig.messaging.messages import Actor, Refused
@@ -107,14 +107,16 @@ async def _order(
             and not command_path.controller.simulated
         ):
             notes.append(f"{name} has no retain = true, so a restart takes it back to its initial")
-    if command.do == "stop" and status.control == "stopped":
-        notes += _not_at_safe(command_path.mirror)
+    if command.do == "stop" and (status.control == "stopped" or command.unit):
+        notes += _not_at_safe(command_path.mirror, command.unit or "")
+    if command.do == "start" and status.stopped_units and not command.unit:
+        notes.append(f"still stopped: {', '.join(status.stopped_units)}; start each with --unit")
     return {"before": before, "after": after, "notes": notes}
 
 
-def _not_at_safe(mirror: Mirror) -> Iterator[str]:
+def _not_at_safe(mirror: Mirror, unit: str) -> Iterator[str]:
     """An interlock has the last word even after a stop."""
     for name, hold in mirror.status.holds.items():
         tag, (value, _) = mirror.layout.tags[name], mirror.read(name)
-        if tag.output and distance(value, tag.safe_value()):
+        if tag.output and is_in(name, unit) and distance(value, tag.safe_value()):
             yield f"{name} is not at its safe value, but held at {tag.shown(value)}: {hold}"

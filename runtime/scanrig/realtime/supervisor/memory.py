@@ -6,7 +6,7 @@ The disk holds two generations of it, each written whole or not at all.
 import asyncio
 import json
 import os
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
 from enum import StrEnum
 from functools import cache, partial
@@ -31,13 +31,14 @@ BY_COMMAND = "by the stop command"
 """Why control is stopped when a person has asked for it. For any other reason, it waits."""
 
 _RETRY = 1.0
-_REASON = "stopped.txt"
+_REASON, _STOPPED_UNITS = "stopped.txt", "stopped-units.txt"
 # Across a reboot, a clock that is this little behind has merely been corrected.
 _CLOCK_ERROR = 1.0
 # A state that names no tag and no block, so that each starts as the project file has it.
 _NO_OUTLINE: dict[str, Any] = {"tags": {}, "inputs": [], "blocks": {}}
 _NO_SNAPSHOT: dict[str, Any] = {
     "now": None,
+    "running": True,
     "image": {"tags": {}, "forces": {}},
     **{part: {} for part in ("tasks", "outputs", "blocks", "interlocks", "valve_groups", "alarms")},
 }
@@ -115,7 +116,7 @@ class Memory:
         self._mark: Mark | None = None
         self._mark_is_due, self._marking = asyncio.Event(), asyncio.Lock()
         self._noted_trips: Mapping[str, Mapping[str, Any]] = {}
-        self._noted_reason: str | None = None
+        self._noted: dict[str, str] = {}
         self._stored = state
         self._inherited = state is not None
         self._news = asyncio.Event()
@@ -129,14 +130,17 @@ class Memory:
         if scratch and (cold or (writable and not mark and not self.state)):
             # The notes are of a state that has been given up.
             forget_protections(scratch)
-        elif scratch and (reason := _read_reason(scratch)):
-            self.stop(reason)
+        elif scratch:
+            reason, units = _read_note(scratch / _REASON), _read_note(scratch / _STOPPED_UNITS)
+            if reason:
+                self.stop(reason)
+            self.stop_units(units.split())
         if not (cold or self.reason or self.recall_protections()):
             if mark == Mark.BEHIND:
                 self.stop("the last run could not store a stop or a trip in this state folder")
             elif not writable:
                 self.stop("the state folder is read-only, so it may lack a stop or a trip")
-        self._note_reason()
+        self._note_stops()
         if not self.state or mark in (None, Mark.ENDED):
             return ""
         rebooted = self.state.boot != _boot()
@@ -151,6 +155,7 @@ class Memory:
             self._noted_trips = noted.trips
             if noted.stopped and not self.reason:
                 self.stop(BY_COMMAND)
+            self.stop_units(noted.stopped_units)
             self._mark_is_due.set()
         return noted is not None
 
@@ -176,13 +181,19 @@ class Memory:
 
     def stop(self, reason: str) -> None:
         """Have control start stopped. Use it while control is down."""
-        if self.state is None:
-            name = self._layout.spec.name
-            self.state = State(name, time(), _boot(), uptime(), 0.0, "", _NO_OUTLINE, _NO_SNAPSHOT)
+        state = self.state or self._blank_state()
         self.reason = reason
-        stopped = self.state.snapshot | {"running": False}
-        self.state = self.state._replace(reason=reason, snapshot=stopped)
+        self.state = state._replace(reason=reason, snapshot=state.snapshot | {"running": False})
         self._changed()
+
+    def stop_units(self, units: Iterable[str]) -> None:
+        """Have control start with these units stopped. Use it while control is down."""
+        stopped = _stopped_units(self.state)
+        if more := set(units) - stopped:
+            state = self.state or self._blank_state()
+            snapshot = state.snapshot | {"stopped_units": sorted(stopped | more)}
+            self.state = state._replace(snapshot=snapshot)
+            self._changed()
 
     def restart(self) -> Restart:
         """Decide whether control resumes, or waits for an operator."""
@@ -250,6 +261,7 @@ class Memory:
         if state is None:
             return set()
         stop: set[object] = {"stop"} if state.reason else set()
+        stop |= {("stop", unit) for unit in _stopped_units(state)}
         return stop | self._trips(state.snapshot["interlocks"])
 
     def _trips(self, interlocks: Mapping[str, Mapping[str, Any]]) -> set[object]:
@@ -262,23 +274,33 @@ class Memory:
         }
 
     def _changed(self) -> None:
-        self._note_reason()
+        self._note_stops()
         self._mark_is_due.set()
         self._news.set()
 
-    def _note_reason(self) -> None:
+    def _blank_state(self) -> State:
+        name = self._layout.spec.name
+        return State(name, time(), _boot(), uptime(), 0.0, "", _NO_OUTLINE, _NO_SNAPSHOT)
+
+    def _note_stops(self) -> None:
         """Control's own note has no reasons, and no stop that was given while it was down."""
-        if not self._scratch or self.reason == self._noted_reason:
+        notes = {_REASON: self.reason, _STOPPED_UNITS: " ".join(sorted(_stopped_units(self.state)))}
+        if not self._scratch or notes == self._noted:
             return
-        self._noted_reason = self.reason
+        self._noted = notes
         try:
-            if self.reason:
-                (self._scratch / _REASON).write_text(self.reason, "utf-8", "replace")
-            else:
-                (self._scratch / _REASON).unlink(missing_ok=True)
+            for file, text in notes.items():
+                if text:
+                    (self._scratch / file).write_text(text, "utf-8", "replace")
+                else:
+                    (self._scratch / file).unlink(missing_ok=True)
         except OSError:
             # Without the stop, control's note would pass for the whole truth.
             forget_protections(self._scratch)
+
+
+def _stopped_units(state: State | None) -> set[str]:
+    return set(state.snapshot.get("stopped_units", ())) if state else set()
 
 
 def write_state(folder: Path, state: State) -> None:
@@ -362,9 +384,9 @@ async def _keep_doing(write: Callable[[], Awaitable[None]], due: asyncio.Event, 
             due.set()
 
 
-def _read_reason(scratch: Path) -> str:
+def _read_note(path: Path) -> str:
     with suppress(OSError):
-        return (scratch / _REASON).read_text("utf-8", "replace")
+        return path.read_text("utf-8", "replace")
     return ""
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import structlog
 
-from scanrig.core.commands import OperatorCommand, Outcome, Signal
+from scanrig.core.commands import OperatorCommand, Outcome, Signal, unit_among
 from scanrig.core.errors import NotPermitted, RunError
 from scanrig.core.image import Event
 from scanrig.drivers.quiet_log import QuietLog
@@ -140,9 +140,14 @@ class Supervisor:
             if command.do != "stop":
                 raise
             # Control is down, or has gone down over it. The next one must not start running.
-            self._memory.stop(self._memory.reason or BY_COMMAND)
+            if command.unit is None:
+                self._memory.stop(self._memory.reason or BY_COMMAND)
+            else:
+                self._memory.stop_units(
+                    [unit_among(command.unit, self._command_path.mirror.project.spec.units)]
+                )
             return Outcome("down", "stopped")
-        if command.do == "start":
+        if command.do == "start" and command.unit is None:
             self._watchdog.failures = 0
         return outcome
 

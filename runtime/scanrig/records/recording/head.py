@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+import posixpath
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -48,7 +49,11 @@ def head_of(project: Project) -> Head:
     """Call it when control has just loaded the project, since it hashes files that blocks name."""
     spec = project.spec
     code = project.catalog.code
-    named = set(texts_in([block.params for block in spec.blocks.values()]))
+    named = {
+        posixpath.join(it.folder, text)
+        for it in spec.blocks.values()
+        for text in texts_in(it.params)
+    }
     health = [device_signal(device, key) for device in spec.devices for key in HEALTH_TAGS]
     return Head(
         path=str(project.path),

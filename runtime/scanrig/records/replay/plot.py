@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from scanrig.core.names import plant_signal
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Vector
@@ -32,8 +31,7 @@ class Sketch:
 
     def __init__(self, spec: ProjectSpec, signals: dict[str, TagSpec]) -> None:
         """The panels are those of `spec`, with a sensor in place of each true value."""
-        measured, units = spec.plant.outputs if spec.plant else {}, spec.unit_names
-        sensors = {plant_signal(port, units): tag for port, tag in measured.items()}
+        sensors = spec.sensors
         wanted = [[sensors.get(name, name) for name in panel] for panel in spec.plot.panels]
         self._panels = [
             shown

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from scanrig.core.carry_over import outline
 from scanrig.core.errors import InputError, Problem, ProblemsError
+from scanrig.core.names import member_of
 from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.table import explain
@@ -18,6 +19,7 @@ from scanrig.project.catalog import FolderCatalog
 from scanrig.project.devices import unknown_keys
 from scanrig.project.documents import Layers, read_toml
 from scanrig.project.loading import split_setting
+from scanrig.project.units import with_units
 from scanrig.records.recording.head import Head, fingerprint, software
 
 # The keys that a tag has besides these act in the drivers, on the far side of the recording.
@@ -123,12 +125,13 @@ class Setups:
             layers.set(key, value)
         if problems := list(unknown_keys(layers.document, installed_driver)):
             raise layers.error(problems)
-        other = Setup(layers, catalog)
+        other = Setup(with_units(layers, Path(head.path)), catalog)
         if problems := list(_beyond_replay(recorded.spec, other.spec)):
             raise layers.error(problems)
         for key in keys_that_differ(recorded.document, other.document):
             self.changed[key] = None
-            table, _, field, *_ = [*key.split("."), "", ""]
+            table, _, rest = key.partition(".")
+            field = (member_of(rest, other.spec.tags) or ("", ""))[1].partition(".")[0]
             of_the_wire = table == "tags" and field not in {"", *_SCANNED_OF_A_TAG}
             if table not in SCANNED_TABLES or of_the_wire:
                 self.notes[f"{key} acts outside the scan, so it changes nothing here"] = None

@@ -2,10 +2,12 @@
 
 import hashlib
 import json
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from scanrig.core.errors import InputError
 from scanrig.core.wiring import describe
+from scanrig.project.units import with_units
 from scanrig.records.recording import head
 from scanrig.testing.files import Source
 from scanrig.testing.judging import RUN, judge
@@ -61,11 +63,20 @@ class Job(NamedTuple):
 
 def fingerprint(source: Source) -> str:
     """Changes with the test, the project, the code and models that it names, and scanrig."""
-    document = source.layers.document
+    document = with_units(source.layers, source.project_path).document
     expectations = source.spec.model_dump(include={"expect"}, exclude_defaults=True)
     parts = [head.software()["scanrig"], document, expectations]
     digest = hashlib.sha256(json.dumps(parts, default=str).encode())
-    for text in sorted(set(head.texts_in(document))):
+    texts = set(head.texts_in(document))
+    # A template's files lie in its own folder.
+    folders = {it["folder"] for it in _wirings(document) if isinstance(it.get("folder"), str)}
+    for text in sorted(texts | {f"{folder}/{text}" for folder in folders for text in texts}):
         for name in (text, f"{text.partition(':')[0]}.py"):
             digest.update((head.fingerprint(source.project_path.parent / name) or "").encode())
     return digest.hexdigest()[:16]
+
+
+def _wirings(item: Any) -> Iterator[dict[str, Any]]:
+    """The tables of a document that have a type: its blocks and plants."""
+    if isinstance(item, dict):
+        yield from [item] if "type" in item else (it for v in item.values() for it in _wirings(v))
