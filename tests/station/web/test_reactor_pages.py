@@ -78,14 +78,14 @@ def test_glycol_stays_shut_in_manual_and_the_faceplate_says_why(reactor, page):
     expect(plate.locator("[data-tag=valve]")).to_contain_text("12.0")
 
     with page.expect_response("**/api/commands") as asked:
-        button(plate.get_by_role("group", name="Glycol valve"), "On").click()
+        button(plate.get_by_role("group", name="Glycol valve"), "Open").click()
     assert asked.value.json()["after"] is True
     expect(plate).to_contain_text(
         "Held by interlock no_glycol_when_warm: "
         "Glycol would coat the wall of a warm jacket (core_temp >= 30)"
     )
     assert reactor.value("glycol_valve") is False
-    expect(page.locator(".notice")).to_contain_text("only once interlock no_glycol_when_warm lets")
+    expect(plate).to_contain_text("goes to Open as soon as interlock no_glycol_when_warm allows it")
     expect(page.locator(".mimic [data-tag=glycol_valve]")).to_have_text("Shut")
 
     button(plate, "Auto").click()
@@ -128,8 +128,9 @@ def test_a_force_is_in_sight_on_every_page_until_it_is_released(reactor, page):
     for title in ("Trends", "Alarms", "Tags", "Log", "System"):
         page.get_by_role("navigation").get_by_role("link", name=title).click()
         expect(page.get_by_role("main", name=title)).to_be_visible()
-        expect(forces).to_contain_text(re.compile(r"valve = 33, .* left"))
+        expect(forces).to_contain_text(re.compile(r"valve = 33 %, .* left"))
     button(forces, "Release all").click()
+    button(page.get_by_role("dialog"), "Release").click()
     expect(forces).to_be_hidden()
     assert reactor.read("status")["forces"] == {}
 

@@ -25,8 +25,20 @@ export function plain(value) {
     .join(", ");
 }
 
+/** Whether a text such as 1,000 has a comma that may part thousands as well as decimals. */
+export const isAmbiguous = (text) => /^[+−-]?[1-9]\d{0,2},\d{3}(?!\d)/.test(text.trim());
+
+/** Why `parseNumber` made nothing of a text. */
+export function notANumber(text) {
+  if (!text.trim()) return "Nothing was sent: a number is missing.";
+  if (!isAmbiguous(text)) return `“${text}” is not a number.`;
+  const [whole, decimal] = ["", "."].map((mark) => text.trim().replace(",", mark));
+  return `“${text}” can be read in two ways. Type ${whole} or ${decimal}.`;
+}
+
 /** A typed number, which may have a decimal comma, or else NaN. */
 export function parseNumber(text) {
+  if (isAmbiguous(text)) return NaN;
   const typed = text.trim().replace("−", "-").replace(",", ".");
   return /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(typed) ? Number(typed) : NaN;
 }

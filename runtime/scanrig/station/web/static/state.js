@@ -10,7 +10,7 @@ const DRIFT = 0.001;
 const RETRY = 1000;
 const LOG_IN = 4401;
 const ROLES = ["viewer", "operator", "engineer"];
-const BY_NAME = ["alarms", "interlocks", "forces", "holds", "unconfirmed"];
+const BY_NAME = ["alarms", "interlocks", "forces", "holds", "unconfirmed", "waiting", "own_manual"];
 const UNKNOWN = { value: null, quality: "bad", reason: "no connection to the station" };
 
 export const state = {

@@ -11,7 +11,7 @@ import {
   needsAcknowledging,
   symbol,
 } from "../parts/alarms.js";
-import { command } from "../parts/commands.js";
+import { command, settling, steady } from "../parts/commands.js";
 import { events } from "../parts/journal.js";
 import { ask, card, confirm, filter, table, tabs } from "../parts/widgets.js";
 import { hasRole, may, state, wall } from "../state.js";
@@ -23,15 +23,20 @@ export function render(query) {
   const [box, matches] = filter("Find an alarm");
   const hidden = () => abnormal().filter((it) => !isAnnounced(it));
   const all = () => Object.keys(state.project.alarms).map(alarm);
-  const list = (alarms, empty) => () => {
+  /** The names in the view that is shown. */
+  let listed = () => [];
+  const list = (alarms, none) => () => {
     const found = () =>
       alarms()
         .filter((it) => matches(it.name, it.message))
         .map((it) => it.name);
     const headings = ["Priority", "Raised", "Message", "Name~", "State", "Actions#"];
     const more = () => found().length - MOST_ROWS;
+    const empty = () =>
+      alarms().length ? `No alarm matches “${box.value}”. The search hides ${alarms().length}.` : none;
+    listed = () => found().slice(0, MOST_ROWS);
     return [
-      table(headings, () => found().slice(0, MOST_ROWS), cells, { empty }),
+      table(headings, listed, cells, { empty }),
       h("p.empty", { hidden: () => more() <= 0 }, more, " more; narrow the search to see them."),
     ];
   };
@@ -41,14 +46,24 @@ export function render(query) {
       () => `Hidden (${hidden().length})`,
       list(hidden, "No alarm is shelved, suppressed or out of service."),
     ],
-    all: ["All", list(all, "No alarm matches.")],
+    all: ["All", list(all, "The project has no alarms.")],
   };
-  const acknowledge = {
-    disabled: () => !may("operator") || !announced().some(needsAcknowledging),
-    onclick: () => command({ do: "acknowledge" }),
-  };
-  const tools = [box, h("button", acknowledge, "Acknowledge all")];
+  const tools = [box, acknowledgeListed(() => listed())];
   return h(".page", tabs("Alarms", query, views, tools), card("History", events("alarm")));
+}
+
+/** The button that acknowledges what the list shows, and nothing that it leaves out. */
+function acknowledgeListed(listed) {
+  const due = () => listed().filter((name) => needsAcknowledging(alarm(name)));
+  const isAll = () => due().length === announced().filter(needsAcknowledging).length;
+  const each = () => due().map((name) => ({ do: "acknowledge", name }));
+  const attributes = {
+    disabled: () => !may("operator") || !due().length || settling(),
+    onclick: () => (isAll() ? steady({ do: "acknowledge" }) : steady(...each())),
+  };
+  return h("button", attributes, () =>
+    isAll() ? "Acknowledge all" : `Acknowledge ${due().length} shown`,
+  );
 }
 
 function cells(name) {
@@ -80,7 +95,7 @@ function stateOf(it) {
 function shelfButton(name) {
   const shelved = () => alarm(name).state === "shelved";
   async function onclick() {
-    if (shelved()) return command({ do: "unshelve", name });
+    if (shelved()) return steady({ do: "unshelve", name });
     const choices = SHELVES.map((seconds) => [seconds, duration(seconds)]);
     const seconds = await ask(
       `Shelve ${name}?`,
@@ -89,7 +104,7 @@ function shelfButton(name) {
     );
     if (seconds) command({ do: "shelve", name, duration: seconds });
   }
-  return h("button", { disabled: () => !may("operator"), onclick }, () =>
+  return h("button", { disabled: () => !may("operator") || settling(), onclick }, () =>
     shelved() ? "Unshelve" : "Shelve",
   );
 }
@@ -99,10 +114,10 @@ function serviceButton(name) {
   async function onclick() {
     const [back, detail] = [out(), "Nobody will see or hear it until an engineer puts it back."];
     if (back || (await confirm(`Take ${name} out of service?`, detail, "Take it out"))) {
-      command({ do: "service", name, in_service: back });
+      steady({ do: "service", name, in_service: back });
     }
   }
-  return h("button", { disabled: () => !may("engineer"), onclick }, () =>
+  return h("button", { disabled: () => !may("engineer") || settling(), onclick }, () =>
     out() ? "Return to service" : "Out of service",
   );
 }

@@ -1,7 +1,7 @@
 // A block's actions: a button for each, with a field for each argument.
 
 import { h, when } from "../dom.js";
-import { duration, parseNumber, short, words } from "../format.js";
+import { duration, isAmbiguous, notANumber, parseNumber, short, words } from "../format.js";
 import { hasRole, may, state } from "../state.js";
 import { command, notify } from "./commands.js";
 
@@ -96,8 +96,8 @@ export function field(name, argument) {
     const number = parseNumber(text);
     if (!Number.isNaN(number)) return number;
     // Such as 5min. The station says so if it is anything else.
-    if (kind === "duration") return text.trim().replace(",", ".");
-    throw new Error(`“${text}” is not a number.`);
+    if (kind === "duration" && !isAmbiguous(text)) return text.trim().replace(",", ".");
+    throw new Error(notANumber(text));
   }
 
   control.setAttribute("aria-label", label);

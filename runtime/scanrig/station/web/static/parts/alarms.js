@@ -2,7 +2,7 @@
 
 import { h, s } from "../dom.js";
 import { may, state } from "../state.js";
-import { command } from "./commands.js";
+import { settling, steady } from "./commands.js";
 
 export const PRIORITIES = ["critical", "high", "medium", "low"];
 
@@ -27,10 +27,14 @@ export const alarm = (name) => ({
 export const isAnnounced = (it) => ANNOUNCED.includes(it.state);
 export const needsAcknowledging = (it) => ["unacknowledged", "returned"].includes(it.state);
 
+// What else comes up with a lost link or a bad signal is most likely its consequence.
+const isCause = (it) => /\.(offline|bad)$/.test(it.name);
+
 const urgency = (a, b) =>
   (b.state === "unacknowledged") - (a.state === "unacknowledged") ||
   b.active - a.active ||
   PRIORITIES.indexOf(a.priority) - PRIORITIES.indexOf(b.priority) ||
+  isCause(b) - isCause(a) ||
   b.raised_at - a.raised_at;
 
 let digested = {};
@@ -78,8 +82,8 @@ export function symbol(priority, alarmState = "acknowledged") {
 export function acknowledgeButton(name) {
   const attributes = {
     hidden: () => !needsAcknowledging(alarm(name)),
-    disabled: () => !may("operator"),
-    onclick: () => command({ do: "acknowledge", name }),
+    disabled: () => !may("operator") || settling(),
+    onclick: () => steady({ do: "acknowledge", name }),
   };
   return h("button", attributes, "Acknowledge");
 }

@@ -26,13 +26,20 @@ export function banner() {
   );
 }
 
+/** Where several units have the same alarm, its message alone does not say which one it is. */
+function owner(name) {
+  const { alarms } = state.project;
+  const isTwin = (other) =>
+    other !== name && alarms[other].description === alarms[name]?.description;
+  return Object.keys(alarms).some(isTwin) && `${name.split(".")[0]}: `;
+}
+
 function line(name) {
   const it = () => alarm(name);
   return [
     symbol(it().priority, () => it().state),
     h("time", () => clock(wall(it().raised_at))),
-    h("strong", () => it().message),
-    h("code", name),
+    h("strong", { title: name }, owner(name), () => it().message),
     h("span.quiet", () => it().state === "returned" && "back to normal"),
     acknowledgeButton(name),
   ];

@@ -1,15 +1,73 @@
 // Fields and switches that send a value.
 
 import { h, live, refresh } from "../dom.js";
-import { parseNumber, short, words } from "../format.js";
+import { isAmbiguous, notANumber, parseNumber, plain, short, words } from "../format.js";
 import { hasRole, may } from "../state.js";
 import { notify } from "./commands.js";
-import { segments } from "./widgets.js";
+import { wordsOf } from "./naming.js";
+import { confirm, segments } from "./widgets.js";
 import { declared } from "./wiring.js";
 
 const [MOST_SEGMENT_LETTERS, SENT_FOR] = [30, 1500];
 
-const typed = (value) => short(value).replace("−", "-");
+const ABANDONED_AFTER = 30_000;
+
+const typed = (value) => (Number.isInteger(value) ? String(value) : short(value).replace("−", "-"));
+
+/** A typed number. Anything else throws an Error that says why. */
+function numberIn(text) {
+  const number = parseNumber(text);
+  if (Number.isNaN(number)) throw new Error(notANumber(text));
+  return number;
+}
+
+/**
+ * Mark a form as edited for as long as somebody is at it. Gives the function that ends this, after
+ * which the field shows the real value again. Escape, leaving it and letting it lie end it too.
+ */
+function watchEdits(form, field) {
+  let timer;
+  const isEdited = () => form.classList.contains("edited");
+  // What is marked as one entry may have more to it than the field, such as the time of a force.
+  const whole = () => form.closest("[data-one-entry]") ?? form;
+  // Not every browser gives the focus to a button, so a press must leave it in the field.
+  const keepFocus = (event) => event.target.closest("button") && event.preventDefault();
+  const leave = (event) => whole().contains(event.relatedTarget) || end();
+
+  function end() {
+    clearTimeout(timer);
+    whole().removeEventListener("mousedown", keepFocus);
+    whole().removeEventListener("focusout", leave);
+    form.classList.remove("edited");
+    // The focus also leaves a field that a refresh is taking off the page.
+    queueMicrotask(refresh);
+  }
+
+  field.addEventListener("input", () => {
+    form.classList.add("edited");
+    whole().addEventListener("mousedown", keepFocus);
+    whole().addEventListener("focusout", leave);
+    clearTimeout(timer);
+    timer = setTimeout(() => {
+      if (form.isConnected) notify(`“${field.value}” was not sent, and has been cleared.`);
+      end();
+    }, ABANDONED_AFTER);
+  });
+  form.addEventListener("keydown", (event) => {
+    if (event.key !== "Escape" || !isEdited()) return;
+    event.stopPropagation();
+    end();
+  });
+  return end;
+}
+
+/** Ask before one number takes the place of several. */
+const mayFlatten = (label, length, number) =>
+  confirm(
+    `Set all ${length} elements to ${plain(number)}?`,
+    `${label} then has the same value everywhere.`,
+    "Set all",
+  );
 
 /** A field that shows `read()` until it is typed in. Nothing is sent before Enter or the button. */
 export function entry({ label, read, parse, send, role = "operator", action = "Set", hint }) {
@@ -22,20 +80,25 @@ export function entry({ label, read, parse, send, role = "operator", action = "S
     disabled,
   });
   const form = h("form.entry", { onsubmit }, input, h("button", { disabled }, action));
+  const endEdit = watchEdits(form, input);
   let sending = false;
 
   async function onsubmit(event) {
     event.preventDefault();
     // What is shown is rounded, so sending it back untouched would be a change.
     if (sending || !form.classList.contains("edited")) return input.select();
-    const value = parse(input.value);
-    if ([value].flat().some(Number.isNaN)) return notify(`“${input.value}” is not a number.`);
+    const text = input.value;
     sending = true;
-    if (await send(value)) form.classList.remove("edited");
+    try {
+      await send(parse(text));
+    } catch (error) {
+      notify(error.message);
+    }
     sending = false;
+    // On a slow link the next value may have been typed by now.
+    if (input.value === text) endEdit();
   }
 
-  input.addEventListener("input", () => form.classList.add("edited"));
   input.addEventListener("focus", () => input.select());
   return live(form, () => {
     const text = read();
@@ -49,22 +112,26 @@ export function entry({ label, read, parse, send, role = "operator", action = "S
 export function tagEntry(name, { label, read, send, role = "operator", action }) {
   const { kind, range, length, states } = declared(name);
   if (states?.length) return choice({ label, states, read, send, role, action });
-  if (kind === "bool") return onOff(label, read, send, role);
+  if (kind === "bool") return onOff(label, read, send, role, wordsOf(name));
   const common = { label, send, role, action };
   if (kind === "number") {
     const shown = () => (read() === null ? "" : typed(read()));
     const hint = range?.map(short).join(" to ");
-    return entry({ ...common, read: shown, parse: parseNumber, hint });
+    return entry({ ...common, read: shown, parse: numberIn, hint });
   }
   function parse(text) {
-    const numbers = text
-      .trim()
-      .split(/\s*;\s*|,?\s+/)
-      .map(parseNumber);
-    return numbers.length === 1 ? numbers[0] : numbers;
+    const parts = text.trim().split(/\s*;\s*|,?\s+/);
+    if (length > 1 && parts.length === 1 && text.includes(",")) {
+      const [several, one] = [text.replaceAll(",", "; "), text.replace(",", ".")];
+      throw new Error(`“${text}” can be read in two ways. Type ${several} or ${one}.`);
+    }
+    return parts.length === 1 ? numberIn(parts[0]) : parts.map(numberIn);
   }
+  const sendAll = async (value) =>
+    (Array.isArray(value) || length === 1 || (await mayFlatten(label, length, value))) &&
+    send(value);
   const shown = () => (length <= 8 && read()?.map(typed).join("; ")) || "";
-  return entry({ ...common, read: shown, parse, hint: `One number, or ${length}` });
+  return entry({ ...common, read: shown, parse, send: sendAll, hint: `One number, or ${length}` });
 }
 
 /** A button for each of a few states, or a list of many. `read()` is an index; a name is sent. */
@@ -82,10 +149,11 @@ function choice({ label, states, read, send, role, action = "Set" }) {
 
   async function onsubmit(event) {
     event.preventDefault();
-    if (list.value && (await send(list.value))) form.classList.remove("edited");
+    if (list.value) await send(list.value);
+    endEdit();
   }
 
-  list.addEventListener("input", () => form.classList.add("edited"));
+  const endEdit = watchEdits(form, list);
   return live(form, () => {
     const wanted = present() ?? "";
     if (!form.classList.contains("edited") && list.value !== wanted) list.value = wanted;
@@ -119,7 +187,7 @@ export function settingEntry(label, { role, choices }, read, send) {
   }
   function parse(text) {
     if (typeof read() === "string") return text;
-    if (!Number.isNaN(parseNumber(text))) return parseNumber(text);
+    if (isAmbiguous(text) || !Number.isNaN(parseNumber(text))) return numberIn(text);
     try {
       return JSON.parse(text.trim() || "null");
     } catch {
@@ -127,15 +195,19 @@ export function settingEntry(label, { role, choices }, read, send) {
       return text.trim();
     }
   }
-  return entry({ label, read: shown, parse, send, role, hint: "not set" });
+  async function sendAll(value) {
+    const flattens = typeof value === "number" && Array.isArray(read()) && read().length > 1;
+    return (!flattens || (await mayFlatten(label, read().length, value))) && send(value);
+  }
+  return entry({ label, read: shown, parse, send: sendAll, role, hint: "not set" });
 }
 
-const onOff = (label, read, send, role) =>
+const onOff = (label, read, send, role, [off, on] = ["Off", "On"]) =>
   segments(
     label,
     [
-      [false, "Off"],
-      [true, "On"],
+      [false, off],
+      [true, on],
     ],
     read,
     send,

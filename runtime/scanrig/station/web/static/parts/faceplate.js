@@ -6,22 +6,17 @@ import { plain, short, words } from "../format.js";
 import { hasRole, may, state, tag } from "../state.js";
 import { actionsOf } from "./actions.js";
 import { acknowledgeButton, alarm, announced, symbol } from "./alarms.js";
-import { command, notify, set } from "./commands.js";
+import { set } from "./commands.js";
 import { pushButton, settingEntry, tagEntry } from "./entries.js";
 import { icon } from "./icons.js";
 import { isLocal, measurement, modeOf } from "./loops.js";
+import { told } from "./naming.js";
 import { close, opened, opener } from "./opening.js";
+import { forceSection, ownManual, waitingLine } from "./overrides.js";
 import { badges, bar, explanation, interlockOn, row, value } from "./readouts.js";
 import { sequencePanel } from "./sequence.js";
-import { confirm, iconButton, segments } from "./widgets.js";
+import { iconButton, segments } from "./widgets.js";
 import { declared, loopOf, titleOf, writerOf } from "./wiring.js";
-
-const FORCE_TIMES = [
-  ["10min", "10 min"],
-  ["1h", "1 h"],
-  ["8h", "8 h"],
-  [null, "No limit"],
-];
 
 export function faceplateDock() {
   // A reload may have taken the subject away.
@@ -110,25 +105,22 @@ function setpoint(name, sp, target) {
     const read = () => tag(target).value;
     return [
       tagEntry(target, { label: "Setpoint", read, send: (it) => set(target, it) }),
+      why(target),
+      waitingLine(target),
       limits(target),
     ];
   }
   return when(h(".stack"), () => (isLocal(name) ? "local" : "wired"), content);
 }
 
-const output = (name) => h(".stack", row(name), why(name), setter(name));
+const output = (name) => h(".stack", row(name), why(name), controls(name));
+
+const controls = (name) => [waitingLine(name), ownManual(name), setter(name)];
 
 /** A field for a tag, for as long as it can be set. */
 function setter(name) {
   const settable = () => declared(name).writable || state.status.manual.includes(name);
-  async function send(to) {
-    const [change, lock] = [await set(name, to), interlockOn(name)];
-    // The screen shows what the device gets, so the waiting value would otherwise be a surprise.
-    const holder = lock ? `interlock ${lock}` : state.status.forces[name] && "the force";
-    if (change && holder)
-      notify(`Accepted, but ${name} follows only once ${holder} lets go of it.`);
-    return change;
-  }
+  const send = (to) => set(name, to);
   const options = { label: titleOf(name), read: () => tag(name).value, send };
   const control = () =>
     declared(name).momentary ? pushButton(options.label, send) : tagEntry(name, options);
@@ -154,13 +146,14 @@ function writer(name) {
 }
 
 function limits(name) {
-  const { range, normal, safe, unit, states } = declared(name);
+  const { range, normal, normal_band: band, safe, unit } = declared(name);
   const span = (ends) => `${ends.map(short).join(" to ")} ${unit}`.trim();
   const parts = [
     range && `Range ${span(range)}`,
-    normal && `Normal ${span(normal)}`,
-    safe !== null &&
-      `Safe value ${typeof safe === "boolean" ? (safe ? "on" : "off") : plain(states[safe] ?? safe)}`,
+    band
+      ? `Normal within ${span([band.within])} of ${titleOf(band.around)}`
+      : normal && `Normal ${span(normal)}`,
+    safe !== null && `Safe value ${told(name, safe)}`,
   ];
   return h("p.quiet", parts.filter(Boolean).join(" · "));
 }
@@ -217,39 +210,11 @@ function ofTag(name) {
       h("span.measurement", h("span.pv", value(name), badges(name)), bar(name)),
       why(name),
       alarmsOn(name),
-      setter(name),
+      controls(name),
       limits(name),
       writer(name),
     ),
     guards.length > 0 && section("Interlocks", guards.map(guard)),
-    hasRole("engineer") && force(name),
-  );
-}
-
-function force(name) {
-  let duration = "1h";
-  const forced = () => state.status.forces[name];
-  async function send(to) {
-    const detail = "The value stands in for the real one. Limits and interlocks still hold.";
-    const sure = await confirm(`Force ${name} to ${plain(to)}?`, detail, "Force");
-    return sure && command({ do: "force", name, value: to, duration });
-  }
-  const read = () => forced()?.value ?? null;
-  const release = { hidden: () => !forced(), onclick: () => command({ do: "unforce", name }) };
-  return h(
-    "details",
-    { open: Boolean(forced()) },
-    h("summary", "Force"),
-    h(
-      ".stack",
-      segments(
-        "Force for",
-        FORCE_TIMES,
-        () => duration,
-        (it) => (duration = it),
-      ),
-      tagEntry(name, { label: "Forced value", read, send, role: "engineer", action: "Force" }),
-      h("button", release, "Release"),
-    ),
+    hasRole("engineer") && forceSection(name),
   );
 }

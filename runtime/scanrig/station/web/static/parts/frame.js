@@ -1,15 +1,15 @@
 // What surrounds every page: the menu, the header, the alarm banner and the warnings.
 
 import { request } from "../api.js";
-import { each, h } from "../dom.js";
-import { clock, date, duration, plain, short, words } from "../format.js";
-import { may, state, tag, wall } from "../state.js";
+import { h } from "../dom.js";
+import { clock, date, short, words } from "../format.js";
+import { state, tag } from "../state.js";
 import { banner } from "./banner.js";
-import { attempt, command, notices } from "./commands.js";
+import { attempt, notices } from "./commands.js";
 import { notConfirmed, unconfirmed, unconfirmedNames } from "./confirmation.js";
 import { faceplateDock } from "./faceplate.js";
 import { icon } from "./icons.js";
-import { opener } from "./opening.js";
+import { forcesStrip, waitingStrip } from "./overrides.js";
 import { interlockOn, spellerWithUnit } from "./readouts.js";
 import { currentPage, offeredPages, outlet } from "./router.js";
 import { promptBar } from "./sequence.js";
@@ -24,7 +24,7 @@ export function frame() {
     { "data-connected": () => state.connected, "data-simulated": state.project.simulated },
     h("button.skip", { onclick: () => main.focus() }, "Skip to the page"),
     menu(),
-    h(".top", header(), warning(), banner(), promptBar(), forces()),
+    h(".top", header(), warning(), banner(), promptBar(), forcesStrip(), waitingStrip()),
     h(".body", main, faceplateDock()),
     notices,
   );
@@ -130,22 +130,4 @@ function safety() {
   const describe = (name) => `${name} (${spellerWithUnit(name)(tag(name).value)}${holder(name)})`;
   const but = others.length ? `, except ${someOf(others, describe, ", ")}` : "";
   return `Every output is at its safe value${but}.`;
-}
-
-function forces() {
-  const names = () => Object.keys(state.status.forces);
-  function chip(name) {
-    const left = ({ until }) =>
-      until === null ? "" : `, ${duration(Math.ceil(wall(until) - state.status.time))} left`;
-    const text = (force) => `${name} = ${plain(force.state ?? force.value)}${left(force)}`;
-    return opener("button", { tag: name }, () => text(state.status.forces[name]));
-  }
-  const release = { disabled: () => !may("engineer"), onclick: () => command({ do: "unforce" }) };
-  return h(
-    "section.forces",
-    { "aria-label": "Forces", hidden: () => !names().length },
-    h("strong", "FORCED"),
-    each(h(".chips"), names, chip),
-    h("button", release, "Release all"),
-  );
 }

@@ -3,6 +3,7 @@
 import { post } from "../api.js";
 import { h } from "../dom.js";
 import { connect } from "../state.js";
+import { notices } from "./widgets.js";
 
 export function login() {
   const user = h("input", { autocomplete: "username", autocapitalize: "none", required: true });
@@ -38,5 +39,6 @@ export function login() {
       problem,
       h("button.primary", "Log in"),
     ),
+    notices,
   );
 }

@@ -37,6 +37,7 @@ export function measurement(name) {
           h("b", () => spell(setpoint())),
           h("small", declared(like).unit),
         ),
+        sp && h("span", { hidden: () => isLocal(name) }, badges(sp)),
       ),
     // A smoothed setpoint is not yet, or in manual not at all, what the operator asked for.
     target &&
@@ -46,6 +47,7 @@ export function measurement(name) {
         { hidden: () => isLocal(name) },
         h("abbr", { title: "Where the setpoint is to go" }, "Target"),
         value(target),
+        badges(target),
       ),
     bar(pv, like && setpoint),
   );

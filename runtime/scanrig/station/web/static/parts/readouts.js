@@ -6,8 +6,9 @@ import { state, tag } from "../state.js";
 import { alarm, alarmOn, symbol } from "./alarms.js";
 import { notConfirmed, unconfirmed } from "./confirmation.js";
 import { icon } from "./icons.js";
+import { waitingText, wordsOf } from "./naming.js";
 import { opener } from "./opening.js";
-import { declared, normalOf, scaleOf, titleOf } from "./wiring.js";
+import { bandOf, declared, normalOf, scaleOf, titleOf } from "./wiring.js";
 
 const HOLDS = {
   force: "Forced",
@@ -25,6 +26,7 @@ const BADGES = {
   pending: ["…", "Waiting for its device to confirm"],
   forced: ["F", "Forced"],
   manual: ["M", "In manual"],
+  waiting: ["WAITING", "A request is waiting"],
   safe: ["SAFE", "At its safe value"],
   held: ["HOLD", "Held"],
 };
@@ -33,7 +35,7 @@ const BADGES = {
 const asSent = (value) => (Math.abs(value % 1) === 0.5 ? 2 * Math.round(value / 2) : Math.round(value));
 
 /** A function that spells this tag's values, always with the same digits. */
-export function speller(name, [off, on] = ["Off", "On"]) {
+export function speller(name, [off, on] = wordsOf(name)) {
   const scale = scaleOf(name);
   const size = scale ? Math.max(...scale.map(Math.abs)) : undefined;
   const one = (value) =>
@@ -99,6 +101,7 @@ export function badges(name, brief = false) {
       doubt || (quality !== "good" && quality),
       forces[name] && "forced",
       manual.includes(name) && "manual",
+      waitingText(name) && "waiting",
       interlockOn(name) && "interlock",
       !doubt && /^(safe|stopped)/.test(cause) && "safe",
       !doubt && /^(hold|valve group)/.test(cause) && "held",
@@ -108,7 +111,7 @@ export function badges(name, brief = false) {
     if (key.startsWith("alarm "))
       return symbol(alarm(key.slice(6)).priority, () => alarm(key.slice(6)).state);
     const [text, label] = BADGES[key] ?? [icon("lock"), "Held by an interlock"];
-    const title = () => explanation(name) || label;
+    const title = () => (key === "waiting" ? waitingText(name) : explanation(name)) || label;
     const mark = brief && key === "unconfirmed" ? "?" : text;
     return h("span.badge", { "data-kind": key, role: "img", "aria-label": label, title }, mark);
   }
@@ -117,7 +120,7 @@ export function badges(name, brief = false) {
 
 /** A moving analog indicator, with the normal range and an optional `setpoint()`. */
 export function bar(name, setpoint) {
-  const [scale, normal, { kind, output }] = [scaleOf(name), normalOf(name), declared(name)];
+  const [scale, band, { kind, output }] = [scaleOf(name), bandOf(name), declared(name)];
   if (!scale || kind !== "number") return undefined;
   const [low, high] = scale;
   const place = (at) =>
@@ -125,6 +128,12 @@ export function bar(name, setpoint) {
   const marker = (selector, read) =>
     h(selector, { hidden: () => typeof read() !== "number", "--at": () => place(read()) });
   const now = () => tag(name).value;
+  const fixed = normalOf(name);
+  function normal() {
+    const middle = band && tag(band.around).value;
+    return typeof middle === "number" ? [middle - band.within, middle + band.within] : fixed;
+  }
+  const end = (side) => () => normal() && place(normal()[side]);
   return h(
     "span.bar",
     {
@@ -135,12 +144,13 @@ export function bar(name, setpoint) {
     h("small", short(low)),
     h(
       "span.track",
-      normal && h("i.normal", { "--from": place(normal[0]), "--to": place(normal[1]) }),
+      (band || fixed) &&
+        h("i.normal", { hidden: () => !normal(), "--from": end(0), "--to": end(1) }),
       output && marker("i.fill", now),
       setpoint && marker("i.target", setpoint),
       marker("i.pointer", now),
     ),
-    h("small", normal && `normal ${short(normal[0])} to ${short(normal[1])}`),
+    h("small", () => normal() && `normal ${normal().map(short).join(" to ")}`),
     h("small", short(high)),
   );
 }

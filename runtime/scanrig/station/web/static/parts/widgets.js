@@ -1,7 +1,24 @@
 // The pieces that every page is made of.
 
-import { each, h, refresh, when } from "../dom.js";
+import { each, h, live, refresh, when } from "../dom.js";
+import { state } from "../state.js";
 import { icon } from "./icons.js";
+
+const NOTICE_SHOWN_FOR = 12_000;
+
+/** Where messages appear. The frame and the login put it on the page. */
+export const notices = h(".notices", { role: "alert" });
+
+/** Show a message for a while, or with `lasting` until it is dismissed or the next one comes. */
+export function notify(text, lasting = false) {
+  const notice = h(
+    ".notice",
+    h("p", text),
+    iconButton("close", "Dismiss", () => notice.remove()),
+  );
+  notices.replaceChildren(notice);
+  if (!lasting) setTimeout(() => notice.remove(), NOTICE_SHOWN_FOR);
+}
 
 /** A titled panel. `tools` go to the right of the title. */
 export function card(title, content, tools) {
@@ -34,7 +51,10 @@ export function table(headings, items, cells, { keyOf, empty = "Nothing to show.
   );
 }
 
-/** Buttons of which one is pressed. `choices` are pairs of a value and its label. */
+/**
+ * Buttons of which one is pressed. `choices` are pairs of a value and its label.
+ * @param {boolean | (() => boolean)} disabled
+ */
 export function segments(label, choices, chosen, choose, disabled = false) {
   const button = ([value, text]) => {
     const onclick = () => {
@@ -85,6 +105,14 @@ export function ask(question, detail, choices) {
     });
     document.body.append(dialog);
     dialog.showModal();
+    // The question was put to this visitor about this project, on a page that is gone with either.
+    const { visitor, project } = state;
+    live(dialog, () => {
+      if (!dialog.open || (state.visitor === visitor && state.project === project)) return;
+      const why = state.visitor === visitor ? "The project was reloaded" : "The session has ended";
+      dialog.close();
+      notify(`${why}, so “${question}” was dropped. Nothing was done.`, true);
+    });
   });
 }
 

@@ -50,7 +50,13 @@ function rangeOfSetpoint(name) {
   return loop ? declared(upstream(tagAs(loop[1], "sp"), (tag) => tag.range)).range : undefined;
 }
 
-export const normalOf = (name) => declared(upstream(name, (tag) => tag.normal)).normal;
+const ranged = (name) => declared(upstream(name, (tag) => tag.normal || tag.normal_band));
+
+/** A tag's normal range, if that is fixed. */
+export const normalOf = (name) => (ranged(name).normal_band ? undefined : ranged(name).normal);
+
+/** A tag's normal range, `{ around, within }`, if that follows a setpoint. */
+export const bandOf = (name) => ranged(name).normal_band;
 
 /** The input behind a filtered measurement, or else the tag itself. */
 export const sensorOf = (name) => upstream(name, (tag) => tag.input) ?? name;
