@@ -31,6 +31,8 @@ class PidParameters(Parameters):
     """Multiplies the `feedforward` input, in units of the output per unit of that input."""
     balance_time: Duration = Field(30.0, gt=0)
     """With no integral, the time constant of the return to `bias` after a bumpless transfer."""
+    deadband: float = Field(0.0, ge=0)
+    """An error up to this counts as none, and a larger one as this much less. In units of `pv`."""
 
 
 class Pid(Block):
@@ -41,6 +43,7 @@ class Pid(Block):
     pv: float = input_port("Measurement")
     sp: float = input_port("Setpoint", feedback=True)
     feedforward: float = input_port("Added to the output", default=0.0)
+    gain_factor: float = input_port("Multiplies `kp`, for a gain schedule", default=1.0)
     out: float = output_port("Controller output", manipulated=True)
 
     local_sp: float = state(
@@ -50,6 +53,7 @@ class Pid(Block):
     increment: float = state(0.0, "What the last step added to the integral")
     last_pv: float = state(0.0, "The measurement in the last step")
     slope: float = state(0.0, "Filtered slope of the measurement", unit="1/s")
+    last_factor: float = state(1.0, "The gain factor in the last step")
     resume_from: float | None = state(None, "The output that the next step continues")
     last_mode: str | None = state(None, "The mode in the last step")
 
@@ -60,6 +64,7 @@ class Pid(Block):
         self._gain = p.kp if p.action == "reverse" else -p.kp
         self._integral_gain = self._gain / p.ti if p.ti else 0.0
         self._weight, self._bias, self._td = p.setpoint_weight, p.bias, p.td
+        self._deadband = p.deadband
         self._feedforward_gain = p.feedforward_gain
         self._low, self._high = range_of(self, "out")
         self._remote = "sp" in self.wired and self.wired["sp"].computed
@@ -77,17 +82,23 @@ class Pid(Block):
         return port != "sp" or not self._remote or self.mode == "cascade"
 
     def step(self, now: float, dt: float) -> None:
-        pv, gain = self.pv, self._gain
+        pv, factor = self.pv, self.gain_factor
+        gain = self._gain * factor
         if self.mode != self.last_mode:
             self._change_mode()
         sp = self._choose_setpoint() if self._remote else self.sp
+        if self._deadband:
+            pv = self._beyond_deadband(pv, sp)
         rest = gain * (self._weight * sp - pv) + self._bias
         rest += self._feedforward_gain * self.feedforward
         if self._td:
             lag = self._td / self.params.derivative_filter
-            self.slope = 0.0 if self.fresh else (lag * self.slope + pv - self.last_pv) / (lag + dt)
+            before = self._beyond_deadband(self.last_pv, sp) if self._deadband else self.last_pv
+            self.slope = 0.0 if self.fresh else (lag * self.slope + pv - before) / (lag + dt)
             rest -= gain * self._td * self.slope
-        self.last_pv = pv
+        self.last_pv = self.pv
+        if factor != self.last_factor:
+            self._change_gain(self._weight * sp - pv - self._td * self.slope)
 
         if self.resume_from is not None:
             out, self.resume_from = min(max(self.resume_from, self._low), self._high), None
@@ -97,7 +108,7 @@ class Pid(Block):
             self.out = out
             return
         if self._integral_gain:
-            self.increment = increment = self._integral_gain * (sp - pv) * dt
+            self.increment = increment = self._integral_gain * factor * (sp - pv) * dt
             self.integral += increment
         elif self.integral:
             self.integral *= math.exp(-dt / self.params.balance_time)
@@ -124,11 +135,23 @@ class Pid(Block):
     def _change_mode(self) -> None:
         if self.last_mode is None:
             # The first setpoint counts as a step away from the measurement.
-            self.integral = self._gain * (1 - self._weight) * self.pv
+            self.integral = self._gain * self.gain_factor * (1 - self._weight) * self.pv
+            self.last_factor = self.gain_factor if self.gain_factor > 0 else 1.0
             self.local_sp = self.local_sp or self.pv
         elif self.resume_from is None:
             self.resume_from = self.out
         self.last_mode = self.mode
+
+    def _beyond_deadband(self, pv: float, sp: float) -> float:
+        """The measurement, moved towards the setpoint by at most the deadband."""
+        return sp if abs(sp - pv) <= self._deadband else pv + math.copysign(self._deadband, sp - pv)
+
+    def _change_gain(self, terms: float) -> None:
+        """Let the integral take up the step that a new gain would make of the other `terms`."""
+        if self.gain_factor <= 0:
+            raise ValueError(f"gain_factor is {self.gain_factor:g}, and must be above 0")
+        self.integral += self._gain * (self.last_factor - self.gain_factor) * terms
+        self.last_factor = self.gain_factor
 
     def _choose_setpoint(self) -> float:
         if self.mode == "cascade":
@@ -152,7 +175,8 @@ class Pid(Block):
     def _stranded(self, limit: float, way: float) -> float:
         """How far beyond a limit the output would lie even at zero error."""
         sp = self.local_sp if self._remote else self.sp
-        at_rest = self.integral + self._bias + self._gain * (self._weight - 1) * sp
+        gain = self._gain * self.last_factor
+        at_rest = self.integral + self._bias + gain * (self._weight - 1) * sp
         # Feedforward that pushes into the limit may pass; the integral should outlast it.
         relief = min(way * self._feedforward_gain * self.feedforward, 0.0)
         return max(way * (at_rest - limit) + relief, 0.0)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from scanrig.core.actions import Argument, action
-    from scanrig.core.block import Block, Limit
+    from scanrig.core.block import Block, Limit, NoResult
     from scanrig.core.component import Parameters, Wire
     from scanrig.core.declarations import alarm, input_port, malfunction, output_port, state
     from scanrig.core.durations import TOLERANCE, Duration, format_duration
@@ -32,6 +32,7 @@ __all__ = [
     "Limit",
     "Model",
     "Name",
+    "NoResult",
     "Parameters",
     "Plant",
     "PositiveDuration",
@@ -57,7 +58,7 @@ __all__ = [
 # Each name is imported on first use, so that a process pays only for what it needs.
 _HOMES = {
     "core.actions": ("Argument", "action"),
-    "core.block": ("Block", "Limit"),
+    "core.block": ("Block", "Limit", "NoResult"),
     "core.component": ("Parameters", "Wire"),
     "core.declarations": ("alarm", "input_port", "malfunction", "output_port", "state"),
     "core.durations": ("Duration", "TOLERANCE", "format_duration"),

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from scanrig.core.actions import Action, declared_in
 from scanrig.core.component import Component, Parameters, Wire
+from scanrig.core.declarations import Member
 from scanrig.core.state import encode
 
 
@@ -21,6 +22,13 @@ class Limit(StrEnum):
     """The loop is open: manual, a force, an interlock, bad data or a stop sets the output."""
 
 
+class NoResult(Exception):
+    """Raised by a `step` whose inputs are good but give no answer, with the reason.
+
+    The block sits the scan out, and its outputs are bad for that reason. It has not failed.
+    """
+
+
 class Block(Component):
     """A control block. Declare ports, state and `params`, and write `step`.
 
@@ -30,6 +38,9 @@ class Block(Component):
 
     open_inputs: ClassVar[bool] = False
     """The project file names the input ports. Their values arrive in `inputs`."""
+
+    open_outputs: ClassVar[bool] = False
+    """The project file names the output ports. Each is a number, and an attribute of that name."""
 
     actions: ClassVar[Mapping[str, Action]] = {}
     """The methods that `@action` marks, by the action's name."""
@@ -50,6 +61,11 @@ class Block(Component):
                     f'{cls.__name__}: the name "{each.method}" is taken; rename the method, '
                     f'and give its action name="{each.name}"'
                 )
+        for port, total in cls.totals().items():
+            if total.zeroed_by not in cls.actions:
+                raise TypeError(f'{cls.__name__}.{port}: there is no action "{total.zeroed_by}"')
+            if total.doubted_by and total.doubted_by not in cls.members:
+                raise TypeError(f'{cls.__name__}.{port}: "{total.doubted_by}" is not declared')
 
     def __init__(
         self,
@@ -65,12 +81,29 @@ class Block(Component):
         self.passed_up: dict[str, tuple[Any, Limit]] = {}
         self.fresh = True
         """True during the first step, and during the first after scans that it sat out."""
+        self.flawed: dict[str, str] = {}
+        """The inputs that are not good in this scan, each as "uncertain" or "bad"."""
+        if self.open_outputs:
+            self._declare_outputs([port for port in wired if port not in self.members])
         if not self.modes and any(member.manipulated for member in self.members.values()):
             self.modes = ("manual", "auto")
         super().__init__(params, period, wired)
         # The supervisor knows none of a user's classes, so a mode that is an enum becomes its text.
         self.modes = tuple(map(encode, self.modes))
         self.mode = self.modes[-1] if self.modes else ""
+
+    def _declare_outputs(self, ports: list[str]) -> None:
+        for port in ports:
+            if hasattr(self, port) or port in ("params", "period", "wired") or port[:1] == "_":
+                raise ValueError(f'the output "{port}" has a name that the block uses; rename it')
+        named = {port: Member("output", port) for port in ports}
+        self.members = {**self.members, **named}  # type: ignore[misc]
+        self._remembered = (*self._remembered, *ports)  # type: ignore[misc]
+
+    @classmethod
+    def totals(cls) -> dict[str, Member]:
+        """The outputs that are totals, by port."""
+        return {port: it for port, it in cls.declared("output").items() if it.zeroed_by}
 
     @classmethod
     def named_inputs(cls, params: Any) -> Iterable[str]:

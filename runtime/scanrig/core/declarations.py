@@ -29,6 +29,8 @@ class Member:
     typical: float = 1.0
     shown_as: LoopPart | None = None
     smooths: str | None = None
+    zeroed_by: str | None = None
+    doubted_by: str | None = None
 
 
 def input_port(
@@ -58,16 +60,20 @@ def output_port(
     manipulated: bool = False,
     shown_as: LoopPart | None = None,
     smooths: str | None = None,
+    zeroed_by: str | None = None,
+    doubted_by: str | None = None,
 ) -> Any:
     """Declare an output. In manual mode the operator sets the `manipulated` ones.
 
     `shown_as` makes it the measurement or the setpoint on the station, for a block that works out
     its own. `smooths` names the input of which it is a filtered or ramped copy: the station then
     gives it that tag's scale, and looks behind it for the sensor or the operator's setpoint.
+
+    `zeroed_by` makes it a total, and names the action that starts it again from zero. `doubted_by`
+    names the bool output, state or alarm that is true while that total is incomplete.
     """
-    return Member(
-        "output", description, unit, manipulated=manipulated, shown_as=shown_as, smooths=smooths
-    )
+    member = Member("output", description, unit, manipulated=manipulated, shown_as=shown_as)
+    return replace(member, smooths=smooths, zeroed_by=zeroed_by, doubted_by=doubted_by)
 
 
 def state(

@@ -9,7 +9,7 @@ import numpy as np
 
 from scanrig.core.actions import Action
 from scanrig.core.alarms import Alarm, Alarms
-from scanrig.core.block import Block, Limit
+from scanrig.core.block import Block, Limit, NoResult
 from scanrig.core.component import Component
 from scanrig.core.image import Hold, Image
 from scanrig.core.outputs import limit_between
@@ -96,8 +96,10 @@ class Runner:
         worst = GOOD
         if block.passed_up:
             block.passed_up.clear()
+        if block.flawed:
+            block.flawed.clear()
         for port, slot in self._judged:
-            if quality[slot] is not GOOD and (not port or block.needs(port)):
+            if quality[slot] is not GOOD and (not port or self._needs(port)):
                 worst = quality[slot]
                 if worst.level == "bad":
                     self.sit_out(worst)
@@ -116,6 +118,9 @@ class Runner:
             # A block that has failed is fresh, so a lasting fault is a lasting alarm.
             if now % CHECK_INTERVAL < dt or block.fresh:
                 self.state_check.require()
+        except NoResult as reason:
+            self.sit_out(bad(str(reason) or f"block {self.name} has no result"))
+            return
         except Exception as error:
             self._fail(now, error)
             return
@@ -184,6 +189,15 @@ class Runner:
         for port, value in snapshot["inputs"].items():
             setattr(block, port, decode(value))
         block.inputs = {port: decode(value) for port, value in snapshot["open_inputs"].items()}
+
+    def _needs(self, port: str) -> bool:
+        """Ask the block about an input that is not good, once it knows of all such inputs."""
+        block, quality = self.block, self._image.quality
+        if not block.flawed:
+            for name, slot in self._judged:
+                if name and quality[slot].level != "good":
+                    block.flawed[name] = quality[slot].level
+        return block.needs(port)
 
     def _freeze(self, now: float, port: str, last_good: Value) -> None:
         """Keep the block at its last good output, and the blocks before it at theirs."""
