@@ -28,6 +28,7 @@ class Page:
     """Empty outside a unit."""
     mimics: list[str] | None
     loops: list[str] | None
+    sequences: list[str] | None
     trend: list[list[str]] | None
     span: float | None
     interlocks: list[str] | None
@@ -80,6 +81,7 @@ class _Resolver:
             unit=unit,
             mimics=listed("mimics", "mimic", project.mimics),
             loops=listed("loops", "block", self._layout.blocks),
+            sequences=listed("sequences", "sequence", project.sequences),
             trend=trend,
             span=spec.span,
             interlocks=listed("interlocks", "interlock", project.interlocks),

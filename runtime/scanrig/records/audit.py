@@ -95,13 +95,18 @@ def read_audit(
     """The last entries, newest first. For the next page, give the last number as `before`."""
     chosen = (
         entry
-        for entry in _entries(folder / FILE)
+        for entry in audit_entries(folder)
         if (before is None or entry["number"] < before)
         and (start is None or entry["time"] >= start)
         and (end is None or entry["time"] <= end)
     )
+    return list(islice(chosen, limit))
+
+
+def audit_entries(folder: Path) -> Iterator[Entry]:
+    """Every entry, newest first. The file is read only as far as they are taken."""
     try:
-        return list(islice(chosen, limit))
+        yield from _entries(folder / FILE)
     except OSError as error:
         raise RunError(f"{folder / FILE}: cannot read it: {error.strerror}") from None
 

@@ -16,6 +16,7 @@ from scanrig.core.errors import InputError, RunError, unknown
 from scanrig.core.names import signal
 from scanrig.files.sheets.writing import Cell
 from scanrig.records import database as tables
+from scanrig.records.search import Search
 from scanrig.records.strips import BAD, LEVELS, REASON_BITS, REASON_MASK, VALUE, Strip
 from scanrig.records.trends import Trend, listed, read_trend
 
@@ -24,6 +25,7 @@ LATEST = 1e11
 """A time beyond any that is stored."""
 
 _EVENTS_AT_ONCE = 1000
+_LAST_ID = 2**63 - 1
 
 
 class StoredEvent(TypedDict):
@@ -100,14 +102,26 @@ class History:
         kinds: Sequence[str] = (),
         limit: int = 200,
         before: int | None = None,
+        after: int | None = None,
+        search: Search | None = None,
         plant: bool = False,
     ) -> list[StoredEvent]:
         """The last events, newest first. For the next page, give the last number as `before`.
 
-        A simulation's hidden faults, of the kind "plant", are left out unless `plant` is set.
+        For the page before, give the first number as `after` instead. A simulation's hidden faults,
+        of the kind "plant", are left out unless `plant` is set.
         """
-        newer = 2**63 - 1 if before is None else min(max(before, 0), 2**63 - 1)
-        return self._events("id < ?", "DESC", newer, limit, start, end, kinds, plant)
+        chosen = limit, start, end, kinds, plant, search
+        if after is not None:
+            return self._events("id > ?", "ASC", min(max(after, 0), _LAST_ID), *chosen)[::-1]
+        newer = _LAST_ID if before is None else min(max(before, 0), _LAST_ID)
+        return self._events("id < ?", "DESC", newer, *chosen)
+
+    def event_kinds(self) -> list[str]:
+        """The kinds of event that are on record, but for a simulation's hidden faults."""
+        query = "SELECT DISTINCT kind FROM events WHERE kind != 'plant' ORDER BY kind"
+        with self._reading() as database:
+            return [str(kind) for (kind,) in database.execute(query)]
 
     def event_rows(
         self, start: float | None = None, end: float | None = None, *, plant: bool = False
@@ -165,14 +179,21 @@ class History:
         end: float | None,
         kinds: Sequence[str],
         plant: bool,
+        search: Search | None = None,
     ) -> list[StoredEvent]:
         # The plus keeps SQLite from sorting all events by way of the index of times.
         time = "+time" if start is None or order == "ASC" else "time"
+        # The pages call an alarm that has become unacknowledged "raised".
+        said = "kind || ' ' || replace(state, 'unack', 'raised unack') || ' ' || text"
+        found = f"AND matches(name, {said})" if search else ""
         query = f"""SELECT id, time, kind, name, state, text, priority FROM events
                     WHERE {beyond} AND {time} BETWEEN ? AND ? AND (? OR kind != 'plant')
-                    AND (? OR kind IN ({",".join("?" * len(kinds))})) ORDER BY id {order} LIMIT ?"""
+                    AND (? OR kind IN ({",".join("?" * len(kinds))})) {found}
+                    ORDER BY id {order} LIMIT ?"""
         given = (number, *_bounds(start, end), plant, not kinds, *kinds, min(max(limit, 0), 2**31))
         with self._reading() as database:
+            if search:
+                database.create_function("matches", 2, search.matches)
             events = [_event(row) for row in database.execute(query, given)]
             # A damaged page can give any number, and paging by it would never end.
             if order == "ASC" and events and events[-1]["number"] <= number:

@@ -35,6 +35,8 @@ class PageSpec(Table):
     """Its mimics. One is shown at a time."""
     loops: tuple[_Text, ...] | None = None
     """The blocks that it shows as loops. The first is the main one. `*` stands for any text."""
+    sequences: tuple[_Text, ...] | None = None
+    """The sequences whose steps and buttons it shows. `*` stands for any text."""
     trend: Annotated[tuple[_Chart, ...], BeforeValidator(_few_charts)] | None = None
     """Up to four charts, each a tag or a list of tags on one axis. By default it follows the
     loops."""

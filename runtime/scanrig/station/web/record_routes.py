@@ -1,9 +1,11 @@
 """The past: trends, events and the audit trail."""
 
 import asyncio
+import json
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
@@ -12,8 +14,11 @@ from fastapi.responses import StreamingResponse
 from scanrig.core.commands import COMMANDS
 from scanrig.core.errors import unknown
 from scanrig.files.sheets.writing import csv_lines
-from scanrig.records.audit import Entry, read_audit
+from scanrig.messaging.messages import Actor
+from scanrig.records.audit import Entry, audit_entries
 from scanrig.records.history import LATEST, MOST_CURVES, MOST_POINTS, History
+from scanrig.records.search import Search
+from scanrig.station.context import Station
 from scanrig.station.web.access import TheStation, Viewer
 from scanrig.station.web.state import answer
 
@@ -31,6 +36,29 @@ _Tags = Annotated[
 ]
 _Limit = Annotated[int, Query(ge=1, le=MOST_ENTRIES, description="How many; 200 by default.")]
 _Before = Annotated[int | None, Query(description="The last number of the page before.")]
+_After = Annotated[
+    int | None, Query(description="In place of `before`: the first number of the page after.")
+]
+_End = Annotated[
+    float | None, Query(ge=0, le=LATEST, description="Unix time. Nothing later is given.")
+]
+_Kinds = Annotated[
+    list[str] | None,
+    Query(max_length=20, description='Only these, such as the event "alarm" or the action "set".'),
+]
+
+
+async def _search(
+    station: TheStation,
+    search: Annotated[str, Query(max_length=200, description="Words that must all occur.")] = "",
+    tag: Annotated[
+        str, Query(max_length=200, description="Only what is about this tag, block or device.")
+    ] = "",
+) -> Search:
+    return Search.of(station.mirror.layout, search, tag.strip())
+
+
+_Search = Annotated[Search, Depends(_search)]
 
 
 async def _period(
@@ -71,6 +99,13 @@ async def read_trend(
     return await _in_thread(read)
 
 
+@router.get("/trend/stored", response_model=list[str])
+async def read_stored(station: TheStation, actor: Viewer, tag: _Tags) -> Response:
+    """Those of these tags that have a history, and so can be downloaded."""
+    stored = set(await _in_thread(History(station.folder).names))
+    return answer([name for name in tag if name in stored or f"{name}[0]" in stored])
+
+
 @router.get("/trend.csv", response_class=StreamingResponse)
 async def download_trend(
     station: TheStation, actor: Viewer, tag: _Tags, period: _Period
@@ -85,34 +120,84 @@ async def download_trend(
 async def read_events(
     station: TheStation,
     actor: Viewer,
-    kind: Annotated[
-        list[str] | None, Query(max_length=20, description='Only these, such as "alarm".')
-    ] = None,
+    search: _Search,
+    kind: _Kinds = None,
     limit: _Limit = 200,
     before: _Before = None,
+    after: _After = None,
+    end: _End = None,
 ) -> Response:
     """Alarms' changes of state, trips and other events, newest first."""
-    events = History(station.folder).events
-    return answer(await _in_thread(lambda: events(kinds=kind or (), limit=limit, before=before)))
+
+    def read() -> Response:
+        events = History(station.folder).events
+        kinds = kind or ()
+        return answer(
+            events(end=end, kinds=kinds, limit=limit, before=before, after=after, search=search)
+        )
+
+    return await _in_thread(read)
 
 
 @router.get("/audit", response_model=list[dict[str, Any]])
 async def read_audit_trail(
-    station: TheStation, actor: Viewer, limit: _Limit = 200, before: _Before = None
+    station: TheStation,
+    actor: Viewer,
+    search: _Search,
+    kind: _Kinds = None,
+    user: Annotated[str, Query(max_length=200, description="Only this user's.")] = "",
+    limit: _Limit = 200,
+    before: _Before = None,
+    after: _After = None,
+    end: _End = None,
 ) -> Response:
     """Who changed what, when, from what and to what, newest first."""
 
-    def entries() -> Iterator[Entry]:
-        last = before
-        while page := read_audit(station.folder, limit, last):
-            yield from page
-            last = page[-1]["number"]
+    def is_wanted(entry: Entry) -> bool:
+        return (
+            (after is not None or before is None or entry["number"] < before)
+            and (end is None or entry["time"] <= end)
+            and (not kind or entry["action"] in kind)
+            and (not user or entry["user"] == user)
+            and (not search or search.matches(entry["target"], _said(entry)))
+        )
 
-    def may_see(entry: Entry) -> bool:
-        """What an instructor has done would give the hidden faults away."""
-        return not station.simulated or actor.role == "engineer" or entry["action"] in COMMANDS
+    def read() -> list[Entry]:
+        entries = _visible_entries(station, actor)
+        if after is None:
+            return list(islice(filter(is_wanted, entries), limit))
+        newer = takewhile(lambda entry: entry["number"] > after, entries)
+        return list(deque(filter(is_wanted, newer), maxlen=limit))
 
-    return answer(await _in_thread(lambda: list(islice(filter(may_see, entries()), limit))))
+    return answer(await _in_thread(read))
+
+
+@router.get("/log/filters", response_model=dict[str, list[str]])
+async def read_filters(station: TheStation, actor: Viewer) -> Response:
+    """The kinds of `events`, and the audit trail's `actions` and `users`, that are on record."""
+
+    def read() -> dict[str, list[str]]:
+        done = {(it["action"], it["user"]) for it in _visible_entries(station, actor)}
+        return {
+            "events": History(station.folder).event_kinds(),
+            "actions": sorted({action for action, _ in done}),
+            "users": sorted({user for _, user in done}),
+        }
+
+    return answer(await _in_thread(read))
+
+
+def _visible_entries(station: Station, actor: Actor) -> Iterator[Entry]:
+    """The audit trail. What an instructor has done would give a trainee the hidden faults away."""
+    sees_all = not station.simulated or actor.role == "engineer"
+    return (it for it in audit_entries(station.folder) if sees_all or it["action"] in COMMANDS)
+
+
+def _said(entry: Entry) -> str:
+    """The text of an entry that a search looks through."""
+    values = [entry["asked"], entry["before"], entry["after"], entry["refusal"]]
+    shown = json.dumps([it for it in values if it is not None], ensure_ascii=False)
+    return f"{entry['user']} {entry['via']} {entry['action']} {entry['outcome']} {shown}"
 
 
 async def _in_thread(read: Callable[[], _T]) -> _T:

@@ -59,16 +59,18 @@ function tab(page) {
 function sheet(page) {
   const drawn = picture(page);
   const asPicture = !drawn && page.loops.length >= MANY_LOOPS;
-  const [main, ...others] = asPicture ? [] : page.loops;
   const top = asPicture ? card("Loops", h(".tiles", folded(page.loops, loopTile, LONG_LIST))) : drawn;
   const tags = [...new Set(page.groups.flatMap(([, names]) => names))];
   const panels = PANELS.flatMap((panel) => panel(page) || []);
   const hasFolds = page.groups.some(([, names]) => names.length > LONG_LIST);
+  const loops = asPicture ? [] : page.loops;
+  // Only the main loop goes above the panels.
+  const above = loops.length > 1 && (panels.length || hasFolds) ? loops.slice(0, 1) : loops;
   const control = [
-    main && card(others.length ? "Main loop" : "Loop", loopTile(main)),
+    list(above === loops ? "Loops" : "Main loop", above, loopTile),
     panels,
     hasFolds && attention(tags),
-    list("Loops", others, loopTile),
+    list("Loops", loops.slice(above.length), loopTile),
     list("Interlocks", page.interlocks, interlock, (name) => state.status.interlocks[name]),
   ].flat();
   const signals = page.groups.map(([title, names]) => list(title, names, row));

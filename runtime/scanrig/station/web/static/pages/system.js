@@ -1,14 +1,18 @@
 // The controller itself: running or stopped, its devices, and its scan timing.
 
-import { h } from "../dom.js";
-import { duration, words } from "../format.js";
+import { get, url } from "../api.js";
+import { h, refresh, when } from "../dom.js";
+import { duration, moment, words } from "../format.js";
 import { command } from "../parts/commands.js";
 import { confirmedValue } from "../parts/confirmation.js";
 import { card, confirm, table } from "../parts/widgets.js";
 import { tagsWhere } from "../parts/wiring.js";
-import { may, state, tag } from "../state.js";
+import { may, state, tag, wall } from "../state.js";
 
 const STATISTICS = ["p50", "p99", "max"];
+// A simulation gives no reason for a stop, and a real run this one if a person gave it.
+const BY_A_PERSON = ["", "by the stop command"];
+const AUDIT_TRIES = 3;
 
 export function render() {
   const { devices, tasks, simulated } = state.project;
@@ -79,12 +83,46 @@ function control() {
       "strong",
       () => `${words(state.status.control)}${state.status.reason && `: ${state.status.reason}`}.`,
     ),
+    when(h("span"), isStoppedByHand, stopper),
     h("span.quiet", plant),
   );
 }
 
+const isStoppedByHand = () =>
+  state.connected && state.status.control === "stopped" && BY_A_PERSON.includes(state.status.reason);
+
+/** Who stopped control and when, if the audit trail knows. */
+function stopper() {
+  let text = "";
+  async function read(tries) {
+    const query = { kind: ["stop", "start"], limit: 100 };
+    const entries = await get("/api/audit", query).catch(() => []);
+    // A second stop changes nothing, and one that names a unit is that unit's.
+    const last = entries.find((it) => it.outcome === "done" && !it.target && it.before !== it.after);
+    if (last?.action === "stop") {
+      text = `Stopped by ${last.user} (${last.via}) at ${moment(last.time)}.`;
+    } else if (tries > 1) {
+      // The status shows a stop a moment before its result is on the disk.
+      setTimeout(read, 1000, tries - 1);
+    } else text = "The audit trail does not say who stopped it.";
+    refresh();
+  }
+  read(AUDIT_TRIES);
+  return h("span", () => text);
+}
+
+/** Since when a device has been offline, and why. Its signals carry the link's reason. */
+function outage(name, inputs, outputs) {
+  const since = state.status.alarms[`${name}.offline`]?.raised_at;
+  const lost = outputs.map((it) => state.status.unconfirmed[it]).find((it) => it && !it.pending);
+  const why = inputs.map(tag).find((it) => it.quality === "bad")?.reason ?? lost?.reason;
+  const began = typeof since === "number" && `since ${moment(wall(since))}`;
+  return [began, why].filter(Boolean).join(": ");
+}
+
 function deviceCells(name) {
   const health = (key) => tag(state.project.devices[name].signals[key]).value;
+  const signals = Object.values(state.project.devices[name].signals);
   const inputs = tagsWhere((it) => it.input === name);
   const outputs = tagsWhere((it) => it.output === name);
   const flag = (key, wanted, fine, broken) => {
@@ -96,8 +134,11 @@ function deviceCells(name) {
     );
   };
   return [
-    h("strong", name),
-    flag("online", true, "Online", "Offline"),
+    h("a.strong", { href: url("#/trends", { tag: signals }), title: "Trend its health" }, name),
+    [
+      flag("online", true, "Online", "Offline"),
+      h("small.doubt", () => health("online") === false && ` ${outage(name, inputs, outputs)}`),
+    ],
     flag("write_failed", false, "OK", "Failing"),
     state.project.simulated
       ? h("span.quiet", "Simulated")

@@ -1,6 +1,6 @@
 // Trends of any tags over any time. The address holds the choice, so it can be bookmarked.
 
-import { url } from "../api.js";
+import { get, url } from "../api.js";
 import { each, h, live, refresh, when } from "../dom.js";
 import { duration } from "../format.js";
 import { notify } from "../parts/commands.js";
@@ -8,16 +8,19 @@ import { icon } from "../parts/icons.js";
 import { SPANS, keyLanes, lanesOf, pensOf, split, usualSpan } from "../parts/lanes.js";
 import { trend } from "../parts/trend.js";
 import { card, filter, iconButton } from "../parts/widgets.js";
-import { declared, tagsWhere } from "../parts/wiring.js";
+import { declared } from "../parts/wiring.js";
 import { state } from "../state.js";
 
 const [MOST_PENS, MOST_LISTED] = [16, 200];
 const [SHORTEST, LONGEST] = [0.1, 400 * 86400];
 
+// The project's tags, and then the built-in ones.
+const trendable = () => [...Object.keys(state.project.tags), ...Object.keys(state.project.signals)];
+
 export function render(query) {
   const named = query
     .getAll("tag")
-    .filter((pen) => Object.hasOwn(state.project.tags, split(pen)[0]));
+    .filter((pen) => trendable().includes(split(pen)[0]));
   const positive = (key) => (Number(query.get(key)) > 0 ? Number(query.get(key)) : undefined);
   const view = {};
 
@@ -56,8 +59,22 @@ function tools(view, change) {
   const pan = (way) => () => change({ span: view.span, end: end() + (way * view.span) / 2 });
   const scale = (by) => () =>
     change({ span: view.span * by, end: view.end && view.end + (view.span * (by - 1)) / 2 });
-  const download = () =>
-    url("/api/trend.csv", { tag: view.pens, start: Math.max(end() - view.span, 0), end: end() });
+  const address = (tag) =>
+    url("/api/trend.csv", { tag, start: Math.max(end() - view.span, 0), end: end() });
+  // A browser says nothing on the page when a download fails, so ask first what there is.
+  async function download(event) {
+    event.preventDefault();
+    const { pens } = view;
+    try {
+      const stored = await get("/api/trend/stored", { tag: pens });
+      if (stored.length) h("a", { href: address(stored), download: true }).click();
+      const lacking = pens.filter((pen) => !stored.includes(pen)).join(", ");
+      const outcome = stored.length ? "The CSV leaves out" : "There is no CSV of";
+      if (lacking) notify(`${outcome} ${lacking}: not stored. See history.exclude in the project.`);
+    } catch (refusal) {
+      notify(`There is no CSV: ${refusal.message}`);
+    }
+  }
   return [
     spanChoice(view, change),
     h(
@@ -77,7 +94,7 @@ function tools(view, change) {
     ),
     h(
       "a.button",
-      { href: download, download: true, hidden: () => !view.pens.length },
+      { href: () => address(view.pens), onclick: download, hidden: () => !view.pens.length },
       icon("download"),
       "CSV",
     ),
@@ -110,7 +127,9 @@ function endChoice(end, change) {
 function picker(view, change) {
   const [box, matches] = filter("Find a tag");
   const found = () =>
-    tagsWhere((tag, name) => matches(name, tag.description)).slice(0, MOST_LISTED);
+    trendable()
+      .filter((name) => matches(name, declared(name).description))
+      .slice(0, MOST_LISTED);
   function choice(name) {
     const others = () => view.pens.filter((pen) => split(pen)[0] !== name);
     function onchange() {

@@ -3,6 +3,7 @@
 import { state } from "../state.js";
 import { keyLanes, pensOf } from "./lanes.js";
 import { mimicNames } from "./mimic.js";
+import { sequenceNames } from "./sequence.js";
 import { declared, loopNames, tagsWhere } from "./wiring.js";
 
 /**
@@ -15,6 +16,7 @@ import { declared, loopNames, tagsWhere } from "./wiring.js";
  * @property {string[]} mimics
  * @property {string[]} profiles The vectors to draw where there is no mimic.
  * @property {string[]} loops The main one comes first.
+ * @property {string[]} sequences
  * @property {string[][]} trend The pens of each chart.
  * @property {number | null} span In seconds.
  * @property {string[]} interlocks
@@ -46,6 +48,7 @@ export function contentsOf(chosen) {
 
   const mimics = chosen.mimics ?? usual(mimicNames());
   const loops = chosen.loops ?? usual(loopNames());
+  const sequences = chosen.sequences ?? usual(sequenceNames());
   const interlocks = chosen.interlocks ?? usual(Object.keys(state.project.interlocks));
   /** @type {[string, string[]][]} */
   const groups = chosen.groups ?? KINDS.map(([title, test]) => [title, usual(tagsWhere(test))]);
@@ -55,5 +58,6 @@ export function contentsOf(chosen) {
   /** @type {string[][] | null} */
   const charts = chosen.trend;
   const trend = charts?.map((pens) => pens.flatMap(pensOf)) ?? keyLanes(loops, tags, mostCharts);
-  return { ...chosen, isOverview, owns, mimics, profiles, loops, interlocks, groups, trend };
+  const lists = { mimics, profiles, loops, sequences, interlocks, groups, trend };
+  return { ...chosen, isOverview, owns, ...lists };
 }

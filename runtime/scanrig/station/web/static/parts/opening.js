@@ -16,6 +16,8 @@ export function open(subject, from) {
   opened = subject;
   refresh();
   document.querySelector(".faceplate")?.focus();
+  // The page has made room for the faceplate, which may have pushed this out of view.
+  origin?.scrollIntoView({ block: "nearest", inline: "nearest" });
 }
 
 /** Close it, and give the focus back to what opened it. */

@@ -33,15 +33,26 @@ export function trend(lanes, period, zoom) {
       [cursor, nearest] = [time, row];
       if (row !== before) refreshSoon();
     },
-    reading: (place) =>
-      nearest ? [nearest.low[place], nearest.high[place]] : [present(samples.pens[place])],
+    reading(place) {
+      if (!nearest && !isPast()) return [present(samples.pens[place])];
+      const row = described();
+      return row ? [row.low[place], row.high[place]] : [null];
+    },
   };
+  const isPast = () => period().end !== undefined;
+  // The legend tells of the row under the cursor, or else of the last one in view.
+  function described() {
+    const { span, end } = period();
+    return nearest ?? host.rows.findLast((row) => row.time <= end && row.time >= end - span);
+  }
+  function legendTime() {
+    if (!nearest && !isPast()) return state.connected && "now";
+    return moment(described()?.time ?? period().end);
+  }
   const charts = lanes.map((pens, at) =>
     lane(pens, lanes.slice(0, at).flat().length, at === lanes.length - 1, host),
   );
-  charts[0].legend.append(
-    h("time", () => (nearest ? moment(nearest.time) : state.connected && "now")),
-  );
+  charts[0].legend.append(h("time", legendTime));
 
   function moveCursor(event) {
     const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
