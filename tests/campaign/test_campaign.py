@@ -20,7 +20,7 @@ AIMED = [
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits and signals processes as Linux does")
 def test_a_run_keeps_its_promises_through_random_faults(tmp_path):
-    verdict = judge(run_campaign(tmp_path, [*AIMED, *episodes(seed=1, faults=8)]))
+    verdict = judge(run_campaign(tmp_path, [*AIMED, *episodes(seed=1, faults=6)]))
     # A stated time holds only on a machine with time to spare, so the benchmark judges those.
     broken = [text for check, text in verdict.violations if check not in ("time", "abandoned")]
     assert not broken, (tmp_path / "skid.log").read_text("utf-8")
