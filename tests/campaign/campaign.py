@@ -140,7 +140,7 @@ class _Campaign:
 
     async def _reload(self, step):
         order = self._begin("dose", next(self._numbers))
-        self._write_project(order.value)
+        await asyncio.to_thread(self._write_project, order.value)
         status, output, errors = await self.gateway.command("reload")
         # Even if the reload fails, the next run reads the edited file.
         self._end(order, "unknown" if status else "acknowledged", output + errors)

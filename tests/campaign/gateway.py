@@ -32,7 +32,7 @@ class Gateway:
         self.outage = None
         """The entry in the journal's outages that is still open."""
         self._command, self._journal = command, journal
-        self._log = project.with_suffix(".log")
+        self._log = []
         self._supervisor = None
         self._known = set()
         self._file_size = resource.RLIM_INFINITY
@@ -55,6 +55,7 @@ class Gateway:
         await asyncio.wait([keeping], timeout=60)
         self.send("everything", signal.SIGKILL)
         await keeping
+        self.project.with_suffix(".log").write_text("".join(self._log), "utf-8")
 
     def processes(self, role):
         """The living processes of this run in one role, in "both" that write, or "everything"."""
@@ -106,13 +107,19 @@ class Gateway:
         return process.returncode, output.decode(), errors.decode()
 
     def note(self, text):
-        with self._log.open("a", encoding="utf-8") as log:
-            log.write(f"{monotonic() - self._journal.began:9.3f} {text}\n")
+        """Add a line to the log. It is kept in memory, since the devices must not wait for a disk."""
+        self._log.append(f"{monotonic() - self._journal.began:9.3f} {text}\n")
 
     async def _start(self, name, *arguments):
         words = [*self._command, name, self.project, *map(str, arguments)]
+        # Linux shares the processors out by session, and the devices must not wait for a start-up.
         return await asyncio.create_subprocess_exec(
-            *words, stdin=DEVNULL, stdout=PIPE, stderr=PIPE, env=self._environment
+            *words,
+            stdin=DEVNULL,
+            stdout=PIPE,
+            stderr=PIPE,
+            env=self._environment,
+            start_new_session=True,
         )
 
     async def _run_once(self):
