@@ -107,7 +107,7 @@ class Gateway:
         return process.returncode, output.decode(), errors.decode()
 
     def note(self, text):
-        """Add a line to the log. It is kept in memory, since the devices must not wait for a disk."""
+        """Add a line to the log, which stays in memory: the devices must not wait for a disk."""
         self._log.append(f"{monotonic() - self._journal.began:9.3f} {text}\n")
 
     async def _start(self, name, *arguments):
