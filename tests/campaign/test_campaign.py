@@ -9,6 +9,8 @@ from tests.campaign.journal import OUTPUTS, Claim, Fault, Journal, Order, Write
 from tests.campaign.plan import Step, episodes
 from tests.campaign.verdict import CHECKS, judge
 
+LINUX_ONLY = pytest.mark.skipif(sys.platform != "linux", reason="it needs prlimit and /proc")
+
 # These give every check something to judge, which a few random episodes would not.
 AIMED = [
     [Step("trip", "door", 0, 0.7), Step("kill", "control", 0.6, 0)],
@@ -18,13 +20,21 @@ AIMED = [
 ]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="it limits and signals processes as Linux does")
+@LINUX_ONLY
 def test_a_run_keeps_its_promises_through_random_faults(tmp_path):
     verdict = judge(run_campaign(tmp_path, [*AIMED, *episodes(seed=1, faults=6)]))
     # A stated time holds only on a machine with time to spare, so the benchmark judges those.
     broken = [text for check, text in verdict.violations if check not in ("time", "abandoned")]
     assert not broken, (tmp_path / "skid.log").read_text("utf-8")
     assert [check for check in CHECKS if not verdict.judged[check]] == []
+
+
+@LINUX_ONLY
+def test_the_guard_ends_a_hung_control_that_was_started_on_a_full_disk(tmp_path):
+    full = [Step("disk", "full", 0, 3), Step("kill", "control", 0.1, 0)]
+    journal = run_campaign(tmp_path, [full, [Step("wedge", "both", 0, 0)]])
+    wedged, restarted = journal.faults[-1].began, journal.outages[-1].began
+    assert any(wedged < it.time < restarted and it.held == SAFE for it in journal.writes)
 
 
 def test_a_seed_always_gives_the_same_plan():

@@ -2,6 +2,8 @@
 
 import asyncio
 
+import psutil
+
 from scanrig.realtime.supervisor import channel
 from tests.drivers.bench import in_a_loop, until
 from tests.peers.faulty_modbus import FaultyDevice
@@ -50,3 +52,28 @@ async def test_a_loop_with_a_hold_time_goes_on_from_its_output(tmp_path):
             run.terminate()
             await until(lambda: run.poll() is not None)
     assert resumed == 40
+
+
+@in_a_loop
+async def test_a_device_that_returns_while_control_still_loads_is_made_safe(tmp_path):
+    path = tmp_path / "tank.toml"
+    async with FaultyDevice() as device:
+        unit = device.units[1]
+        path.write_text(PROJECT.format(url=device.url))
+        with running("run", path) as run:
+
+            def control():
+                found = (it for it in run.children() if it.status() != psutil.STATUS_ZOMBIE)
+                return next((it for it in found if "control.process" in str(it.cmdline())), None)
+
+            await until(lambda: unit.get(0, ">H") > 0)
+            await device.switch_off()
+            (killed := control()).kill()
+            await until(lambda: "control failed" in run.log and control() not in (None, killed))
+            (loading := control()).suspend()
+            unit.put("holding", 0, ">H", 40)
+            await device.switch_on()
+            await until(lambda: unit.get(0, ">H") == 0)
+            loading.resume()
+            run.terminate()
+            await until(lambda: run.poll() is not None)

@@ -110,7 +110,11 @@ class _Process:
             # While this file is there, the outputs may not be safe; see supervisor/backstop.py.
             self._pid_file = begin.lock.with_suffix(".pid")
             with suppress(OSError):
-                self._pid_file.write_text(str(os.getpid()), "ascii")
+                # A link's text needs no room, so the id can be left on a full disk too.
+                coming = self._pid_file.with_suffix(".coming")
+                coming.unlink(missing_ok=True)
+                coming.symlink_to(str(os.getpid()))
+                coming.replace(self._pid_file)
         executor = Executor(project.new_program(), begin.speed)
         if past:
             _go_on_from(past, executor)

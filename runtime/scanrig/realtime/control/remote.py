@@ -60,13 +60,19 @@ class ControlProcess:
         """The process's id."""
         return self._child.process.pid
 
+    async def launch(self) -> None:
+        """Start it, and wait until it could `begin` at once. It touches no device yet."""
+        await self._start_child()
+        try:
+            async with asyncio.timeout(LONGEST_START):
+                await self._child.peer.ask(Watching())
+        except TimeoutError:
+            raise RunError("control took too long to start") from None
+
     async def begin(self, begin: Begin) -> list[str]:
         """Start it. Returns its warnings as the first scan is due, or raises `RunError`."""
         self._project = self._coming = begin.project
-        self._child = await Child.start(
-            "scanrig.realtime.control.process", "control process", self._hear
-        )
-        self._started = True
+        await self._start_child()
         timeouts = [device.timeout for device in begin.project.spec.devices.values()]
         try:
             async with asyncio.timeout(LONGEST_START + 3 * max(timeouts, default=0)):
@@ -116,6 +122,12 @@ class ControlProcess:
         """Make sure that the process is gone."""
         if self._started:
             await self._child.end(patience)
+
+    async def _start_child(self) -> None:
+        if not self._started:
+            module = "scanrig.realtime.control.process"
+            self._child = await Child.start(module, "control process", self._hear)
+            self._started = True
 
     async def _how_it_ended(self) -> Ending:
         if self._ended:

@@ -27,7 +27,7 @@ CONTROL_LOCK = "control.lock"
 GRACE = 1.0
 """Seconds that control gets to end by itself, once its supervisor is found dead."""
 
-# Control writes this one, and removes it once every device has taken its safe outputs.
+# A link whose text is control's process id. It goes once every device has its safe outputs.
 _CONTROL_PID = "control.pid"
 _PROJECT = "project.pickle"
 # The shell waits for the end of its input, which comes when the supervisor's pipe closes. It
@@ -79,12 +79,12 @@ def end_orphan(scratch: Path) -> None:
     """Kill the control process of an earlier supervisor, unless it soon ends by itself."""
     with suppress(OSError, ValueError):
         # Read first: a successor may have written its own id by the end of the wait.
-        pid = int((scratch / _CONTROL_PID).read_text("ascii"))
+        pid = int(os.readlink(scratch / _CONTROL_PID))
         try:
             with locked(scratch / CONTROL_LOCK, GRACE):
                 return
         except TimeoutError:
-            if pid == int((scratch / _CONTROL_PID).read_text("ascii")):
+            if pid == int(os.readlink(scratch / _CONTROL_PID)):
                 os.kill(pid, signal.SIGKILL)
 
 
@@ -98,7 +98,7 @@ def make_safe(folder: Path) -> dict[str, str] | None:
     if is_running(folder):
         raise RunError(f"{folder}: scanrig is running there; `scanrig stop` sets its outputs safe")
     end_orphan(scratch)
-    if not (scratch / _CONTROL_PID).exists():
+    if not (scratch / _CONTROL_PID).is_symlink():
         return None
     with ExitStack() as held:
         try:

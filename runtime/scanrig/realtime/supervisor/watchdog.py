@@ -38,6 +38,7 @@ NOTICES = ("system.restarted", "system.state_damaged")
 # Whoever raises one of these also says when it is over. Until then it stays as it was stored.
 _TOLD_SOON = ("system.storage", "system.historian", "system.station")
 _DOWN_NEWS = 0.4
+_SAFE_RETRY = 0.5
 
 
 class Watchdog:
@@ -127,10 +128,12 @@ class Watchdog:
 
     async def _run_once(self) -> Ending:
         control = ControlProcess(self._on_report, self._on_swap)
-        # Control's first write comes before its first report.
-        tags = self._command_path.mirror.layout.tags
-        self._tell(all_awaited(tags, "control is starting", self._now()))
         try:
+            if self.unsafe:
+                await self._launch_while_unsafe(control)
+            # Control's first write comes before its first report.
+            tags = self._command_path.mirror.layout.tags
+            self._tell(all_awaited(tags, "control is starting", self._now()))
             past, outage, trips = self._memory.restart()
             decided = uptime()
             self.tell_whether_waiting()
@@ -161,6 +164,21 @@ class Watchdog:
         finally:
             self.control = None
             await control.close(0.0)
+
+    async def _launch_while_unsafe(self, control: ControlProcess) -> None:
+        """Keep trying the devices that are not safe: one may return while control still loads."""
+
+        async def keep_trying() -> None:
+            while self.unsafe:
+                await asyncio.sleep(_SAFE_RETRY)
+                await self._make_safe()
+
+        trying = asyncio.create_task(keep_trying())
+        try:
+            await self._unless_ended(control.launch())
+        finally:
+            trying.cancel()
+            await asyncio.wait([trying])
 
     def _began(
         self, control: ControlProcess, warnings: list[str], outage: float | None, cold: bool
@@ -211,7 +229,7 @@ class Watchdog:
         """Wait before the next start, and keep trying the devices that are not yet safe."""
         until = monotonic() + seconds
         while (left := until - monotonic()) > 0 and not self._is_over():
-            await self._unless_ended(asyncio.sleep(min(left, 0.5)))
+            await self._unless_ended(asyncio.sleep(min(left, _SAFE_RETRY)))
             if self.unsafe:
                 await self._make_safe()
 
