@@ -11,6 +11,7 @@ import signal
 import socket
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -29,7 +30,7 @@ GRACE = 1.0
 
 # A link whose text is control's process id. It goes once every device has its safe outputs.
 _CONTROL_PID = "control.pid"
-_PROJECT = "project.pickle"
+_PROJECT, _UNFINISHED = "project.pickle", "project.coming"
 # The shell waits for the end of its input, which comes when the supervisor's pipe closes. It
 # ignores the signals that systemd then sends to all that is left of the service.
 _WAIT_THEN_RUN = 'trap "" TERM HUP INT; read -r line; exec "$@"'
@@ -44,8 +45,11 @@ def notify(notice: str) -> None:
         channel.sendto(notice.encode(), "\0" + address[1:] if address[0] == "@" else address)
 
 
-async def keep_covered(project: Path, folder: Path) -> None:
-    """Keep a guard waiting, and show systemd that the event loop turns, until cancelled."""
+async def keep_covered(running: "Callable[[], Project]", folder: Path, scratch: Path) -> None:
+    """Keep a guard waiting, and show systemd that the event loop turns, until cancelled.
+
+    `running` gives the project that runs now. It is noted again if there was no room for that.
+    """
     limit = os.environ.get("WATCHDOG_USEC", "")
     pause = min(int(limit) / 4e6, 1.0) if limit.isdecimal() and int(limit) else 1.0
     guard = None
@@ -53,7 +57,9 @@ async def keep_covered(project: Path, folder: Path) -> None:
         while True:
             if guard is None or guard.poll() is not None:
                 _dismiss(guard)
-                guard = _post_guard(project, folder)
+                guard = _post_guard(running().path, folder)
+            if (scratch / _UNFINISHED).exists():
+                note_project(scratch, running())
             notify("WATCHDOG=1")
             await asyncio.sleep(pause)
     finally:
@@ -62,7 +68,7 @@ async def keep_covered(project: Path, folder: Path) -> None:
 
 def note_project(scratch: Path, project: "Project") -> None:
     """Leave the running project for `make_safe`. Its file may hold a draft by then."""
-    coming = (scratch / _PROJECT).with_suffix(".coming")
+    coming = scratch / _UNFINISHED
     with suppress(OSError):
         with open(coming, "wb", opener=open_private) as file:
             pickle.dump(project, file)
@@ -79,12 +85,12 @@ def end_orphan(scratch: Path) -> None:
     """Kill the control process of an earlier supervisor, unless it soon ends by itself."""
     with suppress(OSError, ValueError):
         # Read first: a successor may have written its own id by the end of the wait.
-        pid = int(os.readlink(scratch / _CONTROL_PID))
+        pid = int((scratch / _CONTROL_PID).readlink().name)
         try:
             with locked(scratch / CONTROL_LOCK, GRACE):
                 return
         except TimeoutError:
-            if pid == int(os.readlink(scratch / _CONTROL_PID)):
+            if pid == int((scratch / _CONTROL_PID).readlink().name):
                 os.kill(pid, signal.SIGKILL)
 
 

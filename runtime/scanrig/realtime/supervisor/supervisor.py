@@ -94,7 +94,11 @@ class Supervisor:
                     for job in (
                         command_path.record("run", str(project.path), after=about),
                         self._store_origin(),
-                        backstop.keep_covered(project.path, command_path.folder),
+                        backstop.keep_covered(
+                            lambda: command_path.mirror.project,
+                            command_path.folder,
+                            self._instance.scratch,
+                        ),
                         self._hold_on_to_folder(),
                     )
                 ]
