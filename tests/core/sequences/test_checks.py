@@ -1,11 +1,14 @@
 import re
+import tomllib
 from pathlib import Path
 
+import jsonschema
 import pytest
 from pydantic import ValidationError
 
 import scanrig
 from scanrig import InputError, Simulation
+from scanrig.core.schema.project import ProjectSpec
 from scanrig.project.warnings import warnings_about
 from tests.core.sequences.tanks import steps, tank
 from tests.training.classroom import classroom
@@ -67,6 +70,12 @@ def step(text, head=""):
 def test_a_sequence_that_cannot_work_is_refused_at_its_key(tables, message):
     with pytest.raises((InputError, ValidationError), match=re.escape(message)):
         tank(tables)
+
+
+def test_the_json_schema_takes_one_entry_in_place_of_a_list():
+    short = step('act = "a.b", next.go = "a", wait = "1s"', 'hold_when = "x"')
+    document = tomllib.loads(FILL.read_text("utf-8")) | tomllib.loads(short)
+    jsonschema.validate(document, ProjectSpec.model_json_schema())
 
 
 def test_two_sequences_may_share_a_writable_output_with_a_warning():

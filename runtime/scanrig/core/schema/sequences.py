@@ -111,6 +111,17 @@ class BranchSpec(Table):
     """The step to go to, or "complete" to end the sequence."""
 
 
+# One entry need not be written as a list. The JSON Schema must allow that too.
+_Actions = Annotated[
+    tuple[StepActionSpec, ...],
+    BeforeValidator(_as_actions, str | StepActionSpec | list[str | StepActionSpec]),
+]
+_Branches = Annotated[
+    tuple[BranchSpec, ...], BeforeValidator(_as_list, BranchSpec | list[BranchSpec])
+]
+_Conditions = Annotated[tuple[str, ...], BeforeValidator(_as_list, str | list[str])]
+
+
 class StepSpec(Table):
     """One step. It ends once its `prompt`, `wait`, `until` and `start` are all satisfied."""
 
@@ -120,7 +131,7 @@ class StepSpec(Table):
     """What it does, for display."""
     set: Assignments = Field(default_factory=dict)
     """Written once, on entry: a value or an expression for each tag, output, mode or parameter."""
-    act: Annotated[tuple[StepActionSpec, ...], BeforeValidator(_as_actions)] = ()
+    act: _Actions = ()
     """Given once, after `set`: `"BLOCK.ACTION"`, or a list of names or of `{ name, args }`."""
     start: Reference | None = None
     """Another sequence, which the step starts and waits for."""
@@ -138,7 +149,7 @@ class StepSpec(Table):
     """The step lasts until this is true."""
     timeout: StepTime = None
     """If the step has not ended by then, the sequence raises an alarm and holds."""
-    next: Annotated[tuple[BranchSpec, ...], BeforeValidator(_as_list)] = ()
+    next: _Branches = ()
     """Where to go once it ends: the first true branch, or else the step below. A step with nothing
     else to wait for waits until a branch is true."""
 
@@ -176,7 +187,7 @@ class SequenceSpec(Table):
     parameters: dict[Name, SequenceParameterSpec] = Field(default_factory=dict)
     steps: tuple[StepSpec, ...] = Field(min_length=1, max_length=MAX_STEPS)
     """It begins with the first."""
-    hold_when: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = ()
+    hold_when: _Conditions = ()
     """A condition, or a list of them. While one is true the sequence is held."""
     on_hold: Assignments = Field(default_factory=dict)
     """Written when it is held. A resume puts back what was there."""
