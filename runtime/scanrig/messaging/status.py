@@ -11,6 +11,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 from scanrig.core.actions import ActionStatus
 from scanrig.core.alarms import AlarmState
+from scanrig.core.names import member_of
 from scanrig.core.sequences.status import SequenceStatus
 
 
@@ -99,6 +100,11 @@ class ProgramStatus:
     sequences: Mapping[str, SequenceStatus] = field(default_factory=dict)
     stopped_units: Sequence[str] = ()
     """The units that have a stop of their own, whatever `control` is."""
+
+    def control_of(self, name: str) -> str:
+        """How control stands for a unit, or for a tag, block or device."""
+        is_stopped = self.control == "running" and member_of(f"{name}.", self.stopped_units)
+        return "stopped" if is_stopped else self.control
 
 
 @dataclass(frozen=True, kw_only=True)

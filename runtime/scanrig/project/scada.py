@@ -31,7 +31,7 @@ class Item(NamedTuple):
 
     source: Source
     key: str
-    """The name of its tag, block or alarm."""
+    """The name of its tag, block, alarm or unit."""
     tag: TagSpec
     """Its shape in engineering units, with nothing of the device that it may come from."""
     states: tuple[str, ...] = ()
@@ -41,6 +41,9 @@ class Item(NamedTuple):
 def items_of(layout: Layout) -> dict[str, Item]:
     """Every tag, block mode and alarm state, by the name that a SCADA knows it by."""
     items = {CONTROL: _code("control", "", "The state of control", CONTROL_STATES)}
+    for unit in layout.spec.units:
+        about = f"The state of control for {unit}"
+        items[f"{unit}.{CONTROL}"] = _code("control", unit, about, CONTROL_STATES)
     alarms = {alarm.signal: alarm for alarm in layout.alarms.values()}
     for name, tag in layout.tags.items():
         if not is_hidden(name):

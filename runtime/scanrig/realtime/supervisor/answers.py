@@ -43,6 +43,8 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
         "time": mirror.wall,
         "control": status.control,
         "reason": status.reason,
+        "units": {name: {"control": status.control_of(name)} for name in spec.units},
+        "stopped_units": status.stopped_units,
         "urls": command_path.station.serving.urls,
         "tasks": status.tasks,
         "devices": {name: {"online": bool(it)} for name, it in online.items()},

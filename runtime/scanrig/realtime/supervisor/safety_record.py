@@ -22,10 +22,16 @@ class SafetyRecord:
         if not isinstance(news, Update):
             return
         mirror, status = self._mirror, news.status
-        if status.control == "running":
+        if status.control == "running" and not status.stopped_units:
             self._unsafe.clear()
             return
-        failed = failed_by_device(status.unconfirmed)
+        failed = failed_by_device(
+            {
+                name: it
+                for name, it in status.unconfirmed.items()
+                if status.control_of(name) != "running"
+            }
+        )
         for device in failed.keys() - self._unsafe:
             text = summary(failed[device], mirror.layout.tags, news.epoch, mirror.sample.time)
             self._write("unconfirmed", device, text)

@@ -68,6 +68,7 @@ class Diary:
         """What is out of the ordinary as a stretch begins, since its cause is not in it."""
         status = Watcher(program).status()
         found = [] if program.running else [("control", "control", "stopped")]
+        found += [("control", unit, "stopped") for unit in status.stopped_units]
         found += [("interlock", name, it["reason"]) for name, it in status.interlocks.items()]
         found += [("alarm", n, it["message"]) for n, it in status.alarms.items() if it["active"]]
         for name, force in status.forces.items():

@@ -38,7 +38,7 @@ def _read(mirror: Mirror, item: Item) -> tuple[Value, Quality]:
             alarm = status.alarms.get(item.key)
             state = alarm["state"] if alarm else "normal"
         case "control":
-            state = status.control
+            state = status.control_of(item.key)
     return (float(item.states.index(state)), GOOD) if state in item.states else (0.0, LOST)
 
 
