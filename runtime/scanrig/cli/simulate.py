@@ -143,13 +143,15 @@ def _describe(result: dict[str, Any], trace: "Trace") -> Iterator[str]:
             yield from ("", *aligned([["step at", "to", "overshoot", "settling"], *steps]))
     happened: dict[str, list[float]] = {}
     for event in trace.events:
-        if event.state in ("unacknowledged", "tripped", "refused"):
+        if event.kind != "step" and event.state in ("unacknowledged", "tripped", "refused"):
             what = (
                 f"refused: {event.text}"
                 if event.kind == "refused"
                 else f"{event.kind} {event.name}"
             )
             happened.setdefault(what, []).append(event.time)
+        elif event.kind in ("sequence", "step"):
+            happened.setdefault(f"{event.kind} {event.name}: {event.state}", []).append(event.time)
     if happened:
         rows = [[what, f"{len(at)}×", f"first at {time(at[0])}"] for what, at in happened.items()]
         yield from ("", "Events", *aligned(rows))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from scanrig.core.errors import InputError
-from scanrig.core.names import plant_port
+from scanrig.core.names import plant_port, split
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.simulation.trace import Trace
 
@@ -14,8 +14,12 @@ _ROWS_AT_ONCE = 2000
 
 
 def write_csv(trace: Trace, project: ProjectSpec, path: Path) -> None:
-    """`time`, every tag, and the plant's true values. Bools are 0 or 1, and bad values `nan`."""
-    names = [*project.tags, *(name for name in trace if plant_port(name))]
+    """`time`, every tag, the sequences' signals, and the plant's true values.
+
+    Bools are 0 or 1, and bad values `nan`.
+    """
+    more = (name for name in trace if plant_port(name) or split(name)[0] in project.sequences)
+    names = [*project.tags, *more]
     header = ["time"]
     for name in names:
         shape = trace[name].shape

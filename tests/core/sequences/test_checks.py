@@ -10,6 +10,7 @@ import scanrig
 from scanrig import InputError, Simulation
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.project.warnings import warnings_about
+from scanrig.simulation.trace_csv import write_csv
 from tests.core.sequences.tanks import steps, tank
 from tests.training.classroom import classroom
 
@@ -64,6 +65,7 @@ def step(text, head=""):
         (step('until = "level"', "parameters.step.default = 1"), "fill.step is built in"),
         (step("wait = 1", "parameters.x = { default = 9, range = [0, 1] }"), "outside the range"),
         (step('ask.name = "x"'), "add prompt"),
+        (steps(), "needs a step"),
         (steps('name = "a"', name="loop"), 'a block is called "loop" too'),
     ],
 )
@@ -85,11 +87,14 @@ def test_two_sequences_may_share_a_writable_output_with_a_warning():
     assert (warning.key, "fill and drain" in warning.message) == ("tags.pump", True)
 
 
-def test_a_scenario_starts_a_sequence_and_answers_its_prompts():
+def test_a_scenario_starts_a_sequence_and_answers_its_prompts(tmp_path):
     simulation = Simulation(scanrig.load(FILL, settings={"scenario.events": EVENTS}))
     # 2 L at 0.2 L/s, with the start, the hold and the settling.
     assert simulation.run_until('fill.state == "complete"', within=30) == pytest.approx(14, abs=0.5)
     assert (simulation["fill.mass"], simulation["pump"]) == (7, 0)
+    write_csv(simulation.trace, scanrig.load(FILL).spec, csv := tmp_path / "run.csv")
+    header, *_, last = (line.split(",") for line in csv.read_text("utf-8").splitlines())
+    assert (last[header.index("fill.state")], last[header.index("fill.mass")]) == ("3", "7")
 
 
 def test_a_sequence_repeats_exactly_after_a_backtrack(tmp_path):

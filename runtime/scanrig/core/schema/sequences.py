@@ -185,7 +185,7 @@ class SequenceSpec(Table):
     description: str = ""
     """What it does, for display."""
     parameters: dict[Name, SequenceParameterSpec] = Field(default_factory=dict)
-    steps: tuple[StepSpec, ...] = Field(min_length=1, max_length=MAX_STEPS)
+    steps: tuple[StepSpec, ...] = Field(max_length=MAX_STEPS)
     """It begins with the first."""
     hold_when: _Conditions = ()
     """A condition, or a list of them. While one is true the sequence is held."""
@@ -195,6 +195,12 @@ class SequenceSpec(Table):
     """Written when it is stopped. Default: as `on_hold`."""
     on_abort: Assignments | None = None
     """Written when it is aborted. Default: as `on_stop`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.steps:
+            raise ValueError('a sequence needs a step; add one to "steps"')
+        return self
 
     @property
     def step_names(self) -> tuple[str, ...]:
