@@ -1,0 +1,1 @@
+"""A fed-batch of E. coli: the culture, the chemistry of its broth, and the vessel around them."""
