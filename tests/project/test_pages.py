@@ -36,3 +36,16 @@ def test_lists_keep_their_order_and_patterns_name_each_tag_once():
 def test_a_name_that_does_not_fit_is_refused_with_its_key(overview, message):
     with pytest.raises(InputError, match=message):
         load(TANK, [{"overview": overview}])
+
+
+def test_a_templates_overview_is_each_units_page(tmp_path):
+    chosen = '\n[overview]\ntrend = ["shape[1]"]\n[overview.pages.heat]\nloops = ["heating"]\n'
+    (tmp_path / "tank.toml").write_text(TANK.read_text("utf-8") + chosen, "utf-8")
+    units = [
+        f'units.R{n} = {{ template = "tank.toml", set = {{ devices.skid.unit_id = {n} }} }}'
+        for n in (1, 2)
+    ]
+    (lab := tmp_path / "lab.toml").write_text("\n".join(['format = 1\nname = "lab"', *units]))
+    pages = {page.name: page for page in pages_of(load(lab).layout)}
+    assert list(pages) == ["", "R1", "R1.heat", "R2", "R2.heat"]
+    assert (pages["R2"].trend, pages["R2.heat"].loops) == ([["R2.shape[1]"]], ["R2.heating"])

@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 
 from scanrig.core.errors import Problem, unknown
 from scanrig.core.layout import Layout
-from scanrig.core.names import is_hidden, join, member_of
+from scanrig.core.names import is_hidden, member_of
 from scanrig.core.schema.overview import PageSpec
 
 _ELEMENT = re.compile(r"(.*)\[(\d{1,9})\]", re.DOTALL)
@@ -93,7 +93,7 @@ class _Resolver:
     ) -> list[str]:
         """What the names and patterns stand for, each once."""
         found: list[str] = []
-        for name in (join(unit, name) for name in names):
+        for name in (self._layout.spec.name_in(unit, name) for name in names):
             if name in known:
                 found.append(name)
             elif "*" not in name:
@@ -105,9 +105,9 @@ class _Resolver:
         return list(dict.fromkeys(found))
 
     def _pen(self, key: str, unit: str, written: str) -> str:
-        pen, tags = join(unit, written), self._layout.tags
-        element = _ELEMENT.fullmatch(pen)
-        name = element[1] if element else pen
+        element, tags = _ELEMENT.fullmatch(written), self._layout.tags
+        name = self._layout.spec.name_in(unit, element[1] if element else written)
+        pen = f"{name}[{int(element[2])}]" if element else name
         if name not in tags or is_hidden(name):
             self.problems.append(Problem(key, unknown("tag", name, tags)))
         elif element and int(element[2]) >= (length := tags[name].length or 0):

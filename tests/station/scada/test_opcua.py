@@ -221,3 +221,28 @@ def test_a_port_that_is_taken_is_named(tmp_path):
             Host(tmp_path, {"scada": {"opcua": {"listen": listen}}}),
         ):
             pass
+
+
+def test_scaled_tags_are_served_in_engineering_units_with_their_units_and_ranges(tmp_path):
+    wire = {"input": "skid", "type": "uint16"}
+    tags = {
+        "level": {"register": "30011", "raw_range": [4000, 20000], "range": [0, 2.5], "unit": "m"},
+        "cold": {
+            "register": "30012",
+            "scale": 0.5,
+            "offset": -80,
+            "range": [-80, 20],
+            "unit": "°C",
+        },
+    }
+
+    async def properties(name):
+        async with stock_client(host.url) as client:
+            found = await client.get_node(node(name)).get_properties()
+            span, unit = [await it.read_value() for it in found]
+            return span.Low, span.High, unit.DisplayName.Text
+
+    with Host(tmp_path, OPCUA, {"tags": {k: wire | it for k, it in tags.items()}}) as host:
+        host.scan(Force(name="level", value=1.25), Force(name="cold", value=-20.25))
+        assert [value for value, _ in read(host, "level", "cold")] == [1.25, -20.25]
+        assert [host.run(properties(name)) for name in tags] == [(0, 2.5, "m"), (-80, 20, "°C")]

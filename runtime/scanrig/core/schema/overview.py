@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
-from scanrig.core.schema.table import Name, PositiveDuration, Table
+from scanrig.core.schema.scope import Scope
+from scanrig.core.schema.table import PositiveDuration, Table, check_word
 
 MOST_CHARTS, MOST_PENS = 4, 8
 
@@ -24,6 +25,14 @@ def _few_charts(charts: Any) -> Any:
             '[["temp", "setpoint"], "valve"], or add a page'
         )
     return charts
+
+
+def _check_page_name(name: str) -> str:
+    """A unit's page has the unit's name before its own."""
+    return ".".join(map(check_word, name.split(".")))
+
+
+_PageName = Annotated[str, AfterValidator(_check_page_name)]
 
 
 class PageSpec(Table):
@@ -51,5 +60,12 @@ class PageSpec(Table):
 class OverviewSpec(PageSpec):
     """The station's first page. For a list that is left out, the station chooses."""
 
-    pages: dict[Name, PageSpec] = Field(default_factory=dict, max_length=500)
+    pages: dict[_PageName, PageSpec] = Field(default_factory=dict, max_length=5000)
     """More pages. These show only what they name."""
+
+    @staticmethod
+    def for_unit(table: dict[str, Any], scope: Scope) -> None:
+        """A template's overview is its unit's page. The names on a page stay the unit's own."""
+        if isinstance(pages := table.get("pages", {}), dict):
+            first = {key: table.pop(key) for key in list(table) if key != "pages"}
+            table["pages"] = {scope.own(name): it for name, it in ({"": first} | pages).items()}

@@ -4,7 +4,7 @@ import { get, url } from "../api.js";
 import { each, h, refresh, when } from "../dom.js";
 import { duration, moment, words } from "../format.js";
 import { events, journal } from "../parts/journal.js";
-import { speller } from "../parts/readouts.js";
+import { told } from "../parts/naming.js";
 import { card, segments } from "../parts/widgets.js";
 import { state } from "../state.js";
 
@@ -97,9 +97,8 @@ function jump(end, choose) {
 
 /** A value as it was stored. Rounded, a small change would read as none. */
 function exact(value, name) {
-  if (typeof value === "boolean" && Object.hasOwn(state.project.tags, name)) {
-    return speller(name)(value);
-  }
+  const { kind, states } = state.project.tags[name] ?? {};
+  if (kind === "bool" || states?.length) return told(name, value);
   // Fifteen digits hide only the noise of binary fractions.
   if (typeof value === "number" && !Number.isInteger(value)) {
     return String(Number(value.toPrecision(15)));

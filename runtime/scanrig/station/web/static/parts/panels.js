@@ -2,7 +2,7 @@
 //
 // Each is a function of the page (see contents.js). It gives a card, a list of cards, or nothing.
 
-import { sequenceNames, sequencePanel, sequenceTitle } from "./sequence.js";
+import { sequencePanel, sequenceTitle } from "./sequence.js";
 import { card } from "./widgets.js";
 
 /** @typedef {(page: import("./contents.js").Page) => any} Panel */
@@ -18,9 +18,5 @@ export const PICTURES = [];
  * @type {Panel[]}
  */
 export const PANELS = [
-  (page) =>
-    page.isOverview &&
-    sequenceNames()
-      .filter(page.owns)
-      .map((name) => card(sequenceTitle(name), sequencePanel(name))),
+  (page) => page.sequences.map((name) => card(sequenceTitle(name), sequencePanel(name))),
 ];

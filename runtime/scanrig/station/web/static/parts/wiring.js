@@ -5,7 +5,8 @@ import { state } from "../state.js";
 const blocks = () => Object.entries(state.project.blocks);
 
 /** A tag's declaration. A built-in tag has none, and gets a plain one. */
-export const declared = (name) => state.project.tags[name] ?? { description: "", unit: "" };
+export const declared = (name) =>
+  state.project.tags[name] ?? state.project.signals[name] ?? { description: "", unit: "" };
 
 /** What to call a tag. */
 export const titleOf = (name) => declared(name).description || name;
