@@ -202,9 +202,11 @@ class _Binder:
         if tag and show in ("level", "profile") and not (spec.range or tag.range):
             raise InputError(f'a {show} needs a scale; give "{spec.tag}" or the binding a range')
         return {
-            **spec.model_dump(include={"label", "words"}, exclude_none=True),
             **source,
+            "label": spec.label,
             "show": show,
+            # One valve goes by the same words on every screen.
+            **({"words": spec.words} if spec.words and not (tag and tag.labels) else {}),
             "range": spec.range or (tag and tag.range),
             "when": self._condition(spec.when) if spec.when else None,
         }
