@@ -148,13 +148,13 @@ def _check_ports(
     sides: dict[str, Mapping[str, Written]] = {"input": wiring.inputs, "output": wiring.outputs}
     for role, wired in sides.items():
         declared = cls.declared(role)
-        is_open = role == "input" and issubclass(cls, Block) and cls.open_inputs
+        is_open = issubclass(cls, Block) and getattr(cls, f"open_{role}s")
         for port, tag in wired.items():
             where, member = f"{key}.{role}s.{port}", declared.get(port)
             if member is None and not is_open:
                 yield Problem(where, unknown(f"{role} port", port, declared))
             elif member is None and port in cls.members:
-                fix_name = f'rename the input, as in inputs = {{ x = "{tag}" }}'
+                fix_name = f'rename the {role}, as in {role}s = {{ x = "{tag}" }}'
                 yield Problem(where, f'"{port}" is taken by the block itself; {fix_name}')
             elif not isinstance(tag, str):
                 kind = {bool: "bool", list: "vector"}.get(type(tag), "number")
@@ -165,6 +165,8 @@ def _check_ports(
                     )
             elif tag not in tags:
                 yield Problem(where, unknown("tag", tag, tags))
+            elif member is None and role == "output" and tags[tag].kind != "number":
+                yield Problem(where, f'the port is a number, but "{tag}" is a {tags[tag].kind}')
             elif member and member.kind not in (None, tags[tag].kind):
                 fix = {"bool": 'type = "bool"', "vector": "a length", "number": "a number type"}
                 yield Problem(
