@@ -21,17 +21,16 @@ class _Supervised(Block):
     """Times how long the feedback differs from what the device was really given."""
 
     out: bool = output_port("The command to the device", manipulated=True)
-    confirmed: bool = output_port("The feedback agrees with the command")
+    confirmed: bool = output_port("The feedback shows what is asked for")
 
     applied: bool = state(False, "The command that the device last got")
     timed: bool = state(False, "The command that `waited` is for")
     waited: float = state(0.0, "How long the feedback has differed from it", unit="s")
-    overridden: bool = state(False, "Something else set the command in the last scan")
     locked: bool = state(False, "It is kept off until a reset")
 
     def track(self, port: str, applied: bool, limit: Limit) -> None:
         if port == "out":
-            self.applied, self.overridden = bool(applied), True
+            self.applied = bool(applied)
 
     def _time(self, agrees: bool | None, dt: float) -> None:
         """Count the wait. `agrees` is None while the feedback is bad."""
@@ -42,8 +41,9 @@ class _Supervised(Block):
 
     def _command(self, wanted: bool, agrees: bool | None) -> None:
         self.out = wanted and not self.locked
-        self.confirmed = bool(agrees) and (self.overridden or self.out == self.applied)
-        self.applied, self.overridden = self.out, False
+        as_asked = self.mode == "manual" or self.applied == wanted
+        self.confirmed = bool(agrees) and as_asked and not self.locked
+        self.applied = self.out
 
 
 class MotorParameters(Parameters):

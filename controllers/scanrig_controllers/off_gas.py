@@ -81,12 +81,13 @@ class OffGas(Block):
             flow - p.headspace * (share - before) * _MINUTE / dt
             for flow, share, before in zip(self.inflows, shares, self.shares, strict=True)
         )
+        leaving = [(share + before) / 2 for share, before in zip(shares, self.shares, strict=True)]
         self.shares, self.age = shares, self.age + dt
-        outflow = inert / shares[2]
+        outflow = inert / leaving[2]
         scale = _MMOL_PER_HOUR / p.molar_volume / self.volume
         weight = max(_share_of_step(dt, p.smoothing), dt / self.age)
-        self.our += weight * (scale * (o2 - outflow * shares[0]) - self.our)
-        self.cer += weight * (scale * (outflow * shares[1] - co2) - self.cer)
+        self.our += weight * (scale * (o2 - outflow * leaving[0]) - self.our)
+        self.cer += weight * (scale * (outflow * leaving[1] - co2) - self.cer)
         self.rq = self.cer / self.our if self.our >= p.least_our else 0.0
 
     def _going_in(self) -> list[float]:

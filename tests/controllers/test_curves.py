@@ -72,7 +72,7 @@ def test_there_may_be_any_number_of_stages_in_either_direction():
 
 @pytest.mark.parametrize(("pv", "end"), [(-5, 100), (5, 0)])
 def test_the_controller_stops_at_the_ends_of_the_stages(pv, end):
-    assert controlled().scan(600, pv=pv)["x"] == pytest.approx(end, abs=0.6)
+    assert controlled().scan(60, pv=-5).scan(600, pv=pv)["x"] == pytest.approx(end, abs=0.6)
 
 
 def test_the_controller_stops_where_the_last_free_stage_ends():

@@ -19,9 +19,13 @@ def test_the_slope_in_noise_is_that_of_the_least_squares_line():
     time = np.arange(1000)
     values = 1e6 + 0.05 * time + np.random.default_rng(1).normal(0, 1, 1000)
     slopes = through(one_block("slope", "x", "out", 'window = 200, per = "1min"'), values)
-    fitted = [60 * np.polyfit(time[:200], values[end - 199 : end + 1], 1)[0] for end in time[199:]]
     assert not slopes[:199].any()
-    assert slopes[199:] == pytest.approx(fitted, abs=0.06)
+    for end in range(199, 1000, 7):
+        # The window begins with the slice of 10 s in which its 200 s begin.
+        held = slice((end - 199) // 10 * 10, end + 1)
+        assert slopes[end] == pytest.approx(
+            60 * np.polyfit(time[held], values[held], 1)[0], abs=0.02
+        )
 
 
 def test_a_step_across_bad_data_is_no_slope():
