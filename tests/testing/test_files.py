@@ -27,6 +27,8 @@ def test_a_test_file_of_format_1_still_passes():
         ('expect.it = { always = "true", never = "true" }', "make it two"),
         ('expect.it = { always = "true", when = "true" }', 'write "while"'),
         ('expect.it = { always = "true", within = 3 }', "goes with eventually or then"),
+        ('expect.it = { eventually = "true", share = 0.9 }', "goes with always or never"),
+        ('expect.it = { always = "true", share = 95 }', r"expect\.it\.share"),
         ('expect.it = { when = "true", then = "true" }', 'add "when" and "within"'),
         ('expect.it = { always = "true", from = 5, until = 2 }', "swap them"),
         ("expect.it.at_most = {}", "is empty"),

@@ -45,6 +45,8 @@ class ExpectationSpec(Table):
     """A condition that holds in no scan."""
     during: str | None = Field(None, alias="while")
     """Judge `always` or `never` only in scans where this holds. It must hold at least once."""
+    share: float | None = Field(None, gt=0, le=1)
+    """Let `always` or `never` pass if it is right in this share of the judged scans, like 0.95."""
     eventually: str | None = None
     """A condition that holds in at least one scan."""
     when: str | None = None
@@ -90,6 +92,7 @@ class ExpectationSpec(Table):
             raise ValueError('"then" needs a trigger and a time; add "when" and "within"')
         for key, value, partners in (
             ("while", self.during, ("always", "never")),
+            ("share", self.share, ("always", "never")),
             ("within", self.within, ("eventually", "then")),
             ("loop", self.loop, ("at_most",)),
         ):

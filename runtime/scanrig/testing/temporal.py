@@ -18,11 +18,24 @@ def judge_invariant(spec: ExpectationSpec, trial: Trial, trace: Trace, window: S
     unclear = guard.undecided | (guard.holds & claim.undecided)
     judged = window[guard.holds[window] & ~unclear[window]]
     wrong, blind = judged[claim.holds[judged] != wanted], window[unclear[window]]
-    if blind.size and not spec.skip_bad and not (wrong.size and wrong[0] < blind[0]):
+    wrong_first = spec.share is None and wrong.size and blind.size and wrong[0] < blind[0]
+    if blind.size and not spec.skip_bad and not wrong_first:
         return _undecided(guard if guard.undecided[blind[0]] else claim, trace, blind[0])
     if not judged.size:
         why = "its data was bad throughout" if blind.size else f"{guard.text} never held"
         return Verdict("failed", f"never evaluated: {why}")
+    if spec.share is not None:
+        share = (judged.size - wrong.size) / judged.size
+        found = (
+            f"{claim.text} is {str(wanted).lower()} in {100 * share:.4g} % of {judged.size} scans"
+        )
+        found += left_out(blind.size)
+        if share >= spec.share:
+            return Verdict("passed", found, None, share - spec.share)
+        first = moment(float(trace.time[wrong[0]]))
+        # No one scan fails a share: the rest of the run could always have made up for it.
+        message = f"{found}, short of {100 * spec.share:g} %; the first miss is at {first}"
+        return Verdict("failed", message, None, share - spec.share)
     margin = claim.margin(judged, wanted)
     if wrong.size:
         time = float(trace.time[wrong[0]])
