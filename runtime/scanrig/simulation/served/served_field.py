@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import Future
 from typing import Any
 
-from scanrig.core.values import bad
+from scanrig.drivers.conditioning import NOT_FINITE
 from scanrig.project.loading import Project
 from scanrig.simulation.field import MemoryField
 from scanrig.simulation.rig import Rig
@@ -27,7 +27,7 @@ class ServedField(MemoryField):
         self._project = project
         super().__init__(Rig(project.spec, project.catalog, seed))
         # A trainee sees this reason, and must learn no more from it than a real device would tell.
-        self.rig.broken = bad("no valid value")
+        self.rig.broken = NOT_FINITE
         self.left: dict[str, Any] = {}
         """After `close`, the outputs as the plant held them last."""
         self._closing = threading.Event()

@@ -3,6 +3,7 @@
 import { get } from "../api.js";
 import { h } from "../dom.js";
 import { duration, moment, plain, short, words } from "../format.js";
+import { told } from "../parts/naming.js";
 import { table } from "../parts/widgets.js";
 import { panel } from "./debrief-chart.js";
 import { prose, scoreTable, traineeOf, verdict } from "./debrief-score.js";
@@ -108,7 +109,7 @@ function actionEntry({ time, user, do: does, name, value, before, after, refusal
     ? `${value ? ` to ${value}` : ""}. Refused: ${refusal}`
     : does === "act"
       ? plain(after) && `: ${plain(after)}`
-      : changed && ` from ${plain(before)} to ${plain(after)}`;
+      : changed && ` from ${told(name, before)} to ${told(name, after)}`;
   const what = [`${words(does)} `, name ? h("code", name) : name === null && "all", change];
   return { time, kind: "action", marked: true, who: user, what };
 }

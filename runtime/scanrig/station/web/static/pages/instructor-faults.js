@@ -1,7 +1,7 @@
 // Malfunctions: starting one, and those that are under way or still to come.
 
 import { h, refresh, when } from "../dom.js";
-import { duration, parseNumber, plain, short, words } from "../format.js";
+import { duration, notANumber, parseNumber, plain, short, words } from "../format.js";
 import { notify } from "../parts/commands.js";
 import { card, segments, table } from "../parts/widgets.js";
 import { titleOf } from "../parts/wiring.js";
@@ -65,7 +65,7 @@ export function injectCard(kinds) {
     const typed = size.value.trim();
     const isState = state.project.tags[fault.tag]?.states.includes(typed);
     if (sized() && typed) fault.value = isState ? typed : parseNumber(typed);
-    if (Number.isNaN(fault.value)) return notify(`“${size.value}” is not a number.`);
+    if (Number.isNaN(fault.value)) return notify(notANumber(size.value));
     if (lasts.value.trim()) fault.duration = parseTime(lasts.value);
     const later = start === "when" ? moment.value : parseTime(moment.value);
     instruct({ do: "inject", fault, ...(start !== "now" && { [start]: later }) });

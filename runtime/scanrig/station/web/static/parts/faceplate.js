@@ -115,7 +115,7 @@ function setpoint(name, sp, target) {
 
 const output = (name) => h(".stack", row(name), why(name), controls(name));
 
-const controls = (name) => [waitingLine(name), ownManual(name), setter(name)];
+const controls = (name) => [waitingLine(name), ownManual(name, setter(name))];
 
 /** A field for a tag, for as long as it can be set. */
 function setter(name) {

@@ -56,7 +56,10 @@ export function measurement(name) {
 /** A summary of a loop, which opens its faceplate. */
 export function loopTile(name) {
   const block = state.project.blocks[name];
-  const mode = () => (state.connected ? modeOf(name) : "?");
+  // Whatever the block's mode is, the loop is open while all that it drives is set by hand.
+  const { outputs } = loopOf(name);
+  const isOpen = () => outputs.length > 0 && outputs.every((it) => state.status.own_manual[it]);
+  const mode = () => (!state.connected ? "?" : isOpen() ? "manual" : modeOf(name));
   const doubt = (it) => doubtLine(() => notConfirmed(it, spellerWithUnit(it)));
   const output = (it) =>
     h("span.row", h("span.name", titleOf(it)), badges(it), value(it), doubt(it));
@@ -69,6 +72,6 @@ export function loopTile(name) {
       block.modes.length > 0 && h("span.mode", { "data-mode": mode }, mode),
     ),
     measurement(name),
-    loopOf(name).outputs.map(output),
+    outputs.map(output),
   );
 }

@@ -104,22 +104,27 @@ export function waitingLine(name) {
 }
 
 /**
- * The mode and the timed run of an output that has `manual = true`.
+ * The mode and the timed run of an output that has `manual = true`, around its `setter`.
  * @param {string} name
+ * @param {HTMLElement} setter
  */
-export function ownManual(name) {
-  if (!declared(name).manual) return undefined;
+export function ownManual(name, setter) {
+  if (!declared(name).manual) return setter;
   const own = () => state.status.own_manual[name];
   const isTimed = () => typeof own()?.until === "number";
+  // While its block has it in manual, a pressed "Auto" would say the opposite of what is so.
+  const isByBlock = () => !own() && state.status.manual.includes(name);
+  const modes = segments(
+    `Mode of ${titleOf(name)}`,
+    ["manual", "auto"].map((mode) => [mode, words(mode)]),
+    () => (own() ? "manual" : "auto"),
+    (/** @type {string} */ mode) => set(`${name}.mode`, mode),
+    () => !may("operator"),
+  );
   return h(
     ".stack",
-    segments(
-      `Mode of ${titleOf(name)}`,
-      ["manual", "auto"].map((mode) => [mode, words(mode)]),
-      () => (own() ? "manual" : "auto"),
-      (/** @type {string} */ mode) => set(`${name}.mode`, mode),
-      () => !may("operator"),
-    ),
+    h(".stack", { hidden: isByBlock }, modes),
+    setter,
     timedRun(name),
     h(
       ".request",

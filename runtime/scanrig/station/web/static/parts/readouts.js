@@ -104,7 +104,7 @@ export function badges(name, brief = false) {
       waitingText(name) && "waiting",
       interlockOn(name) && "interlock",
       !doubt && /^(safe|stopped)/.test(cause) && "safe",
-      !doubt && /^(hold|valve group)/.test(cause) && "held",
+      !doubt && !waitingText(name) && /^(hold|valve group)/.test(cause) && "held",
     ].filter(Boolean);
   }
   function badge(key) {
