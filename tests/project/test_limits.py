@@ -4,7 +4,7 @@ import resource
 
 import pytest
 
-from scanrig import InputError
+from scanrig import InputError, load
 from scanrig.project.documents import parse_value, read_toml
 from tests.processes import scanrig
 
@@ -41,6 +41,14 @@ def test_dots_in_text_comments_and_numbers_are_no_keys(tmp_path):
     text = f"a = \"{KEY}\" # {KEY}\nb = '''\n{KEY} = 1'''\nc = [\n[{numbers}]]\n{KEY[-39:-2]}.d=1"
     (tmp_path / "dots.toml").write_text(text.replace("\na.", "\ne."))
     assert read_toml(tmp_path / "dots.toml")["a"] == KEY
+
+
+def test_the_search_for_wrong_names_ends_after_a_few_dozen(tmp_path):
+    block = 'blocks.b{0} = {{ type = "filter", inputs.x = "no{0}", outputs.out = "t{0}" }}\n'
+    text = "".join(f"tags.t{n} = {{}}\n" + block.format(n) for n in range(300))
+    (tmp_path / "big.toml").write_text(HEAD + text)
+    with pytest.raises(InputError, match="and at least 20 more"):
+        load(tmp_path / "big.toml")
 
 
 def test_check_refuses_a_project_of_huge_tags_within_a_small_memory(tmp_path):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import chain, islice
 
 from scanrig.core import dataflow, guards
 from scanrig.core.alarms import Alarms
@@ -33,6 +34,8 @@ SYSTEM_ALARMS: dict[str, tuple[str, Priority]] = {
 }
 """Alarms that the processes around the scan raise."""
 
+# The search for each one's likely fix goes through every name, so thousands would take minutes.
+_MOST_WRONG_NAMES = 40
 _TRIPPED = TagSpec(type="bool", description="The interlock is tripped")
 
 
@@ -57,7 +60,8 @@ class Program:
     def __init__(self, project: ProjectSpec, catalog: Catalog) -> None:
         blocks = with_named_inputs(project, catalog)
         self._wired = project.model_copy(update={"blocks": blocks})
-        if problems := [*dataflow.check_names(self._wired), *chart.check_names(project)]:
+        wrong_names = chain(dataflow.check_names(self._wired), chart.check_names(project))
+        if problems := list(islice(wrong_names, _MOST_WRONG_NAMES)):
             raise ProblemsError(*problems)
         self.project = project
         self.catalog = catalog

@@ -178,7 +178,7 @@ class Layers:
             for (origin, key, _), (message, units) in alike.items()
         ]
         if len(lines) > MAX_PROBLEMS_SHOWN:
-            lines[MAX_PROBLEMS_SHOWN:] = [f"and {len(lines) - MAX_PROBLEMS_SHOWN} more"]
+            lines[MAX_PROBLEMS_SHOWN:] = [f"and at least {len(lines) - MAX_PROBLEMS_SHOWN} more"]
         return InputError("\n".join(lines))
 
     def place(self, key: str) -> tuple[str, str, str]:
