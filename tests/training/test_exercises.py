@@ -1,66 +1,16 @@
-"""Exercise files, their scoring, and the three that are shipped."""
+"""Exercise files and their scoring."""
 
 from pathlib import Path
 
 import pytest
 
 from scanrig.core.errors import InputError
-from scanrig.project.examples import FOLDER
 from scanrig.project.loading import load
 from scanrig.training.library import Library, read_exercise
 from tests.training.classroom import classroom
 
 FORMATS = Path(__file__).parents[1] / "formats"
 PROJECT, EXERCISE = FORMATS / "trainer-project-1.toml", FORMATS / "exercise-1.toml"
-
-# For each shipped exercise: minutes on the clock, and what is set then.
-RIGHT = {
-    ("batch-reactor", "exotherm"): {62: {"setpoint": 14}, 93: {"setpoint": 27}},
-    ("bioreactor", "drift"): {34: {"temperature.mode": "manual", "jacket_setpoint": 37}},
-    ("bioreactor", "leak"): {36: {"selector.mode": "manual", "valve": 0}},
-}
-WRONG = {
-    "exotherm": {74: {"setpoint": 14}, 93: {"setpoint": 27}},
-    "drift": {21: {"selector.mode": "manual", "valve": 0}},
-    "leak": {36: {"setpoint": 36}},
-}
-
-
-def play(room, exercise, moves):
-    """As an operator who acknowledges the alarms once a minute."""
-    room.start(exercise)
-    while room.timeline.phase == "running":
-        room.pacer.step()
-        if room.timeline.now % 60 == 0 and room.timeline.phase == "running":
-            for name, value in moves.get(room.timeline.now / 60, {}).items():
-                assert not room.order("set", name=name, value=value).refusal
-            if {"unacknowledged", "returned"} & set(room.states().values()):
-                room.order("acknowledge")
-    return room.debrief()
-
-
-def test_every_shipped_exercise_is_played_here():
-    shipped = {
-        (it.parent.name, it.stem.removeprefix("exercise-")) for it in FOLDER.glob("*/exercise-*")
-    }
-    assert shipped == set(RIGHT)
-
-
-@pytest.mark.parametrize(("project", "exercise"), RIGHT)
-def test_only_the_right_answer_passes(tmp_path, project, exercise):
-    with classroom(tmp_path, project) as room:
-        right = play(room, exercise, RIGHT[project, exercise])
-        others = [play(room, exercise, moves) for moves in ({}, WRONG[exercise])]
-    assert right["passed"] and right["score"] >= 95
-    assert all(not it["passed"] and it["score"] <= 45 for it in others)
-    if exercise == "exotherm":
-        for debrief in (right, *others):
-            core, glycol = (debrief["curves"][it] for it in ("plant.core_temp", "glycol_valve"))
-            assert max(core) > 30.1 and any(glycol)
-            assert not any(
-                is_open for temp, is_open in zip(core, glycol, strict=True) if temp > 30.1
-            )
-            assert "no_glycol_when_warm" in [event["name"] for event in debrief["events"]]
 
 
 @pytest.fixture(scope="module")

@@ -76,16 +76,20 @@ class Attempt:
         """Nothing counts from here on."""
         self._tally["debrief"] = debrief
 
-    def scanned(self, now: float, row: Sequence[Any], quality: Sequence[Quality]) -> None:
-        """Judge one scan. It stands for the time since the last."""
+    def scanned(
+        self, now: float, row: Sequence[Any], quality: Sequence[Quality], stopped: bool
+    ) -> None:
+        """Judge one scan, which stands for the time since the last. `stopped` is of any unit."""
         tally, samples = self._tally, self._logs["samples"]
         dt, tally["now"] = now - tally["now"], now
         # An alarm that was hidden beforehand raises no event, and nobody answers it.
         for name in tally["hidden"]:
             if row[self._alarm_slots[name]]:
                 tally["waiting"].setdefault(name, now)
+        if forfeit := stopped and not self.exercise.may_stop:
+            tally["stopped"] = tally.get("stopped", 0.0) + dt
         for name, start, keep in self._limits:
-            if now > start + TOLERANCE and not keep.test(row, quality):
+            if now > start + TOLERANCE and (forfeit or not keep.test(row, quality)):
                 tally["outside"][name] += dt
         if not samples or now - samples[-1][0] >= self._spacing - TOLERANCE:
             slots = self._curves.values()
@@ -136,6 +140,7 @@ class Attempt:
             "trainee": self.trainee,
             "users": sorted({action["user"] for action in self._logs["actions"]}),
             "rewinds": self.rewinds,
+            "stopped": self._tally.get("stopped", 0.0),
             "began": self._tally["began"],
             "ended": now,
             "panels": [list(panel) for panel in self._panels],

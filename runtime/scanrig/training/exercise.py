@@ -93,6 +93,8 @@ class Exercise(Table):
     """Times faster than real time."""
     pass_mark: float = Field(70.0, ge=0, le=100)
     """The least score that passes, in %."""
+    may_stop: bool = True
+    """If false, the time for which control is stopped counts as outside every limit."""
     trends: tuple[_Panel, ...] = Field((), max_length=MOST_PANELS)
     """The signals of each panel of the debrief. Default: those that the limits read."""
     scenario: StorySpec

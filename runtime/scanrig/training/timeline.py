@@ -224,8 +224,13 @@ class Timeline:
             events = [it._replace(kind="plant") if it.kind == "refused" else it for it in events]
             self._hear(events)
         if attempt and attempt.phase == "running":
-            attempt.scanned(self.now, stepper.row, stepper.quality)
+            self._judge(attempt)
         return events
+
+    def _judge(self, attempt: Attempt) -> None:
+        stepper, program = self.stepper, self.stepper.program
+        stopped = not program.running or bool(program.stopped_units)
+        attempt.scanned(self.now, stepper.row, stepper.quality, stopped)
 
     def _put_in_the_debrief(self, given: Sequence[Given]) -> None:
         """A user's commands go into it, even those that were refused."""
@@ -248,7 +253,7 @@ class Timeline:
         if seen:
             self.note(*self.stepper.scan_for([Acknowledge(name=name) for name in seen]))
         attempt.begin(self.now)
-        attempt.scanned(self.now, self.stepper.row, self.stepper.quality)
+        self._judge(attempt)
         self.moments = Moments()
         self.keep()
 
