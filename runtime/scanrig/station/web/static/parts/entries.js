@@ -81,20 +81,21 @@ export function entry({ label, read, parse, send, role = "operator", action = "S
   });
   const form = h("form.entry", { onsubmit }, input, h("button", { disabled }, action));
   const endEdit = watchEdits(form, input);
-  let sending = false;
+  /** The text that is on its way. A second Enter must not send it twice. */
+  let sending;
 
   async function onsubmit(event) {
     event.preventDefault();
     // What is shown is rounded, so sending it back untouched would be a change.
-    if (sending || !form.classList.contains("edited")) return input.select();
+    if (sending === input.value || !form.classList.contains("edited")) return input.select();
     const text = input.value;
-    sending = true;
+    sending = text;
     try {
       await send(parse(text));
     } catch (error) {
       notify(error.message);
     }
-    sending = false;
+    if (sending === text) sending = undefined;
     // On a slow link the next value may have been typed by now.
     if (input.value === text) endEdit();
   }
