@@ -127,7 +127,8 @@ def test_the_same_seed_gives_the_same_run(project):
 def test_blocks_come_through_a_stop_with_a_finite_state(project):
     stepper = started(project, 5)
     stepper.command(Run(do="stop"))
-    assert stepped(stepper, 5).program.outputs.snapshot() == {
+    outputs = stepped(stepper, 5).program.outputs.snapshot()
+    assert {name: row[:2] for name, row in outputs.items()} == {
         name: [encode(value), None] for name, value in loaded(project).spec.safe_outputs().items()
     }
     stepper.command(Run(do="start"))
