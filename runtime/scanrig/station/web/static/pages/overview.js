@@ -117,8 +117,9 @@ function attention(names) {
     const { forces, manual, control } = state.status;
     if (!state.connected || control === "down") return [];
     const byHand = new Set(manual);
-    const odd = (it) => tag(it).quality !== "good" || forces[it] || byHand.has(it);
-    return [...new Set([...names.filter(alarmOn), ...names.filter(odd)])];
+    // Bad quality comes last: one lost device must not crowd out the rest.
+    const tests = [alarmOn, (it) => forces[it] || byHand.has(it), (it) => tag(it).quality !== "good"];
+    return [...new Set(tests.flatMap((test) => names.filter(test)))];
   }
   const left = () => abnormal().length - LONG_LIST;
   return h(
