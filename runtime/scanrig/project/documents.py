@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from scanrig.core.errors import InputError, Problem
-from scanrig.core.names import join, member_of
+from scanrig.core.names import join
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scope import Scope, rewrite_project
 from scanrig.files.text import read_text
@@ -118,7 +118,7 @@ class Layers:
         """Each change: its origin, its dotted key or "" for an overlay, and its value."""
         self._changed: list[tuple[str, str]] = []
         self._templates: Mapping[str, Layers] = {}
-        self._unit_events: Sequence[tuple[str, int]] = ()
+        self._sources: Mapping[str, tuple[str, str]] = {}
 
     def merge(self, origin: str, overlay: Mapping[str, Any]) -> None:
         """Tables merge key by key. Anything else, a list too, replaces what was there."""
@@ -143,15 +143,15 @@ class Layers:
         self,
         expanded: Mapping[str, Any],
         templates: Mapping[str, "Layers"],
-        unit_events: Sequence[tuple[str, int]],
+        sources: Mapping[str, tuple[str, str]],
     ) -> "Layers":
         """The same overlays and settings, on a document that has the units' tables too.
 
-        `templates` are by unit. `unit_events` has the unit of each of the scenario's first events,
-        and its place in that unit's template.
+        `templates` are by unit. `sources` has, for each key of a template's that does not show
+        its unit, that unit and the key in the template.
         """
         whole = Layers(self._origin, expanded, self.unit)
-        whole.first, whole._templates, whole._unit_events = self.first, templates, unit_events
+        whole.first, whole._templates, whole._sources = self.first, templates, sources
         for origin, key, value in self._steps:
             if not key:
                 whole.merge(origin, {name: it for name, it in value.items() if name != "units"})
@@ -193,19 +193,15 @@ class Layers:
 
     def _in_a_template(self, key: str) -> tuple[str, str] | None:
         """The unit that a key came from, and the key in its template."""
-        if event := re.fullmatch(r"scenario\.events\[(\d+)\](.*)", key):
-            if int(event[1]) >= len(self._unit_events):
-                return None
-            unit, index = self._unit_events[int(event[1])]
-            return unit, f"scenario.events[{index}]{event[2]}"
+        for end in (*(found.start() for found in re.finditer(r"[.\[]", key)), len(key)):
+            if source := self._sources.get(key[:end]):
+                return source[0], source[1] + key[end:]
         parts = key.split(".")
         at = next((at for at, part in enumerate(parts) if part in self._templates), 0)
         if not at or (parts[0] != "units" and has_key(self.first, key)):
             return None
         unit = parts[at]
-        if parts[0] == "units" and parts[2:4] == ["loaded", "plant"]:
-            parts = parts[3:]
-        elif parts[0] == "units" and member_of(key, {f"units.{unit}.bind"}):
+        if parts[0] == "units" and parts[2:3] in ([], ["bind"]):
             return None
         return unit, ".".join(part for part in parts if part != unit)
 
@@ -235,7 +231,7 @@ def has_key(table: Any, key: str) -> bool:
 def _as_units(units: Sequence[str]) -> str:
     first, *others = dict.fromkeys(units)
     more = f" and {others[0]}" if len(others) == 1 else f" and {len(others)} more" * bool(others)
-    return f", as unit {first}{more}" if first else ""
+    return f", as unit{'s' * bool(others)} {first}{more}" if first else ""
 
 
 def _replaced(holder: Any, parts: list[str], value: Any, key: str, units: Container[str]) -> Any:

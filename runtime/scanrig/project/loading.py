@@ -175,6 +175,8 @@ def _validated(document: Mapping[str, Any], catalog: FolderCatalog) -> ProjectSp
         # A newer format has keys that this version cannot know. Only the version matters.
         if newer := [p for p in found if p.key == "format" and "upgrade" in p.message]:
             raise ProblemsError(*newer) from None
+        # Without its units, none of their names would pass.
+        found = [p for p in found if p.key.startswith("units.")] or found
         # A misspelt key also leaves the right one missing. One message says it all.
         tables = {problem.key.rpartition(".")[0] for problem in misspelt}
         found = [p for p in found if tables.isdisjoint((p.key, p.key.rpartition(".")[0]))]

@@ -37,6 +37,10 @@ _NOT_TAKEN = {key for key, it in ProjectSpec.model_fields.items() if ParentsOnly
     "plant",
 }
 _BY_NAME = named_tables(ProjectSpec)
+_JOINED = ("scenario.events", "history.exclude")
+"""The lists to which every unit adds its own."""
+_DURATION = "scenario.duration"
+"""The longest template's counts."""
 
 
 def with_units(layers: Layers, path: Path) -> Layers:
@@ -102,11 +106,10 @@ class _Parent:
         self._own = layers.first
         self._tasks = dict(_table(self._own, "tasks"))
         self._taken: Document = {"units": {}}
-        self._givers: dict[str, str] = {}
-        """The first unit to give each value of which a project has only one."""
+        self._sources: dict[str, tuple[str, str]] = {}
+        """For keys that do not show their unit: that unit, and the key in its template."""
         self._templates: dict[str, Layers] = {}
-        self._events: list[tuple[str, int]] = []
-        self._panels: dict[str, list[Any]] = {}
+        self._panels: dict[str, tuple[tuple[str, str], list[Any]]] = {}
         self._bound: list[tuple[str, str, str, Any]] = []
 
     def add(self, name: str, spec: UnitSpec, template: Layers, folder: str) -> None:
@@ -130,9 +133,9 @@ class _Parent:
             "bind": spec.bind,
             "loaded": loaded | ({"plant": tables["plant"]} if tables.get("plant") else {}),
         }
-        if isinstance(events := scenario.get("events"), list):
-            self._events += [(name, index) for index in range(len(events))]
-        self._add_panels(document, tables.pop("plot", None) or {})
+        self._sources[f"units.{name}.loaded.plant"] = name, "plant"
+        self._sources[f"units.{name}.loaded.seed"] = name, "scenario.seed"
+        self._add_panels(name, document, tables.pop("plot", None) or {})
         for key, table in tables.items():
             if key in _NOT_TAKEN or table is None:
                 continue
@@ -151,9 +154,12 @@ class _Parent:
                 if isinstance(block, dict) and "." not in name:
                     block.setdefault("task", *tasks)
         if self._panels and "panels" not in _table(own, "plot"):
-            self._taken["plot"] = {"panels": list(self._panels.values())}
+            self._taken["plot"] = {"panels": [panel for _, panel in self._panels.values()]}
+            for at, (source, _) in enumerate(self._panels.values()):
+                self._sources[f"plot.panels[{at}]"] = source
         document = _beneath(own, self._taken) | {"tasks": self._tasks}
-        whole = self._layers.on(document, self._templates, self._events)
+        sources = {key: it for key, it in self._sources.items() if not has_key(own, key)}
+        whole = self._layers.on(document, self._templates, sources)
         if problems := list(self._check_bindings(whole.document)):
             raise self._layers.error(problems)
         return whole
@@ -169,32 +175,36 @@ class _Parent:
         return chosen
 
     def _take(self, holder: Document, key: str, value: Any, dotted: str, unit: str) -> None:
-        """Lists are joined. Of a single value there is one, so the templates must agree on it."""
-        if isinstance(value, Mapping):
-            if isinstance(inner := holder.setdefault(key, {}), dict):
-                for name, item in value.items():
-                    self._take(inner, name, item, f"{dotted}.{name}", unit)
-        elif key not in holder:
-            holder[key], self._givers[dotted] = value, unit
-        elif holder[key] == value and dotted != "scenario.events":
+        """Take a setting of the whole project. There is only one, so the templates must agree."""
+        if isinstance(value, Mapping) and isinstance(holder.setdefault(key, {}), dict):
+            for name, item in value.items():
+                self._take(holder[key], name, item, f"{dotted}.{name}", unit)
+        elif (
+            dotted in _JOINED and isinstance(value, list) and isinstance(holder.get(key, []), list)
+        ):
+            taken = holder.setdefault(key, [])
+            for at in range(len(value)):
+                self._sources[f"{dotted}[{len(taken) + at}]"] = unit, f"{dotted}[{at}]"
+            holder[key] = taken + value
+        elif key not in holder or (dotted == _DURATION and _seconds(value) > _seconds(holder[key])):
+            holder[key], self._sources[dotted] = value, (unit, dotted)
+        elif holder[key] == value or dotted == _DURATION:
             pass
-        elif isinstance(value, list) and isinstance(holder[key], list) and "runtime" not in dotted:
-            holder[key] = holder[key] + value
-        elif dotted == "scenario.duration":
-            holder[key] = max(holder[key], value, key=_seconds)
         elif not has_key(self._layers.document, dotted):
+            other, _ = self._sources.get(dotted, ("another unit", ""))
             message = (
-                f"is {holder[key]!r:.40} for {self._givers.get(dotted)} and {value!r:.40} for "
+                f"is {holder[key]!r:.40} for {other} and {value!r:.40} for "
                 f"{unit}, but a project has only one; set it in this file"
             )
             raise self._layers.error([Problem(dotted, message)])
 
-    def _add_panels(self, document: Document, plot: Document) -> None:
+    def _add_panels(self, unit: str, document: Document, plot: Document) -> None:
         """Units of one kind share their panels, so that they can be compared."""
         written, panels = _table(document, "plot").get("panels", ()), plot.get("panels")
-        for before, panel in zip(written, panels, strict=True) if type(panels) is list else ():
-            if isinstance(panel, list):
-                self._panels.setdefault(repr(before), []).extend(panel)
+        for at, panel in enumerate(panels if isinstance(panels, list) else ()):
+            source = unit, f"plot.panels[{at}]"
+            _, shared = self._panels.setdefault(repr(written[at]), (source, []))
+            shared += panel if isinstance(panel, list) else [[panel]]
 
     def _without_the_bound(self, unit: str, spec: UnitSpec, document: Document) -> Document:
         """A bound tag or device is the parent's, and so is the plant that drives such a tag."""
@@ -328,7 +338,7 @@ def _beneath(own: Any, taken: Any, dotted: str = "") -> Any:
             key: _beneath(own[key], taken[key], join(dotted, key)) for key in own.keys() & taken
         }
         return {**own, **taken, **both}
-    if dotted in ("scenario.events", "history.exclude") and type(own) is type(taken) is list:
+    if dotted in _JOINED and type(own) is type(taken) is list:
         return taken + own
     return own
 

@@ -24,9 +24,12 @@ def tags_shown(mimic):
 @pytest.mark.parametrize("name", examples())
 def test_every_example_has_a_mimic_that_shows_each_of_its_outputs(name):
     project = load(name)
-    [mimic] = mimics_of(project).values()
-    assert (mimic.problems, mimic.implied, [*left_out(project)]) == ([], False, [])
-    assert {name for name, tag in project.spec.tags.items() if tag.output} < tags_shown(mimic)
+    mimics = mimics_of(project).values()
+    assert len(mimics) == (len(project.spec.units) or 1)
+    assert not [it for it in mimics if it.problems or it.implied]
+    assert not [*left_out(project)]
+    shown = set().union(*map(tags_shown, mimics))
+    assert {name for name, tag in project.spec.tags.items() if tag.output} < shown
 
 
 def test_the_overlay_that_lengthens_the_tubes_vectors_moves_its_readings():

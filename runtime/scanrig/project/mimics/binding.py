@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
 from scanrig.core.layout import Layout
-from scanrig.core.names import join, member_of
+from scanrig.core.names import join, member_of, split
 from scanrig.core.schema.mimics import BindingSpec, MimicSpec
 from scanrig.core.schema.table import explain
 from scanrig.project import examples
@@ -56,12 +56,17 @@ class Mimic:
 
 def mimics_of(project: Project) -> dict[str, Mimic]:
     """A project's mimics by name. One that has problems shows as much as it can."""
-    if "mimics" not in project.spec.model_fields_set:
-        return _implied(project.layout)
-    return {
-        name: _Binder(name, spec, project.layout).bind(project.mimic_files[spec.file])
-        for name, spec in project.spec.mimics.items()
+    spec = project.spec
+    mimics = {
+        name: _Binder(name, it, project.layout).bind(project.mimic_files[it.file])
+        for name, it in spec.mimics.items()
     }
+    # An empty [mimics] table asks for none.
+    if spec.mimics or "mimics" not in spec.model_fields_set:
+        drawn = {split(name)[0] for name in mimics}
+        for unit in [it for it in ("", *spec.units) if it not in drawn]:
+            mimics |= _implied(project.layout, unit)
+    return mimics
 
 
 def check_mimics(project: Project, running: Project | None = None) -> None:
@@ -90,14 +95,14 @@ def left_out(project: Project) -> Iterator[Problem]:
             yield Problem(f"mimics.{name}.file", message)
 
 
-def _implied(layout: Layout) -> dict[str, Mimic]:
+def _implied(layout: Layout, unit: str) -> dict[str, Mimic]:
     files = tomllib.loads(_BY_TYPE.read_text("utf-8"))
     wired = []
     for name, block in layout.blocks.items():
-        if block.spec.type in files:
+        if block.spec.type in files and split(name)[0] == unit:
             settings = {key: join(name, key) for key in block.settings}
             wired.append((block.spec.type, settings | block.spec.input_tags | block.spec.outputs))
-    if (plant := layout.spec.plant) and plant.type in files:
+    if (plant := layout.spec.plants.get(unit)) and plant.type in files:
         wired.append((plant.type, plant.inputs | plant.outputs))
     if not wired:
         return {}
@@ -105,7 +110,7 @@ def _implied(layout: Layout) -> dict[str, Mimic]:
     binder = _Binder("process", MimicSpec(file=files[kind], tags=names), layout, implied=True)
     mimic = binder.bind(read_mimic_file(files[kind], examples.FOLDER))
     mimic.problems.clear()
-    return {"process": mimic}
+    return {join(unit, "process"): mimic}
 
 
 class _Binder:
@@ -113,7 +118,8 @@ class _Binder:
 
     def __init__(self, name: str, spec: MimicSpec, layout: Layout, implied: bool = False) -> None:
         self._key, self._spec, self._layout = f"mimics.{name}", spec, layout
-        title = spec.title or name[0].upper() + name[1:].replace("_", " ")
+        word = split(name)[1]
+        title = spec.title or word[0].upper() + word[1:].replace("_", " ")
         self._mimic = Mimic(title, spec.file, implied=implied)
         self._absent: set[str] = set()
 
@@ -169,7 +175,7 @@ class _Binder:
         return unseen
 
     def _exists(self, name: str) -> bool:
-        full, layout = join(self._spec.prefix, name), self._layout
+        full, layout = self._layout.spec.name_in(self._spec.prefix, name), self._layout
         return not self._mimic.implied and (full in layout.tags or full in layout.blocks)
 
     def _by_id(self, nodes: list[Node]) -> dict[int, str]:
@@ -218,7 +224,8 @@ class _Binder:
         if self._mimic.implied and name not in spec.tags:
             raise InputError(f'the port "{name}" is not wired')
         name, mapped_index = _without_index(spec.tags.get(name, name))
-        name, index = join(spec.prefix, name), index if mapped_index is None else mapped_index
+        name = layout.spec.name_in(spec.prefix, name)
+        index = index if mapped_index is None else mapped_index
         if tag := layout.tags.get(name):
             if index is None:
                 return {"tag": name}

@@ -82,7 +82,8 @@ class CommandPath:
     async def order(self, command: OperatorCommand, actor: Actor) -> Outcome:
         """Raises `NotPermitted`, `InputError` if it is refused, or `RunError`."""
         asked = command.asked()
-        role, target = command.role_needed(self.mirror.layout), getattr(command, "name", None)
+        role = command.role_needed(self.mirror.layout)
+        target = getattr(command, "name", None) or getattr(command, "unit", None)
         return await self.carry_out(
             actor, role, command.do, target or "", asked, lambda: self.controller.apply(command)
         )

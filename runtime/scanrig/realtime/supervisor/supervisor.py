@@ -297,6 +297,10 @@ class Supervisor:
         if status.control != self._command_path.mirror.status.control:
             update.events.append(Event(now, "control", "control", status.control, status.reason))
             self._watchdog.tell_whether_waiting()
+        for unit in sorted(
+            {*status.stopped_units} ^ {*self._command_path.mirror.status.stopped_units}
+        ):
+            update.events.append(Event(now, "control", unit, status.control_of(unit), ""))
         for name in NOTICES:
             if name in status.alarms and status.alarms[name]["state"] == "acknowledged":
                 self.signal(Signal(name=name, active=False))

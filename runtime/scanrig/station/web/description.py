@@ -27,6 +27,7 @@ def describe(station: Station) -> dict[str, Any]:
         "name": project.name,
         "description": project.description,
         "simulated": station.simulated,
+        "units": {name: {"description": it.description} for name, it in project.units.items()},
         "tasks": {name: {"period": task.period} for name, task in project.tasks.items()},
         "devices": {
             name: {

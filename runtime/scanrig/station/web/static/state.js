@@ -37,6 +37,13 @@ export const hasRole = (role) => ROLES.indexOf(state.visitor?.role) >= ROLES.ind
 /** Whether a command that needs this role could be given just now. */
 export const may = (role) => hasRole(role) && state.connected && state.status.control !== "down";
 
+/** How control stands for a unit, or for what belongs to one: "running", "stopped", "down" or "unknown". */
+export function controlOf(name) {
+  if (!state.connected) return "unknown";
+  const { control, stopped_units: stopped } = state.status;
+  return control === "running" && stopped.some((it) => `${name}.`.startsWith(`${it}.`)) ? "stopped" : control;
+}
+
 /** The Unix time of a time in the status, which is on the scan's clock. */
 export const wall = (time) => state.status.epoch + time;
 

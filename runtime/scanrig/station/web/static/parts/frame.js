@@ -3,7 +3,7 @@
 import { request } from "../api.js";
 import { h } from "../dom.js";
 import { clock, date, short, words } from "../format.js";
-import { state, tag } from "../state.js";
+import { controlOf, state, tag } from "../state.js";
 import { banner } from "./banner.js";
 import { attempt, notices } from "./commands.js";
 import { notConfirmed, unconfirmed, unconfirmedNames } from "./confirmation.js";
@@ -86,9 +86,12 @@ function warning() {
       return `No connection to the station since ${clock(time)}. Values and alarms are unknown.`;
     }
     if (control === "down") return `Control is down${why}. Values are unknown. ${doubts()}`;
-    return control === "stopped" ? `Control is stopped${why}. ${doubts() || safety()}` : "";
+    if (control === "stopped") return `Control is stopped${why}. ${doubts() || safety()}`;
+    const units = state.status.stopped_units;
+    const which = `${someOf(units, String, ", ")} ${units.length > 1 ? "are" : "is"} stopped`;
+    return units.length ? `${which}. ${doubts() || safety()}` : "";
   }
-  const stopped = () => state.connected && state.status.control === "stopped" && !failed().length;
+  const stopped = () => state.connected && state.status.control !== "down" && !failed().length;
   return h(
     ".warning",
     { role: "alert", hidden: () => !text(), "data-mild": stopped },
@@ -97,7 +100,9 @@ function warning() {
   );
 }
 
-const failed = () => unconfirmedNames().filter((name) => !unconfirmed(name).pending);
+const isHalted = (name) => controlOf(name) !== "running";
+const doubted = () => unconfirmedNames().filter(isHalted);
+const failed = () => doubted().filter((name) => !unconfirmed(name).pending);
 
 function someOf(names, describe, joint) {
   const more = names.length > MOST_NAMED ? [`${names.length - MOST_NAMED} more`] : [];
@@ -106,7 +111,7 @@ function someOf(names, describe, joint) {
 
 /** What the devices have not confirmed, while control is stopped or down. */
 function doubts() {
-  if (!unconfirmedNames().length) return "";
+  if (!doubted().length) return "";
   if (!failed().length) return "The safe values are not confirmed yet.";
   const devices = [...new Set(failed().map((name) => unconfirmed(name).device))];
   // An output that was last seen away from its safe value is the one to worry about.
@@ -125,9 +130,10 @@ function isSafe(name, value) {
 
 /** An interlock has the last word even after a stop. */
 function safety() {
-  const others = tagsWhere((it) => it.output).filter((name) => !isSafe(name, tag(name).value));
+  const others = tagsWhere((it) => it.output).filter((name) => isHalted(name) && !isSafe(name, tag(name).value));
   const holder = (name) => (interlockOn(name) ? `, by interlock ${interlockOn(name)}` : "");
   const describe = (name) => `${name} (${spellerWithUnit(name)(tag(name).value)}${holder(name)})`;
   const but = others.length ? `, except ${someOf(others, describe, ", ")}` : "";
-  return `Every output is at its safe value${but}.`;
+  const whose = state.status.control === "running" ? " there" : "";
+  return `Every output${whose} is at its safe value${but}.`;
 }

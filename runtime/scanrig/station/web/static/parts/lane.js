@@ -105,7 +105,8 @@ export function lane(pens, first, isLast, host) {
       "span",
       { title: pen },
       h("i", { "--pen": colour(at), "data-dashed": dashed(at) }),
-      index === undefined ? titleOf(name) : pen,
+      // Units made of one template have the same descriptions.
+      index === undefined && !names.some((it) => it !== name && titleOf(it) === titleOf(name)) ? titleOf(name) : pen,
       h(
         "span.value",
         { "data-quality": () => (reading()[0] === null ? "bad" : "good") },

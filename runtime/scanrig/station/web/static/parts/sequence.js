@@ -2,7 +2,7 @@
 
 import { each, h, when } from "../dom.js";
 import { plain, words } from "../format.js";
-import { hasRole, may, state } from "../state.js";
+import { controlOf, hasRole, may, state } from "../state.js";
 import { actionForm, field } from "./actions.js";
 import { command, notify, set } from "./commands.js";
 import { confirm } from "./widgets.js";
@@ -103,7 +103,7 @@ export function sequencePanel(name) {
 function timing(name) {
   const { step, step_time: time, times_out_in: left } = sequenceStatus(name);
   if (!step) return "";
-  if (isActive(name) && state.status.control === "stopped") {
+  if (isActive(name) && controlOf(name) === "stopped") {
     return `${stopwatch(time)}, waiting for control to start`;
   }
   return stopwatch(time) + (left === null ? "" : ` · times out in ${stopwatch(Math.ceil(left))}`);
