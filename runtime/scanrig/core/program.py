@@ -137,6 +137,8 @@ class Program:
                 runners[name] = self._build_block(name)
             except ProblemsError as error:
                 problems += error.problems
+                if len(problems) >= _MOST_WRONG_NAMES:
+                    break
         if problems:
             raise ProblemsError(*problems)
         return runners
