@@ -154,18 +154,21 @@ class _Judge:
             return
         hindrances = ("skid", "everything", *duty.needs, *(["both"] if duty.needs else []))
         for other in self.journal.faults:
-            # A process or a link is whole again once it has made a write.
             hinders = other is not cause and other.target in hindrances
-            if (
-                hinders
-                and other.began < min(safe, deadline)
-                and began < self._next_write(other.ended)
-            ):
+            if hinders and other.began < min(safe, deadline) and began < self._whole_after(other):
                 self.verdict.excused += 1
                 return
         self.verdict.times[name].append(safe - began)
         late = f"{name}: safe after {safe - began:.2f} s, not {duty.seconds:g} s"
         self._found("time", began, late if safe > deadline else "")
+
+    def _whole_after(self, fault):
+        """A process or a link is whole again once it has made a write."""
+        if fault.target == "everything" and fault.kind != "freeze":
+            # A write from before the kill may still arrive, so it must be one of the next run.
+            later = [it.ended for it in self.journal.outages if it.ended > fault.ended]
+            return min(later, default=math.inf)
+        return self._next_write(fault.ended)
 
     def _judge_silences(self):
         """Under any mix of faults, working outputs get a write as soon as anything can make one."""
