@@ -4,7 +4,7 @@ To add one, write its class and list it in `OperatorCommand`. The HTTP API, the 
 scenarios, `Simulation.command`, the audit trail and the recording then all carry it.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, TypeAlias, get_args
 
 from pydantic import Field, ValidationError
@@ -15,7 +15,7 @@ from scanrig.core.errors import InputError, ProblemsError, unknown
 from scanrig.core.image import ActiveForce
 from scanrig.core.interlocks import Interlock
 from scanrig.core.manual import RUN_FOR
-from scanrig.core.names import is_in, join, member_of, split
+from scanrig.core.names import is_in, join, member_of, overlap, split
 from scanrig.core.runner import Runner
 from scanrig.core.schema.table import PositiveDuration, Table, explain
 
@@ -326,6 +326,46 @@ class Run(UnitCommand):
         return Outcome(before, "running")
 
 
+class StartBatch(BaseCommand):
+    """Zero a unit's totals, and start one of its sequences as the batch `name`.
+
+    Only the command path sends this, once the batch's record has begun.
+    """
+
+    do: Literal["batch"] = "batch"
+    name: str
+    sequence: str
+    args: dict[str, Any] = Field(default_factory=dict)
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        runner, start = Act(name=join(self.sequence, "start")).find(program)
+        sequence, unit = program.sequences[self.sequence], split(self.sequence)[0]
+        for other in program.sequences.values():
+            if other.running_batch and overlap(unit, split(other.name)[0]):
+                raise InputError(
+                    f"the batch {other.batch} is still {other.state}; "
+                    f"let it end, or give {other.name}.stop"
+                )
+        if not sequence.refusal("stop"):
+            raise InputError(
+                f"{self.sequence} is {sequence.state}; give {self.sequence}.stop first"
+            )
+        if not sequence.control_runs:
+            raise InputError("control is stopped; start it first")
+        for word, value in self.args.items():
+            sequence.accept_parameter(word, value)
+        for word, argument in sequence.arguments.items():
+            if argument.default is None and word not in self.args:
+                raise InputError(f"{self.sequence}: the parameter {word} must be given")
+        for block, action in list(_zeroing_actions(program, unit)):
+            block.give(action, {}, now)
+        if sequence.state != "idle":
+            runner.give(runner.block.actions["reset"], {}, now)
+        sequence.begin_batch(self.name, now)
+        runner.give(start, self.args, now)
+        return Outcome(None, {"sequence": self.sequence, "parameters": dict(sequence.values)})
+
+
 class Signal(BaseCommand):
     """Raise or clear a `system.` alarm. Only scanrig's own processes send this."""
 
@@ -342,7 +382,7 @@ class Signal(BaseCommand):
 OperatorCommand: TypeAlias = (
     Set | Act | Withdraw | Force | Unforce | Acknowledge | Shelve | Unshelve | Service | Reset | Run
 )
-Command: TypeAlias = Annotated[OperatorCommand | Signal, Field(discriminator="do")]
+Command: TypeAlias = Annotated[OperatorCommand | StartBatch | Signal, Field(discriminator="do")]
 
 COMMANDS: dict[str, type[OperatorCommand]] = {
     do: command
@@ -369,6 +409,18 @@ def unit_among(unit: str, units: Collection[str]) -> str:
     if unit not in units:
         raise InputError(unknown("unit", unit, units) + "; this project has none" * (not units))
     return unit
+
+
+def _zeroing_actions(program: "Program", unit: str) -> Iterator[tuple[Runner, Action]]:
+    """What zeroes each of a unit's totals. Raises `InputError` if one is refused just now."""
+    for name, runner in program.runners.items():
+        totals = runner.block.totals().values() if is_in(name, unit) else ()
+        for key in dict.fromkeys(str(total.zeroed_by) for total in totals):
+            action = runner.block.actions[key]
+            if refusal := action.status(runner.block)["refusal"]:
+                raise InputError(f"{join(name, key)} cannot zero its total: {refusal}")
+            action.check(runner.block, {})
+            yield runner, action
 
 
 def _slot_of(program: "Program", tag: str) -> int:

@@ -66,6 +66,8 @@ class BlockLayout(NamedTuple):
     """The wired ports that the station shows as "pv" and "sp"."""
     smooths: Mapping[str, str]
     """For each tag that is a filtered copy, the tag that it copies."""
+    totals: tuple[str, ...]
+    """Its tags that a batch starts from zero."""
 
 
 class AlarmLayout(NamedTuple):
@@ -139,6 +141,7 @@ def _block(runner: Runner) -> BlockLayout:
             for key, it in block.actions.items()
         },
         loop_ports=_loop_ports(runner),
+        totals=tuple(tag for port, tag in outputs.items() if block.members[port].zeroed_by),
         smooths={
             tag: runner.spec.input_tags[source]
             for port, tag in outputs.items()

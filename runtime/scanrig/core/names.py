@@ -80,6 +80,11 @@ def is_in(name: str, unit: str) -> bool:
     return not unit or name.startswith(f"{unit}.")
 
 
+def overlap(unit: str, other: str) -> bool:
+    """Whether two units are the same, or one is within the other. "" is the whole project."""
+    return unit == other or is_in(unit, other) or is_in(other, unit)
+
+
 def signal(name: str) -> Signal:
     """Take a signal's name apart. A tag may itself be called `alarm` or `plant`."""
     parts = name.split(".")

@@ -11,7 +11,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 from scanrig.core.actions import ActionStatus
 from scanrig.core.alarms import AlarmState
-from scanrig.core.names import member_of
+from scanrig.core.names import is_in, member_of
 from scanrig.core.sequences.status import SequenceStatus
 
 
@@ -60,6 +60,14 @@ class OwnManual(TypedDict):
     """The end of its timed run, if it is in one."""
 
 
+class RunningBatch(TypedDict):
+    """A batch whose sequence is running or held."""
+
+    id: str
+    sequence: str
+    since: float
+
+
 class Unconfirmed(TypedDict):
     """An output whose device may not hold the value that control has applied."""
 
@@ -100,6 +108,15 @@ class ProgramStatus:
     sequences: Mapping[str, SequenceStatus] = field(default_factory=dict)
     stopped_units: Sequence[str] = ()
     """The units that have a stop of their own, whatever `control` is."""
+
+    batches: Mapping[str, RunningBatch] = field(default_factory=dict)
+    """The batch that each unit runs. That of the project as a whole has an empty key."""
+
+    def batch_of(self, name: str) -> str | None:
+        """The id of the running batch that a unit, or a tag, block or alarm, belongs to."""
+        return next(
+            (it["id"] for unit, it in self.batches.items() if is_in(f"{name}.", unit)), None
+        )
 
     def control_of(self, name: str) -> str:
         """How control stands for a unit, or for a tag, block or device."""

@@ -5,7 +5,7 @@ from typing import Any
 from scanrig.core.component import Parameters
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.image import Event
-from scanrig.core.names import join
+from scanrig.core.names import join, split
 from scanrig.core.operating import settings_of
 from scanrig.core.program import Program
 from scanrig.core.runner import Runner
@@ -107,6 +107,11 @@ class Watcher:
                 for name, (value, cause) in program.manual.waiting().items()
             },
             sequences={name: status_of(it) for name, it in program.sequences.items()},
+            batches={
+                split(name)[0]: {"id": it.batch, "sequence": name, "since": it.batch_since}
+                for name, it in program.sequences.items()
+                if it.running_batch
+            },
             stopped_units=sorted(program.stopped_units),
         )
 

@@ -50,6 +50,8 @@ class StateMachine(Block):
     before_hold: dict[str, Any] = declarations.state({}, "What on_hold has overwritten")
     lost: bool = declarations.state(False, "It no longer fits the project, and needs a jump")
     caller: str = declarations.state("", "The sequence that started it and waits for it")
+    batch: str = declarations.state("", "The id of the batch that this run is, until the reset")
+    batch_since: float = declarations.state(0.0, "When that batch started", unit="s")
     # The rest is about the active step.
     begun: bool = declarations.state(False, "It has had a scan")
     moved: bool = declarations.state(False, "A command has ended a step since the last scan")
@@ -96,6 +98,16 @@ class StateMachine(Block):
         """The sequence that the active step has started, unless that has since been reset."""
         other = self.program.sequences.get(self.current.spec.start or "") if self.called else None
         return other if other and other.caller == self.name else None
+
+    @property
+    def running_batch(self) -> str:
+        """The id of its batch, while that has not ended."""
+        return self.batch if self.state in ACTIVE else ""
+
+    def begin_batch(self, batch: str, now: float) -> None:
+        """Make the run that is about to start a batch."""
+        self.now, self.batch, self.batch_since = now, batch, now
+        self.tell("batch", "started", batch)
 
     def refusal(self, word: str) -> str | None:
         """Why an action is not allowed just now, or None."""
@@ -149,7 +161,7 @@ class StateMachine(Block):
 
     @action("Make it ready to start again", name="reset", refusal=lambda it: it.refusal("reset"))
     def make_idle(self) -> None:
-        self.active, self.step_time, self.caller = "", 0.0, ""
+        self.active, self.step_time, self.caller, self.batch = "", 0.0, "", ""
         self._become("idle")
         self.owed.append("idle")
 
@@ -206,7 +218,10 @@ class StateMachine(Block):
         """Go into one of the states that only a reset leaves."""
         if self.state in ACTIVE:
             self._leave_step("aborted" if state == "aborted" else "stopped")
+        batch = self.running_batch
         self._become(state, cause)
+        if batch:
+            self.tell("batch", state, batch)
         self.cause, self.standing, self.before_hold, self.lost = cause, [], {}, False
         # A resume that no scan has seen must not put anything back.
         self.owed = [*(it for it in self.owed if it != "running"), state]

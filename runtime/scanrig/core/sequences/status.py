@@ -46,6 +46,8 @@ class SequenceStatus(TypedDict):
     """Its parameters and the answers to its prompts. One that has not been given is None."""
     caller: str | None
     """The sequence that started it and waits for it."""
+    batch: str | None
+    """The id of the batch that this run is, or was."""
 
 
 def status_of(sequence: Sequence) -> SequenceStatus:
@@ -65,6 +67,7 @@ def status_of(sequence: Sequence) -> SequenceStatus:
         bad_data=sequence.blind,
         values={word: sequence.value_of(word) for word in sequence.spec.variables},
         caller=sequence.caller or None,
+        batch=sequence.batch or None,
     )
 
 

@@ -54,6 +54,7 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
         "blocks": status.blocks,
         "actions": status.actions,
         "sequences": status.sequences,
+        "batches": dated(status.batches, "since"),
         "holds": status.holds,
         "own_manual": dated(status.own_manual, "until"),
         "waiting": {
