@@ -65,10 +65,10 @@ class JacketedReactor(Plant):
     dosed: float = state(0.0, "Liquid added so far", unit="kg")
     ripple_phase: float = state(0.0, "Phase of the ripple", unit="rad")
 
-    glycol_loss: float = malfunction("Share of the glycol's flow that is lost")
-    cold_loss: float = malfunction("Share of the cold medium's flow that is lost")
-    hot_loss: float = malfunction("Share of the hot medium's flow that is lost")
-    fouling: float = malfunction("Share of the heat transfer that is lost", typical=0.5)
+    glycol_loss: float = malfunction("Share of the glycol's flow that is lost", share=True)
+    cold_loss: float = malfunction("Share of the cold medium's flow that is lost", share=True)
+    hot_loss: float = malfunction("Share of the hot medium's flow that is lost", share=True)
+    fouling: float = malfunction("Share of the heat transfer that is lost", typical=0.5, share=True)
     exotherm: float = malfunction("Self-heating of the contents", unit="K/h", typical=60.0)
 
     def configure(self) -> None:

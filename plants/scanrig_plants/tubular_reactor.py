@@ -73,7 +73,9 @@ class TubularReactor(Plant):
 
     fields: Vector = state(None, "T and C in each cell")
 
-    fouling: float = malfunction("The share of the heat transfer that is lost", typical=0.5)
+    fouling: float = malfunction(
+        "The share of the heat transfer that is lost", typical=0.5, share=True
+    )
 
     def configure(self) -> None:
         p = self.params

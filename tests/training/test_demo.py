@@ -154,6 +154,38 @@ def test_no_route_tells_a_trainee_of_a_fault_until_the_debrief(teacher):
     assert [(it["user"], it["do"]) for it in debrief["actions"]] == [("otto", "acknowledge")]
 
 
+def test_a_trainee_is_a_user_who_can_act(teacher):
+    for name, complaint in (("oto", 'did you mean "otto"'), ("vera", "is a viewer")):
+        for body in ({"do": "start", "exercise": "leak"}, {"do": "restore", "name": "any"}):
+            answer = teacher.post("/api/trainer", json=body | {"trainee": name})
+            assert (answer.status_code, complaint in answer.json()["detail"]) == (422, True)
+
+
+def test_a_trainee_sees_nothing_of_an_earlier_run_or_of_a_future_taken_back(teacher):
+    trainee = teacher.operator
+
+    def setpoints(client):
+        return {it["after"] for it in client.read("audit", kind="set")} & {21, 22, 23}
+
+    teacher.command("set", name="setpoint", value=21)
+    instruct(teacher, "step")
+    start(teacher, "leak")
+    teacher.command("set", name="setpoint", value=22)
+    instruct(teacher, "step")
+    instruct(teacher, "save", name="handed on")
+    teacher.command("set", name="setpoint", value=23)
+    instruct(teacher, "step")
+    assert (setpoints(teacher), setpoints(trainee)) == ({21, 22, 23}, {22, 23})
+    instruct(teacher, "restore", name="handed on", trainee="otto")
+    assert setpoints(trainee) == {22}
+
+    began = teacher.read("status")["time"] - public(teacher)["time"]
+    wait_until(lambda: "overhaul" in str(trainee.read("events", kind="run")))
+    assert len(trainee.read("events", kind="run")) == 1 < len(teacher.read("events", kind="run"))
+    trend = trainee.read("trend", tag="setpoint", start=began - 100)
+    assert trend["time"][0] >= began - 0.01 and 21 not in trend["tags"]["setpoint"]["min"]
+
+
 def test_the_history_forgets_the_future_that_was_taken_back(teacher):
     run_until(teacher, 100, speed=100)
     instruct(teacher, "save", name="before")

@@ -174,16 +174,24 @@ class FedBatch(Plant):
     active_antifoam: float = state(0.0, "Antifoam that still acts", unit="mL")
     probe_film: float = state(0.0, "Share of the oxygen that a film keeps from the probe")
 
-    empty_base_bottle: float = malfunction("Share of the base that the first bottle fails to give")
-    blocked_exhaust: float = malfunction("Share of the exhaust filter blocked", typical=0.97)
-    air_loss: float = malfunction("Share of the air that is lost")
-    do_probe_fouling: float = malfunction(
-        "Share of its reading that the oxygen probe comes to lose, as it also slows", typical=0.6
+    empty_base_bottle: float = malfunction(
+        "Share of the base that the first bottle fails to give", share=True
     )
-    feed_loss: float = malfunction("Share of the feed that a worn tube loses", typical=0.5)
+    blocked_exhaust: float = malfunction(
+        "Share of the exhaust filter blocked", typical=0.97, share=True
+    )
+    air_loss: float = malfunction("Share of the air that is lost", share=True)
+    do_probe_fouling: float = malfunction(
+        "Share of its reading that the oxygen probe comes to lose, as it also slows",
+        typical=0.6,
+        share=True,
+    )
+    feed_loss: float = malfunction(
+        "Share of the feed that a worn tube loses", typical=0.5, share=True
+    )
     foaming: float = malfunction("Foam beyond the usual, as a multiple of it", typical=10.0)
-    cold_loss: float = malfunction("Share of the chilled water's flow that is lost")
-    hot_loss: float = malfunction("Share of the hot water's flow that is lost")
+    cold_loss: float = malfunction("Share of the chilled water's flow that is lost", share=True)
+    hot_loss: float = malfunction("Share of the hot water's flow that is lost", share=True)
 
     def configure(self) -> None:
         p = self.params

@@ -27,7 +27,9 @@ class HeatExchanger(Transport):
     jacket_temp: float = input_port("Tj, the temperature of the steam", default=5.0)
     inlet_temp: float = input_port("Tin, the temperature of the feed", default=0.0)
 
-    fouling: float = malfunction("The share of the heat transfer that is lost", typical=0.3)
+    fouling: float = malfunction(
+        "The share of the heat transfer that is lost", typical=0.3, share=True
+    )
 
     def reset(self) -> None:
         self.jacket_temp, self.inlet_temp = self.params.jacket_temp, self.params.inlet_temp

@@ -59,7 +59,9 @@ class PlugFlowReactor(Transport):
     reactant: Vector = output_port("The concentration of A in each cell", unit="mol/l")
     temperature: Vector = output_port("The temperature in each cell", unit="K")
 
-    fouling: float = malfunction("The share of the heat transfer that is lost", typical=0.1)
+    fouling: float = malfunction(
+        "The share of the heat transfer that is lost", typical=0.1, share=True
+    )
 
     time_unit = 60.0
     controlled = 1

@@ -123,8 +123,10 @@ class Bed(Plant):
 
     conversions: Vector = state(None, "x along the gas's path, from feed to exit")
 
-    lean_feed: float = malfunction("The feed loses this share of its heat", typical=0.1)
-    poisoned_catalyst: float = malfunction("The bed loses this share of its activity", typical=0.3)
+    lean_feed: float = malfunction("The feed loses this share of its heat", typical=0.1, share=True)
+    poisoned_catalyst: float = malfunction(
+        "The bed loses this share of its activity", typical=0.3, share=True
+    )
 
     def configure(self) -> None:
         if self.period > MAX_STEPS_PER_SCAN * self.params.max_step:

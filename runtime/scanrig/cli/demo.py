@@ -57,6 +57,8 @@ def demo(
 
     async def show(folder: Path) -> Trainer:
         trainer = Trainer(loaded, folder, speed, exercise)
+        for warning in trainer.warnings:
+            typer.echo(printable(f"warning: {warning}"), err=True)
         with on_ending(trainer.end), LiveTable(trainer) as table:
             await trainer.run(via, seed, duration, table.begin)
         return trainer

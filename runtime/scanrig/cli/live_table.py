@@ -46,7 +46,8 @@ class LiveTable:
     def _draw(self) -> None:
         with suppress(OSError):
             if not self._console.is_terminal:
-                print(self._title(), *self._where_to_look(), sep="\n", flush=True)
+                lines = [self._title(), *self._scenario(), *self._where_to_look()]
+                print(*lines, sep="\n", flush=True)
                 while not self._ended.wait(_LINE_INTERVAL):
                     print(*self._lines, flush=True)
                 return
@@ -72,7 +73,7 @@ class LiveTable:
         alarms = [
             f"alarm {n}: {it['message']}" for n, it in mirror.status.alarms.items() if it["active"]
         ]
-        below = [*(trips + alarms)[:_MOST_ALARMS], "", *self._where_to_look()]
+        below = [*(trips + alarms)[:_MOST_ALARMS], "", *self._scenario(), *self._where_to_look()]
         rows = []
         for name in list(tags)[: max(self._console.height - len(below) - 5, 1)]:
             tag, hold = mirror.tag(name), mirror.status.holds.get(name)
@@ -83,6 +84,13 @@ class LiveTable:
     def _title(self) -> str:
         places = ", ".join(place.url for place in self._trainer.places)
         return printable(f"{self._mirror.project.spec.name}: its plant answers at {places}")
+
+    def _scenario(self) -> list[str]:
+        mirror = self._mirror
+        if not (coming := (mirror.status.trainer or {})["public"].get("scenario", {}).get("next")):
+            return []
+        at = _clock(coming["time"], mirror.project.spec.period)
+        return [printable(f"At {at} the scenario will {coming['text']}.")]
 
     def _where_to_look(self) -> list[str]:
         urls, failures = self._trainer.command_path.station.serving

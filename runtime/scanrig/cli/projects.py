@@ -50,24 +50,28 @@ def init(
 def check(
     project: ProjectArgument, settings: SetOption = None, overlays: WithOption = None
 ) -> None:
-    """Validate a project. Nothing is contacted."""
+    """Validate a project and its exercises. Nothing is contacted."""
     from scanrig.core.errors import ProblemsError
     from scanrig.drivers.checks import blind_loops
     from scanrig.project.loading import load
     from scanrig.project.mimics.binding import check_mimics, left_out
     from scanrig.project.warnings import warnings_about
     from scanrig.simulation.checks import check_simulation
+    from scanrig.simulation.doubts import doubts_about_scenario
+    from scanrig.training.library import Library
 
     loaded = load(project, overlays, settings)
     spec = loaded.spec
     if blind := list(blind_loops(spec)):
         with loaded.naming_the_file():
             raise ProblemsError(*blind)
-    if spec.plants:
-        check_simulation(loaded)
+    doubts = doubts_about_scenario(loaded, check_simulation(loaded)) if spec.plants else []
     check_mimics(loaded)
-    for key, message in [*warnings_about(loaded), *left_out(loaded)]:
+    for key, message in [*warnings_about(loaded), *doubts, *left_out(loaded)]:
         typer.echo(printable(f"warning: {project}: {key}: {message}"), err=True)
+    for exercise in Library(loaded).listing():
+        for line in exercise.get("warnings") or exercise.get("problem", "").splitlines():
+            typer.echo(printable(f"warning: {line}"), err=True)
     kinds = ("unit",) * bool(spec.units) + ("task", "device", "tag", "block", "interlock", "alarm")
     counts = {kind: len(getattr(spec, f"{kind}s")) for kind in kinds}
     listed = ", ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items())

@@ -41,8 +41,10 @@ def simulate(
     """Run the controller against its simulated plant, faster than real time."""
     import json
 
+    from scanrig.cli.terminal import printable
     from scanrig.core.errors import InputError, RunError
     from scanrig.project.loading import load
+    from scanrig.simulation.doubts import doubts_about
     from scanrig.simulation.steppers import open_stepper
     from scanrig.simulation.trace import Tracer
     from scanrig.simulation.trace_csv import write_csv
@@ -61,6 +63,8 @@ def simulate(
             raise InputError(f"{path}: this is the project file; name another")
     stepper, failure = open_stepper(loaded, seed, via), None
     tracer = Tracer(spec, stepper.symbols)
+    for key, message in doubts_about(loaded, stepper.symbols):
+        typer.echo(printable(f"warning: {project}: {key}: {message}"), err=True)
     try:
         _run_with_progress(stepper, tracer)
     except RunError as error:

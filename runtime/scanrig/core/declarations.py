@@ -27,6 +27,7 @@ class Member:
     like: str | None = None
     priority: Priority = "high"
     typical: float = 1.0
+    share: bool = False
     shown_as: LoopPart | None = None
     smooths: str | None = None
     zeroed_by: str | None = None
@@ -98,9 +99,12 @@ def alarm(description: str, *, priority: Priority = "high") -> Any:
     return Member("alarm", description, default=False, priority=priority)
 
 
-def malfunction(description: str, *, unit: str = "", typical: float = 1.0) -> Any:
+def malfunction(
+    description: str, *, unit: str = "", typical: float = 1.0, share: bool = False
+) -> Any:
     """Declare a kind of fault of a plant: a number that is 0 until a scenario starts the fault.
 
-    It is then `typical`, unless the scenario gives a value.
+    It is then `typical`, unless the scenario gives a value. A `share` lies from 0 to 1, and any
+    other value is flagged.
     """
-    return Member("malfunction", description, unit, 0.0, typical=typical)
+    return Member("malfunction", description, unit, 0.0, typical=typical, share=share)

@@ -49,6 +49,8 @@ class Symbol(NamedTuple):
     length: int | None = None
     states: tuple[str, ...] = ()
     """The names by which its values are written, as in `stage == "full"`."""
+    number: bool = False
+    """Whether it is known to hold numbers, and not a bool."""
 
 
 class _Code(NamedTuple):
@@ -78,6 +80,7 @@ class Expression:
         self.reads = translator.reads
         """The slot of each name that it reads."""
         self._slots = tuple(self.reads.values())
+        self._numbers = {name for name in self.reads if symbols[name].number}
         # The source is built from the checked tree alone; none of the user's text is in it.
         try:
             evaluate = eval(f"lambda v, slack=0.0: {code.source}", _NAMESPACE)
@@ -119,6 +122,35 @@ class Expression:
         except (ArithmeticError, ValueError):
             return None
         return bool(result) if result == result else None
+
+    def doubt(self) -> str:
+        """For a condition: a warning if a number stands where true or false is due, or else ""."""
+        if (term := self.stray_number()) is None:
+            return ""
+        why = "is a number, which counts as true whenever it is not exactly 0"
+        return f'"{term:.80}" {why}; compare it, with <, > or !='
+
+    def stray_number(self) -> str | None:
+        """For a condition: the first term that is a number where true or false is due."""
+        waiting = [_parse(self.text)]
+        while waiting:
+            match term := waiting.pop():
+                case (
+                    ast.BoolOp(values=sides) | ast.Call(func=ast.Name(id="min" | "max"), args=sides)
+                ):
+                    waiting += reversed(sides)
+                case ast.UnaryOp(op=ast.Not(), operand=operand):
+                    waiting.append(operand)
+                case ast.IfExp(test=choice, body=body, orelse=orelse):
+                    waiting += [orelse, choice, body]
+                case ast.Compare() | ast.Constant(value=bool()):
+                    pass
+                case ast.Name() | ast.Attribute():
+                    if (name := ast.unparse(term)) in self._numbers or name == "pi":
+                        return name
+                case _:
+                    return ast.unparse(term)
+        return None
 
 
 def condition(text: str, symbols: Mapping[str, Symbol]) -> Expression:

@@ -69,7 +69,7 @@ class Image:
         """Make room for a tag, and return its slot."""
         slot, value = len(self.names), tag.first_value()
         self.tags[name] = tag
-        self.symbols[name] = Symbol(slot, tag.length, tag.states)
+        self.symbols[name] = Symbol(slot, tag.length, tag.states, tag.kind != "bool")
         self.names.append(name)
         self.values.append(value)
         self.source.append(value)

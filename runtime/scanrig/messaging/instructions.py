@@ -49,6 +49,8 @@ class Snapshot(Table):
 
     do: Literal["save", "restore", "delete"]
     name: Label
+    trainee: Label | None = None
+    """Who goes on with the exercise in a restored snapshot. Default: whoever acts."""
 
 
 class Inject(Table):

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
 from scanrig.core.errors import Problem
+from scanrig.core.expressions import Expression, condition
 from scanrig.drivers.checks import half_blind_loops
 from scanrig.project.devices import idle_keys
 from scanrig.project.loading import Project
@@ -41,11 +42,36 @@ def _shared_outputs(project: Project) -> Iterator[Problem]:
             yield Problem(f"tags.{target}", f"{both}; if they run together, the last write wins")
 
 
+def numbers_for_conditions(project: Project) -> Iterator[Problem]:
+    """The conditions of interlocks, alarms and sequences that have a number for true or false."""
+    spec, program = project.spec, project.new_program()
+    written: dict[str, str | None] = {}
+    for name, interlock in spec.interlocks.items():
+        written[f"interlocks.{name}.when"] = interlock.when
+        written[f"interlocks.{name}.reset_when"] = interlock.reset_when
+    for name, alarm in spec.alarms.items():
+        written[f"alarms.{name}.when"] = alarm.when
+        written[f"alarms.{name}.suppress_when"] = alarm.suppress_when
+    found: list[tuple[str, Expression | None]] = [
+        (key, condition(text, program.image.symbols)) for key, text in written.items() if text
+    ]
+    for name, sequence in program.sequences.items():
+        found += [(f"sequences.{name}.hold_when", cause) for cause in sequence.chart.causes]
+        for at, step in enumerate(sequence.chart.steps.values()):
+            key = f"sequences.{name}.steps[{at}]"
+            found.append((f"{key}.until", step.until))
+            found += [(f"{key}.next[{n}].when", it) for n, (it, _) in enumerate(step.branches)]
+    for key, expression in found:
+        if expression and (doubt := expression.doubt()):
+            yield Problem(key, doubt)
+
+
 _FINDERS: tuple[Callable[[Project], Iterable[Problem]], ...] = (
     lambda project: idle_keys(project.spec, project.catalog.driver),
     lambda project: half_blind_loops(project.spec),
     _outputs_that_start_over,
     _shared_outputs,
+    numbers_for_conditions,
 )
 
 

@@ -53,7 +53,7 @@ class Simulation:
         stepper = self._stepper
         if name not in stepper.symbols:
             raise InputError(unknown("signal", name, stepper.symbols))
-        slot, _, states = stepper.symbols[name]
+        slot, _, states, _ = stepper.symbols[name]
         if stepper.quality[slot].level == "bad":
             return None
         return states[int(stepper.row[slot])] if states else copy(stepper.row[slot])

@@ -51,7 +51,9 @@ def row_length(symbols: Mapping[str, Symbol]) -> int:
 def _symbols(image: Image, rig: Rig) -> dict[str, Symbol]:
     """A row is the image's values, then the plant's true values, then the time."""
     added = enumerate((rig.true_lengths() | {"time": None}).items(), len(image.values))
-    return {name: Symbol(slot, length) for slot, (name, length) in added} | image.symbols
+    bools = [name for name, member in rig.outputs().items() if member.kind == "bool"]
+    beyond = {name: Symbol(slot, size, number=name not in bools) for slot, (name, size) in added}
+    return beyond | image.symbols
 
 
 def _try_out(event: EventSpec, rig: Rig, program: Program) -> None:

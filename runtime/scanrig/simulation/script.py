@@ -41,6 +41,20 @@ class Script:
             self.waiting.remove(entry)
         return [event for _, event, _ in due]
 
+    def leave_alone(self, name: str) -> int:
+        """Take a name out of the `set` of every waiting event. Gives how many had it."""
+        count, kept = 0, []
+        for at, event, when in self.waiting:
+            if name in event.set:
+                count += 1
+                rest = {key: value for key, value in event.set.items() if key != name}
+                event = event.model_copy(update={"set": rest})
+                if not acts_on_plant(event) and not any(commands_of(event)):
+                    continue
+            kept.append((at, event, when))
+        self.waiting = kept
+        return count
+
     def snapshot(self) -> list[dict[str, Any]]:
         """The waiting events, as a project file would give them."""
         return [e.model_dump(mode="json", exclude_unset=True) for _, e, _ in self.waiting]

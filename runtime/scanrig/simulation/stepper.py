@@ -11,6 +11,7 @@ from scanrig.core.expressions import Symbol
 from scanrig.core.image import Event
 from scanrig.core.scan import apply_command, scan
 from scanrig.core.schedule import NANOSECONDS, Schedule
+from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.state import decode, encode
 from scanrig.core.values import GOOD, Quality, bad
 from scanrig.project.loading import Project
@@ -38,6 +39,10 @@ class Stepper:
         self.quality: list[Quality] = [_NO_SCAN_YET] * size
         self.outcomes: list[Outcome] = []
         """What came of the commands that were handed to the last scan."""
+        self.performed: Sequence[EventSpec] = ()
+        """The events that acted on the plant in the last step."""
+        self.scripted: Sequence[tuple[Command, Outcome]] = ()
+        """The commands that the scenario gave in the last step, and what came of each."""
         self._beyond_the_image = [GOOD] * (size - len(self.program.image.values))
         first = {name: tag.first_value() for name, tag in spec.tags.items() if tag.output}
         self._delayed = deque([first] * spec.scenario.delay_scans)
@@ -71,9 +76,11 @@ class Stepper:
         self.row = [*image.values, *truth, now]
         self.quality = image.quality + self._beyond_the_image
         self.outcomes = outcomes[: len(given)]
-        for outcome in outcomes[len(given) :]:
-            if outcome.refusal:
-                events.append(Event(now, "refused", "scenario", "refused", outcome.refusal))
+        self.performed, self.scripted = happening, ()
+        if commands is not given:
+            self.scripted = list(zip(commands, outcomes, strict=True))[len(given) :]
+            refusals = [outcome.refusal for _, outcome in self.scripted if outcome.refusal]
+            events += [Event(now, "refused", "scenario", "refused", why) for why in refusals]
         return events + scanned if events else scanned
 
     def scan_for(self, given: Sequence[Command]) -> list[Event]:

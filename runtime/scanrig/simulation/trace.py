@@ -105,7 +105,7 @@ class Tracer:
         table = np.array(self._numbers).reshape(self._rows, -1)
         signals = {
             name: np.array(self._vectors[slot]).reshape(-1, length) if length else table[:, slot]
-            for name, (slot, length, _) in sorted(self._symbols.items(), key=lambda it: it[1].slot)
+            for name, (slot, length, *_) in sorted(self._symbols.items(), key=lambda it: it[1].slot)
             if not is_hidden(name)
         }
         states = {name: it.states for name, it in self._symbols.items() if it.states}

@@ -37,7 +37,7 @@ def run_on_the_clock(
 
 def notes_on(plant: FreeRun, trial: Trial, finished: bool) -> list[str]:
     """What a reader of the verdicts should know of how the plant ran."""
-    notes = unhappened(plant.script, trial) if finished else []
+    notes = trial.doubts() + (unhappened(plant.script, trial) if finished else [])
     if plant.slipped:
         behind = format_duration(plant.slipped)
         notes.append(f"the plant could not keep up, and lost {behind} in all; lower --speed")

@@ -8,6 +8,7 @@ from scanrig.core.names import is_hidden
 from scanrig.core.schema.scenario import LoopSpec
 from scanrig.project.documents import Layers
 from scanrig.simulation.checks import check_simulation
+from scanrig.simulation.doubts import doubts_about
 from scanrig.testing.files import Source
 from scanrig.testing.schema import ExpectationSpec
 
@@ -21,8 +22,8 @@ class Trial:
         self.project = source.project(settings)
         self.seed = self.project.spec.scenario.seed if seed is None else seed
         # A trace does not keep the delayed copies that break a circle of blocks.
-        symbols = check_simulation(self.project).items()
-        self.symbols = {name: it for name, it in symbols if not is_hidden(name)}
+        self._all_symbols = symbols = check_simulation(self.project)
+        self.symbols = {name: it for name, it in symbols.items() if not is_hidden(name)}
         self.reads: dict[str, list[str]] = {name: [] for name in self.expectations}
         """The signals that each expectation needs."""
         self.loops: dict[str, LoopSpec] = {}
@@ -39,6 +40,16 @@ class Trial:
     def duration(self) -> float:
         """How long the scenario lasts, in seconds."""
         return self.project.spec.scenario.duration
+
+    def doubts(self) -> list[str]:
+        """A note on each condition and event that is unlikely to do what its author meant."""
+        found = [
+            Problem(f"expect.{name}.{key}", condition(text, self.symbols).doubt())
+            for name, expectation in self.expectations.items()
+            for key, text in expectation.conditions.items()
+        ]
+        found += doubts_about(self.project, self._all_symbols)
+        return [f"{key}: {message}" for key, message in found if message]
 
     def _resolve(self, name: str, expectation: ExpectationSpec) -> Iterator[tuple[str, str]]:
         reads: dict[str, int] = {}

@@ -22,4 +22,4 @@ def observe_virtual(trial: Trial, via: str | None = None, drawn: bool = False) -
         return Observation(observer.trace(), str(error))
     except KeyboardInterrupt:
         return Observation(observer.trace(), "interrupted", interrupted=True)
-    return Observation(observer.trace(), notes=unhappened(stepper.script, trial))
+    return Observation(observer.trace(), notes=trial.doubts() + unhappened(stepper.script, trial))

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import Any, Self
 
+from scanrig.core.alarms import Alarm
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.expressions import Symbol, condition
 from scanrig.core.image import Event
@@ -16,7 +17,9 @@ POINTS = 900
 LONGEST_LOG = 2000
 """Entries of each of the two logs. Later ones are counted in the score, but not listed."""
 
-_HIDDEN = ("shelved", "out_of_service")
+HIDDEN = ("shelved", "out_of_service")
+"""The states of an alarm that somebody has put out of sight."""
+
 _LOGS = ("samples", "events", "actions")
 
 
@@ -29,6 +32,8 @@ class Attempt:
         self.exercise, self.trainee = exercise, trainee
         self.rewinds = 0
         """How often the instructor has taken it back. Going back does not undo this."""
+        self._inherited = 0
+        """How many of the actions were there when the present trainee took it on."""
         self._alarm_slots = {
             found.subject: symbol.slot
             for name, symbol in symbols.items()
@@ -53,6 +58,7 @@ class Attempt:
             "hidden": [],
             "slowest": 0.0,
             "trips": 0,
+            "faults": {},
         }
 
     @property
@@ -71,6 +77,15 @@ class Attempt:
     def begin(self, now: float) -> None:
         """The trainee takes over."""
         self._tally |= {"began": now, "now": now}
+
+    def pass_to(self, trainee: str | None) -> None:
+        """From here on it is this trainee's, or with none of whoever acts."""
+        self.trainee, self._inherited = trainee, len(self._logs["actions"])
+
+    @property
+    def touched(self) -> bool:
+        """Whether any time has passed or anybody has acted, since the hand-over."""
+        return bool(self._logs["actions"]) or self._tally["now"] != self._tally["began"]
 
     def finish(self, debrief: int) -> None:
         """Nothing counts from here on."""
@@ -96,8 +111,8 @@ class Attempt:
             samples.append([now, *(None if quality[s].level == "bad" else row[s] for s in slots)])
 
     def happened(self, event: Event, row: Sequence[Any]) -> None:
-        """Count an alarm or a trip. A fault from before the hand-over is listed too."""
-        if self.phase == "preparing" and event.kind != "plant":
+        """Count an alarm or a trip. What the scenario did before the hand-over is listed too."""
+        if self.phase == "preparing" and event.kind not in ("plant", "scenario"):
             return
         tally, entry, trips = self._tally, event._asdict(), self.exercise.trips
         if event.kind == "interlock" and event.state == "tripped" and trips:
@@ -107,6 +122,22 @@ class Attempt:
                 return
             entry |= self._follow_alarm(event, row[self._alarm_slots[event.name]])
         self._log("events", entry)
+
+    def came_unseen(self, now: float, alarm: Alarm) -> None:
+        """List an alarm that has come while it was shelved or out of service."""
+        if not alarm.name.startswith("system."):
+            event = Event(now, "alarm", alarm.name, f"raised_while_{alarm.state}", alarm.message)
+            self._log("events", event._asdict())
+
+    def plant_changed(self, event: Event, said: Sequence[str]) -> None:
+        """List a disturbance, or a fault's beginning or end. `said` tells it in sentences."""
+        self._log("events", event._asdict() | {"said": list(said)})
+
+    @property
+    def faults(self) -> dict[str, Any]:
+        """The title and the time of the end of each fault under way, by name. It may be changed."""
+        faults: dict[str, Any] = self._tally.setdefault("faults", {})
+        return faults
 
     def acted(self, action: dict[str, Any]) -> None:
         """Note a command that somebody gave."""
@@ -131,6 +162,7 @@ class Attempt:
         """The debrief, as JSON holds it. An attempt that was ended early does not pass."""
         exercise, score, now = self.exercise, self.score(), self._tally["now"]
         complete = now >= exercise.scenario.duration - TOLERANCE
+        own = self._logs["actions"][self._inherited :]
         times, *curves = zip(*self._logs["samples"], strict=True)
         return {
             **exercise.model_dump(include={"title", "briefing", "lesson", "pass_mark"}),
@@ -138,7 +170,7 @@ class Attempt:
             "passed": complete and score["score"] >= exercise.pass_mark,
             "complete": complete,
             "trainee": self.trainee,
-            "users": sorted({action["user"] for action in self._logs["actions"]}),
+            "users": sorted({it["user"] for it in own if not it.get("instructor")}),
             "rewinds": self.rewinds,
             "stopped": self._tally.get("stopped", 0.0),
             "began": self._tally["began"],
@@ -160,6 +192,7 @@ class Attempt:
         self._tally = deepcopy(mark["tally"])
         for key, length in mark["lengths"].items():
             del self._logs[key][length:]
+        self._inherited = min(self._inherited, len(self._logs["actions"]))
 
     def snapshot(self) -> dict[str, Any]:
         """All of it, with the exercise as it was read."""
@@ -183,7 +216,7 @@ class Attempt:
         """Gives how long the alarm `waited`, if this event is the answer to it."""
         tally, (time, _, name, state, _) = self._tally, event
         tally["hidden"] = [other for other in tally["hidden"] if other != name]
-        if state in _HIDDEN and not active:
+        if state in HIDDEN and not active:
             tally["hidden"].append(name)
         if state == "unacknowledged":
             tally["waiting"].setdefault(name, time)

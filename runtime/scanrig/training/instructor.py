@@ -8,12 +8,14 @@ from scanrig.core.names import plant_port
 from scanrig.messaging import instructions
 from scanrig.messaging.instructions import Request
 from scanrig.simulation.field import MemoryField
+from scanrig.simulation.script import commands_of
 from scanrig.training.attempt import Attempt
 from scanrig.training.exercise import Exercise
 from scanrig.training.malfunctions import Malfunctions
 from scanrig.training.pacer import Pacer
 from scanrig.training.snapshots import Snapshots
 from scanrig.training.timeline import Timeline
+from scanrig.training.wording import command_in_words
 
 
 class Instructor:
@@ -63,7 +65,7 @@ class Instructor:
                 pacer.step()
                 return Outcome(before, timeline.now)
             case instructions.Snapshot(name=name):
-                timeline.restore(name, self._snapshots.read(name))
+                timeline.restore(name, self._snapshots.read(name), request.trainee)
                 pacer.instructed = True
             case instructions.Backtrack(to=to):
                 timeline.backtrack(to)
@@ -102,7 +104,8 @@ class Instructor:
             "debrief": attempt.debrief,
         }
         return {
-            "public": self._pacer.pace() | {"exercise": exercise},
+            "public": self._pacer.pace()
+            | {"exercise": exercise, "began": timeline.began, "scenario": self._scenario()},
             "earliest": timeline.moments.earliest,
             "on_the_bus": not isinstance(timeline.field, MemoryField),
             "trouble": self._pacer.trouble,
@@ -116,6 +119,18 @@ class Instructor:
             },
             "score": attempt and attempt.score(),
         }
+
+    def _scenario(self) -> dict[str, Any]:
+        """The scenario's last command, and its next. An exercise does not tell what is to come."""
+        timeline = self._timeline
+        last, coming = timeline.last_word, None
+        for _, event, _ in () if timeline.attempt else timeline.stepper.script.waiting:
+            if event.when is None and (command := next(commands_of(event), None)):
+                name = getattr(command, "name", None) or ""
+                coming = {"time": event.at, "name": name, "text": command_in_words(command)}
+                break
+        given = last and {"time": last.time, "name": last.name, "text": last.text}
+        return {"last": given, "next": coming}
 
     def _freeze(self) -> None:
         self._pacer.trouble = ""

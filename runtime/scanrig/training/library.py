@@ -7,12 +7,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
-from scanrig.core.expressions import Symbol
+from scanrig.core.expressions import Symbol, condition
 from scanrig.core.guards import condition_at
 from scanrig.core.schema.table import explain
 from scanrig.project.documents import Layers, read_toml
 from scanrig.project.loading import Project
 from scanrig.simulation.checks import check_simulation
+from scanrig.simulation.doubts import doubts_about_scenario
 from scanrig.training.exercise import Exercise
 
 PREFIX = "exercise-"
@@ -37,25 +38,29 @@ class Library:
 
     def read(self, name: str) -> Exercise:
         """One exercise, or `InputError`."""
+        return self.check(name)[0]
+
+    def check(self, name: str) -> tuple[Exercise, list[str]]:
+        """One exercise with the warnings about it, or `InputError`."""
         files = self._files()
         if not files:
             raise InputError(f"this project has no exercise; add {self.folder}/{PREFIX}NAME.toml")
         if name not in files:
             raise InputError(unknown("exercise", name, files))
-        return read_exercise(files[name], self._project)
+        return _checked(files[name], self._project)
 
     def listing(self) -> list[dict[str, Any]]:
         """Each exercise in brief. One that cannot be used has a `problem` instead."""
         found: list[dict[str, Any]] = []
         for name, path in self._files().items():
             try:
-                exercise = read_exercise(path, self._project)
+                exercise, warnings = _checked(path, self._project)
             except InputError as error:
                 found.append({"name": name, "problem": str(error)})
             else:
                 length = exercise.scenario.duration - exercise.hand_over
                 told = exercise.model_dump(include={"title", "briefing", "speed"})
-                found.append({"name": name, "length": length, **told})
+                found.append({"name": name, "length": length, "warnings": warnings, **told})
         return found
 
     def _files(self) -> dict[str, Path]:
@@ -65,6 +70,10 @@ class Library:
 
 def read_exercise(path: Path, project: Project) -> Exercise:
     """Read a file, or raise `InputError` naming the file, the key and the likely fix."""
+    return _checked(path, project)[0]
+
+
+def _checked(path: Path, project: Project) -> tuple[Exercise, list[str]]:
     document = read_toml(path)
     if "tasks" in document:
         raise InputError(f"{path}: this is a project; name an exercise file")
@@ -77,9 +86,15 @@ def read_exercise(path: Path, project: Project) -> Exercise:
         raise layers.error(newer or found) from None
     staged = Layers(str(path), project.document | {"scenario": document["scenario"]})
     staged_project = Project(project.path, staged)
-    if problems := list(_check(exercise, staged_project, check_simulation(staged_project))):
+    symbols = check_simulation(staged_project)
+    if problems := list(_check(exercise, staged_project, symbols)):
         raise layers.error(problems)
-    return exercise
+    doubts = [
+        Problem(f"limits.{name}.keep", condition(limit.keep, symbols).doubt())
+        for name, limit in exercise.limits.items()
+    ]
+    doubts += doubts_about_scenario(staged_project, symbols)
+    return exercise, [f"{path}: {key}: {message}" for key, message in doubts if message]
 
 
 def _check(
@@ -88,9 +103,13 @@ def _check(
     late = 'lies after the end of "scenario.duration"'
     for name, limit in exercise.limits.items():
         try:
-            condition_at(f"limits.{name}.keep", limit.keep, symbols)
+            keep = condition_at(f"limits.{name}.keep", limit.keep, symbols)
         except ProblemsError as error:
             yield from error.problems
+        else:
+            # A bare tag may be a switch that is wired as a number. A sum would earn every point.
+            if (term := keep.stray_number()) and term not in keep.reads:
+                yield Problem(f"limits.{name}.keep", keep.doubt())
         if limit.start >= exercise.scenario.duration:
             yield Problem(f"limits.{name}.from", late)
     for index, event in enumerate(exercise.scenario.events):

@@ -5,14 +5,15 @@ from typing import Any
 
 from scanrig.core.durations import TOLERANCE, format_duration
 from scanrig.core.errors import InputError, unknown
-from scanrig.core.image import Event
-from scanrig.core.schema.scenario import EventSpec
+from scanrig.core.guards import condition_at
+from scanrig.core.schema.scenario import EventSpec, FaultSpec
 from scanrig.messaging.instructions import Inject
-from scanrig.simulation.faults import KINDS, Fault, can_strike, default_value
+from scanrig.simulation.doubts import doubt_about_size, doubt_about_trigger, replaces, still_stands
+from scanrig.simulation.faults import KINDS, can_strike, default_value
 from scanrig.simulation.rig import Rig
-from scanrig.simulation.script import summary
 from scanrig.training.stored import digest
 from scanrig.training.timeline import Timeline
+from scanrig.training.wording import size_unit
 
 MOST_FAULTS, MOST_WAITING, MOST_LISTED = 100, 1100, 100
 
@@ -23,7 +24,6 @@ class Malfunctions:
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self._project = timeline.stepper.project
-        self._known: tuple[int, dict[str, Fault]] = (-1, {})
 
     def kinds(self) -> list[dict[str, Any]]:
         """Each kind of fault, with what it can strike and its usual size there."""
@@ -34,11 +34,10 @@ class Malfunctions:
             targets: dict[str, Any] = {name: {"value": None, "unit": ""} for name in spec.devices}
             if acts_on != "device":
                 tags = {name: spec.tags[name] for name in sides[acts_on]}
-                units = {"slow": "s", "drift": "{}/s"}.get(kind, "{}")
                 targets = {
                     name: {
                         "value": default_value(kind, tag, spec.period),
-                        "unit": units.format(tag.unit),
+                        "unit": size_unit(kind, tag.unit),
                     }
                     for name, tag in tags.items()
                     if can_strike(kind, tag)
@@ -48,19 +47,15 @@ class Malfunctions:
                 found.append(about | {"targets": targets})
         for kind, member in self._timeline.spare.malfunctions.items():
             about = {"kind": kind, "acts_on": "plant", "description": member.description}
-            found.append(about | {"targets": {"": {"value": member.typical, "unit": member.unit}}})
+            unit = "0 to 1" if member.share else member.unit
+            found.append(about | {"targets": {"": {"value": member.typical, "unit": unit}}})
         return found
 
     def under_way(self) -> list[dict[str, Any]]:
         """The faults of the present."""
-        timeline = self._timeline
-        if self._known[0] != timeline.changes:
-            faults = timeline.field.snapshot()["rig"]["faults"]
-            self._known = timeline.changes, {name: Fault(*it) for name, it in faults.items()}
         return [
             {"name": name} | {key: it for key, it in asdict(fault).items() if key != "memory"}
-            for name, fault in self._known[1].items()
-            if fault.ends is None or timeline.now < fault.ends - TOLERANCE
+            for name, fault in self._timeline.faults().items()
         ]
 
     def to_come(self) -> list[dict[str, Any]]:
@@ -76,15 +71,14 @@ class Malfunctions:
             past, now = format_duration(at), format_duration(timeline.now)
             raise InputError(f"{past} has passed; the simulation is at {now}")
         event = EventSpec(at=at, when=request.when, fault=request.fault)
+        self._check(event, request.fault)
         if request.when is None and at <= timeline.now + TOLERANCE:
             if len(self.under_way()) >= MOST_FAULTS:
                 raise InputError(f"{MOST_FAULTS} faults are under way already; clear one")
-            self._perform(event)
+            timeline.perform(event)
             return
         if len(script.waiting) >= MOST_WAITING:
             raise InputError(f"{MOST_WAITING} events are waiting already; cancel one")
-        # Tried out now, a wrong one is refused instead of ending the run later.
-        Rig(self._project.spec, self._project.catalog, 0).perform(event)
         script.add(event)
         timeline.note()
 
@@ -93,7 +87,7 @@ class Malfunctions:
         names = [fault["name"] for fault in self.under_way()]
         if name not in names:
             raise InputError(unknown("active fault", name, names))
-        self._perform(EventSpec(at=self._timeline.now, end_fault=name))
+        self._timeline.perform(EventSpec(at=self._timeline.now, end_fault=name))
 
     def cancel(self, wanted: str) -> dict[str, Any]:
         """Drop an event that is to come, and give it."""
@@ -105,10 +99,35 @@ class Malfunctions:
                 return listed
         raise InputError("no such event is waiting; it may have happened by now")
 
-    def _perform(self, event: EventSpec) -> None:
-        timeline = self._timeline
-        timeline.field.perform(event)
-        timeline.note(Event(timeline.now, "plant", "instructor", "event", summary(event)))
+    def _check(self, event: EventSpec, fault: FaultSpec) -> None:
+        """Refuse what a file would be warned of. Tried out now, it cannot end the run later."""
+        timeline, spec = self._timeline, self._project.spec
+        rig = Rig(spec, self._project.catalog, 0)
+        rig.perform(event)
+        if doubt := doubt_about_size(fault, rig):
+            raise InputError(doubt)
+        if event.when is not None:
+            condition_at("when", event.when, timeline.stepper.symbols)
+            if doubt := doubt_about_trigger(event.when, timeline.stepper.symbols, spec.period):
+                raise InputError(f"when: {doubt}")
+        if timeline.attempt and timeline.phase == "running":
+            ends = timeline.attempt.exercise.scenario.duration
+            if (event.at or 0.0) > ends + TOLERANCE:
+                raise InputError(f"the exercise ends before that, at {format_duration(ends)}")
+        waiting = [other for _, other, _ in timeline.stepper.script.waiting]
+        for name, it in timeline.faults().items():
+            lasts = None if it.ends is None else it.ends - it.began
+            old = FaultSpec(kind=it.kind, tag=it.target or None, name=name, duration=lasts)
+            if replaces(fault, old) and still_stands(
+                EventSpec(at=it.began, fault=old), event, waiting
+            ):
+                raise InputError(f"it would replace {name}, which is under way; clear that first")
+        for other in waiting:
+            if other.fault and replaces(fault, other.fault):
+                pairs = (other, event), (event, other)
+                if any(still_stands(first, second, waiting) for first, second in pairs):
+                    fix = "cancel that first, or let the earlier one end in time"
+                    raise InputError(f"it would overlap {other.fault.label}, still to come; {fix}")
 
 
 def _listed(event: EventSpec) -> dict[str, Any]:

@@ -3,20 +3,24 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from scanrig.core.commands import Acknowledge, Command, Outcome
+from scanrig.core.commands import Acknowledge, Act, Command, Outcome, Set
 from scanrig.core.durations import TOLERANCE, format_duration
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.image import Event
 from scanrig.core.program import SYSTEM_ALARMS
+from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.wiring import describe
 from scanrig.messaging.messages import Progress, Rewound
 from scanrig.messaging.watcher import Watcher
+from scanrig.simulation.faults import Fault
 from scanrig.simulation.rig import Rig
+from scanrig.simulation.script import summary
 from scanrig.simulation.stepper import Stepper
-from scanrig.training.attempt import Attempt
+from scanrig.training.attempt import HIDDEN, Attempt
 from scanrig.training.debriefs import Debriefs, captions
 from scanrig.training.lost_links import LostLinks
 from scanrig.training.moments import Moments
+from scanrig.training.wording import command_in_words, disturbance_in_words, fault_size, fault_title
 
 SCANS_BETWEEN_MOMENTS = 100
 MOST_SAMPLES = 400
@@ -28,6 +32,7 @@ class Given(NamedTuple):
 
     command: Command
     user: str | None = None
+    instructor: bool = False
 
 
 class Timeline:
@@ -61,6 +66,13 @@ class Timeline:
         """What came of the commands that were given to the last `step`."""
         self.changes = 0
         """It goes up whenever the faults under way may have changed."""
+        self.began = 0.0
+        """The time at which this run's history begins. What lies before is of another run."""
+        self.last_word: Event | None = None
+        """The last command that the scenario has given."""
+        self._untold: list[Event] = []
+        """Events that wait for the first scan of a run."""
+        self._faults: tuple[int, dict[str, Fault]] = (-1, {})
         self._debriefs, self._publish = debriefs, publish
         self._watcher = Watcher(stepper.program)
         self.lost_links = LostLinks(stepper.program)
@@ -79,9 +91,25 @@ class Timeline:
         """The exercise's, if there is one."""
         return self.attempt.phase if self.attempt else None
 
+    def faults(self) -> dict[str, Fault]:
+        """The faults under way, by name."""
+        if self._faults[0] != self.changes:
+            saved = self.field.snapshot()["rig"]["faults"]
+            self._faults = self.changes, {name: Fault(*it) for name, it in saved.items()}
+        faults, now = self._faults[1], self.now + TOLERANCE
+        return {name: it for name, it in faults.items() if it.ends is None or now < it.ends}
+
+    def perform(self, event: EventSpec) -> None:
+        """Start or end a fault for the instructor, or raise `InputError`."""
+        self.field.perform(event)
+        self._debrief_plant("instructor", event)
+        self.note(Event(self.now, "plant", "instructor", "event", summary(event)))
+
     def step(self, given: Sequence[Given] = ()) -> bool:
         """One scan, with these commands. True if an exercise was handed over or ended with it."""
         events = self._scan([it.command for it in given])
+        if given or self._untold:
+            events, self._untold = [*self._untold, *events, *self._give_way(given)], []
         if self.lost_links.changes():
             # In a fast run, a whole outage could otherwise fall between two updates.
             self._publish(self.take(current=False))
@@ -102,7 +130,9 @@ class Timeline:
                 return True
         return False
 
-    def command(self, command: Command, user: str | None = None) -> Outcome:
+    def command(
+        self, command: Command, user: str | None = None, instructor: bool = False
+    ) -> Outcome:
         """Apply a command in a scan of its own, in which no task runs and no time passes."""
         if user and self.phase == "preparing":
             raise InputError("an exercise is being prepared; wait for its briefing")
@@ -110,8 +140,8 @@ class Timeline:
             return self.stepper.command(command)
         events = self.stepper.scan_for([command])
         self.lost_links.scanned()
-        self._put_in_the_debrief([Given(command, user)])
-        self.note(*events)
+        self._put_in_the_debrief(given := [Given(command, user, instructor)])
+        self.note(*events, *self._give_way(given))
         return self.stepper.outcomes[0]
 
     def note(self, *more: Event) -> None:
@@ -149,7 +179,11 @@ class Timeline:
         system = self._leave()
         self._restore(moment["stepper"], moment["lost"])
         if self.attempt:
+            was_over = self.phase == "finished"
             self.attempt.go_back(moment["mark"])
+            if was_over and self.phase == "running":
+                # The result is filed, and the next try may be somebody else's.
+                self.attempt.pass_to(None)
             self.attempt.rewinds += self.attempt.phase == "running"
         while self.stepper.next_time <= to + TOLERANCE:
             self._scan()
@@ -165,8 +199,11 @@ class Timeline:
         """The present has this name."""
         self._passed[name] = self.now
 
-    def restore(self, name: str, snapshot: Mapping[str, Any]) -> None:
-        """Go to a named snapshot. Only one from this run's own past takes history back."""
+    def restore(self, name: str, snapshot: Mapping[str, Any], trainee: str | None = None) -> None:
+        """Go to a named snapshot. Only one from this run's own past takes history back.
+
+        Its exercise goes on as the named trainee's, or else as that of whoever acts.
+        """
         present, wall, system = self.stepper.snapshot(), self.epoch + self.now, self._leave()
         lost = self.lost_links.remember()
         try:
@@ -179,21 +216,31 @@ class Timeline:
             self._watcher = Watcher(self.stepper.program)
             reason = error if isinstance(error, InputError | RunError) else describe(error)
             raise InputError(f'the snapshot "{name}" does not fit this project: {reason}') from None
-        if name in self._passed:
+        left, is_past = self.attempt, name in self._passed
+        if is_past and attempt and left and trainee in (None, left.trainee):
+            attempt.rewinds = left.rewinds + (attempt.phase == "running")
+        else:
+            self.abandon()
+        if is_past:
             wall = self.epoch + self.now
-            if attempt and self.attempt:
-                attempt.rewinds = self.attempt.rewinds + (attempt.phase == "running")
         else:
             self._part_with_the_past(wall)
+        if attempt and attempt.phase == "running":
+            attempt.pass_to(trainee)
         self.attempt = attempt
         self.saved_as(name)
         self._arrive(system, wall)
+        if not is_past:
+            # A snapshot's name is the instructor's, and might give a fault away.
+            self.note(_new_run(self.now, "from a snapshot"))
 
     def start(self, attempt: Attempt | None) -> None:
         """Go to the time before the first scan, with an exercise's events or the project's own."""
         wall, system = self.epoch + self.now, self._leave()
         scanned = self.stepper.program.now is not None
+        self.abandon()
         self._restore(self._beginning)
+        self._untold = [_new_run(0.0, attempt.exercise.title if attempt else "free run")]
         if attempt:
             self.stepper.script.restore([])
             for event in attempt.exercise.scenario.events:
@@ -207,25 +254,90 @@ class Timeline:
         """End the exercise, and give the number of its debrief."""
         if not self.attempt or self.phase != "running":
             raise InputError("no exercise is under way")
-        report = self.attempt.report()
-        report |= captions(report["curves"], self.stepper.project.spec, self.spare.outputs())
-        self.attempt.finish(number := self._debriefs.add(report))
+        number = self._file(self.attempt)
         self.keep()
+        return number
+
+    def abandon(self) -> None:
+        """An exercise that is left halfway gets its debrief, unless it has not begun to run."""
+        if self.attempt and self.phase == "running" and self.attempt.touched:
+            self._file(self.attempt)
+
+    def _file(self, attempt: Attempt) -> int:
+        report = attempt.report()
+        report |= captions(report["curves"], self.stepper.project.spec, self.spare.outputs())
+        attempt.finish(number := self._debriefs.add(report))
         return number
 
     def _restore(self, stepper: Mapping[str, Any], lost: Mapping[str, Any] | None = None) -> None:
         self.stepper.restore(stepper)
+        self.changes += 1
         self.lost_links = LostLinks(self.stepper.program, lost)
 
     def _scan(self, commands: Sequence[Command] = ()) -> list[Event]:
         stepper, attempt = self.stepper, self.attempt
-        if events := stepper.step(commands):
+        events = stepper.step(commands)
+        if stepper.scripted:
+            events = [*self._scripted(), *events]
+        if attempt and attempt.faults:
+            self._debrief_ends(attempt)
+        if events:
             # What a scenario tried and could not do would give it away, too.
             events = [it._replace(kind="plant") if it.kind == "refused" else it for it in events]
+            for event in stepper.performed:
+                self._debrief_plant("scenario", event)
             self._hear(events)
         if attempt and attempt.phase == "running":
             self._judge(attempt)
+            for alarm in stepper.program.alarms.eventful.values():
+                if alarm.raised_at == self.now and alarm.state in HIDDEN:
+                    attempt.came_unseen(self.now, alarm)
         return events
+
+    def _scripted(self) -> list[Event]:
+        """The log's entries for the commands that the scenario has just given."""
+        events = []
+        for command, outcome in self.stepper.scripted:
+            if not outcome.refusal:
+                name, text = getattr(command, "name", None), command_in_words(command, outcome)
+                self.last_word = Event(self.now, "scenario", name or "", "command", text)
+                events.append(self.last_word)
+        return events
+
+    def _give_way(self, given: Sequence[Given]) -> list[Event]:
+        """In a free run, call off the scenario's changes to what a person has just set."""
+        if self.attempt or not self.stepper.project.spec.scenario.gives_way:
+            return []
+        events = []
+        for (command, user, _), outcome in zip(given, self.stepper.outcomes, strict=True):
+            taken = user and not outcome.refusal
+            if taken and isinstance(command, Set) and self.stepper.script.leave_alone(command.name):
+                text = f"no longer changes {command.name}, since {user} has set it"
+                events.append(Event(self.now, "scenario", command.name, "called_off", text))
+        return events
+
+    def _debrief_plant(self, who: str, event: EventSpec) -> None:
+        """An event has acted on the plant. Tell the debrief what it did."""
+        self.changes += 1
+        if not (attempt := self.attempt) or attempt.phase == "finished":
+            return
+        said = [disturbance_in_words(event)] if event.disturb else []
+        if event.end_fault in attempt.faults:
+            said.append(f"Fault ends: {attempt.faults.pop(event.end_fault)['title']}")
+        if event.fault and (fault := self.faults().get(name := event.fault.label)):
+            title, size = fault_title(fault, self.spare), fault_size(fault, self.spare)
+            lead = "Fault replaces the earlier one" if name in attempt.faults else "Fault begins"
+            said.append(f"{lead}: {title}" + f", {size}" * bool(size))
+            attempt.faults[name] = {"title": title, "ends": fault.ends, "who": who}
+        attempt.plant_changed(Event(self.now, "plant", who, "event", summary(event)), said)
+
+    def _debrief_ends(self, attempt: Attempt) -> None:
+        """Tell the debrief of the faults whose time is up."""
+        for name, fault in list(attempt.faults.items()) if attempt.phase != "finished" else ():
+            if fault["ends"] is not None and self.now >= fault["ends"] - TOLERANCE:
+                del attempt.faults[name]
+                event = Event(self.now, "plant", fault["who"], "event", f"end of fault {name}")
+                attempt.plant_changed(event, [f"Fault ends: {fault['title']}"])
 
     def _judge(self, attempt: Attempt) -> None:
         stepper, program = self.stepper, self.stepper.program
@@ -234,17 +346,23 @@ class Timeline:
 
     def _put_in_the_debrief(self, given: Sequence[Given]) -> None:
         """A user's commands go into it, even those that were refused."""
-        for (command, user), outcome in zip(given, self.stepper.outcomes, strict=True):
+        for (command, user, instructor), outcome in zip(given, self.stepper.outcomes, strict=True):
             if user and self.attempt and self.phase == "running":
                 asked = command.model_dump(include={"do", "name", "duration"})
                 if isinstance(value := getattr(command, "value", None), bool | int | float | str):
                     asked["value"] = str(value)[:100]
+                if isinstance(command, Act) and command.args:
+                    asked["args"] = {k[:100]: str(it)[:100] for k, it in command.args.items()}
+                if unit := getattr(command, "unit", None):
+                    asked["unit"] = unit[:100]
+                if instructor:
+                    asked["instructor"] = True
                 self.attempt.acted({"user": user, **asked, **outcome._asdict()})
 
     def _hear(self, events: Sequence[Event]) -> None:
         for event in events:
-            self.changes += event.kind == "plant"
-            if self.attempt and self.phase != "finished":
+            told_already = event.kind == "plant" and event.state == "event"
+            if self.attempt and self.phase != "finished" and not told_already:
                 self.attempt.happened(event, self.stepper.program.image.values)
 
     def _hand_over(self, attempt: Attempt) -> None:
@@ -276,6 +394,7 @@ class Timeline:
         self._passed = {name: it for name, it in self._passed.items() if it <= now + TOLERANCE}
         self._watcher = Watcher(self.stepper.program)
         self.changes += 1
+        self.last_word = None
         self._publish(Rewound(history_ends))
         for name, state in system.items():
             alarm, shelved_for = alarms[name], state.pop("shelved_for")
@@ -288,4 +407,9 @@ class Timeline:
     def _part_with_the_past(self, wall: float) -> None:
         """The history so far stays, and the simulation goes on after its end."""
         self.epoch = wall + self.stepper.program.period - self.now
-        self.moments, self._passed = Moments(), {}
+        self.moments, self._passed, self.began = Moments(), {}, self.now
+
+
+def _new_run(now: float, which: str) -> Event:
+    """The event that parts two runs, in the log and on the trends."""
+    return Event(now, "run", "simulation", "began", f"A new run begins: {which}")

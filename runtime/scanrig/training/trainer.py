@@ -26,7 +26,9 @@ from scanrig.realtime.supervisor.instance import check_users
 from scanrig.realtime.supervisor.memory import CURRENT
 from scanrig.records.audit import read_audit
 from scanrig.records.history import History
+from scanrig.records.users import Users
 from scanrig.simulation.checks import check_simulation
+from scanrig.simulation.doubts import doubts_about
 from scanrig.simulation.served.bus_field import BusField
 from scanrig.simulation.served.placing import Placement
 from scanrig.simulation.served.served_field import ServedField
@@ -41,7 +43,7 @@ from scanrig.training.timeline import Given, Timeline
 Result = TypeVar("Result")
 
 _REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="do")])
-_ASKER: ContextVar[str] = ContextVar("asker")
+_ASKER: ContextVar[Actor] = ContextVar("asker")
 # Seconds between the records of two demos in one state folder.
 _GAP = 60.0
 
@@ -50,7 +52,7 @@ class _Desk(CommandPath):
     """A debrief says who gave each command, which a `CommandTarget` is not told."""
 
     async def order(self, command: OperatorCommand, actor: Actor) -> Outcome:
-        _ASKER.set(actor.user)
+        _ASKER.set(actor)
         return await super().order(command, actor)
 
 
@@ -69,7 +71,13 @@ class Trainer:
         """Build it in the event loop, as the folder's sole user. `exercise` is a name or a file."""
         self._symbols = check_simulation(project)
         self._library = library = Library(project)
-        self._first = None if exercise is None else library.read(library.add(exercise))
+        doubts = doubts_about(project, self._symbols)
+        self.warnings = [f"{project.path.name}: {key}: {message}" for key, message in doubts]
+        """What is doubtful in the project, and in the exercise that it begins with."""
+        self._first = None
+        if exercise is not None:
+            self._first, warnings = library.check(library.add(exercise))
+            self.warnings += warnings
         check_users(project, folder)
         if (folder / CURRENT).exists():
             raise InputError(
@@ -134,7 +142,9 @@ class Trainer:
     async def apply(self, command: OperatorCommand) -> Outcome:
         """Apply it in a scan, frozen or not."""
         await self._takes_jobs.wait()
-        return await self._result_of(self._pacer.submit(Given(command, _ASKER.get())))
+        asker = _ASKER.get()
+        given = Given(command, asker.user, instructor=asker.role == "engineer")
+        return await self._result_of(self._pacer.submit(given))
 
     async def store(self) -> None:
         """A simulation starts afresh each time, so there is nothing to keep."""
@@ -178,6 +188,8 @@ class Trainer:
         except ValidationError as error:
             raise InputError(f"that is no instruction: {error.errors()[0]['msg']}") from None
         try:
+            if trainee := getattr(request, "trainee", None):
+                await asyncio.to_thread(_check_trainee, Users(self.command_path.folder), trainee)
             if not isinstance(request, Start):
                 return await self._between_scans(lambda: self._instructor.obey(request))
             name, read = request.exercise, self._library.read
@@ -220,9 +232,18 @@ class Trainer:
             )
             self._instructor = Instructor(pacer, timeline, self._snapshots)
             pacer.run(timeline, self._instructor.status, math.inf if duration is None else duration)
+            timeline.abandon()
         finally:
             field.close()
             self.left = field.left
+
+
+def _check_trainee(users: Users, name: str) -> None:
+    """Refuse a name under which nobody could work. With no users, it is a mere label."""
+    if users.any():
+        users.check_known(name)
+        if users.role_of(name) == "viewer":
+            raise InputError(f'"{name}" is a viewer, and cannot act; a trainee is an operator')
 
 
 def _end_of_records(folder: Path) -> float:

@@ -131,6 +131,8 @@ class ScenarioSpec(Table):
     """Scans between the controller's decision and its effect on the plant."""
     events: tuple[EventSpec, ...] = ()
     """What happens along the way."""
+    gives_way: bool = False
+    """In a demo, once a person has set something, the events no longer `set` it."""
 
 
 class LoopSpec(Table):

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -26,6 +27,9 @@ MOST_ENTRIES = 1000
 
 _T = TypeVar("_T")
 _LINES_AT_ONCE = 1000
+_GOING_BACK = ("instructor.backtrack", "instructor.restore")
+# Seconds by which two sums for one Unix time may differ.
+_AN_INSTANT = 1e-4
 # Threads of their own, and few: many trends at once must not starve the feed or a login.
 _READERS = ThreadPoolExecutor(2, "records")
 
@@ -63,6 +67,7 @@ _Search = Annotated[Search, Depends(_search)]
 
 async def _period(
     station: TheStation,
+    actor: Viewer,
     start: Annotated[
         float | None,
         Query(ge=0, le=LATEST, description="Unix time. Default: an hour before the end."),
@@ -72,7 +77,10 @@ async def _period(
     ] = None,
 ) -> tuple[float, float]:
     end = station.mirror.wall if end is None else end
-    return end - 3600 if start is None else start, end
+    start = end - 3600 if start is None else start
+    if start < end and (earliest := _earliest_visible(station, actor)):
+        return max(start, earliest), max(end, earliest + _AN_INSTANT)
+    return start, end
 
 
 _Period = Annotated[tuple[float, float], Depends(_period)]
@@ -131,9 +139,11 @@ async def read_events(
 
     def read() -> Response:
         events = History(station.folder).events
-        kinds = kind or ()
+        kinds, start = kind or (), _earliest_visible(station, actor)
+        if start and end is not None and end < start:
+            return answer([])
         return answer(
-            events(end=end, kinds=kinds, limit=limit, before=before, after=after, search=search)
+            events(start, end, kinds=kinds, limit=limit, before=before, after=after, search=search)
         )
 
     return await _in_thread(read)
@@ -188,9 +198,34 @@ async def read_filters(station: TheStation, actor: Viewer) -> Response:
 
 
 def _visible_entries(station: Station, actor: Actor) -> Iterator[Entry]:
-    """The audit trail. What an instructor has done would give a trainee the hidden faults away."""
-    sees_all = not station.simulated or actor.role == "engineer"
-    return (it for it in audit_entries(station.folder) if sees_all or it["action"] in COMMANDS)
+    """The audit trail, newest first.
+
+    What an instructor has done would give a trainee the hidden faults away, and what others did in
+    earlier runs, or in a future that was taken back, the answer.
+    """
+    if not station.simulated or actor.role == "engineer":
+        yield from audit_entries(station.folder)
+        return
+    began, taken_back_from = _run_began(station), math.inf
+    for entry in audit_entries(station.folder):
+        if entry["action"] in COMMANDS:
+            if entry["user"] == actor.user or began <= entry["time"] < taken_back_from:
+                yield entry
+        elif entry["action"] in _GOING_BACK and entry["outcome"] == "done":
+            arrived = entry["time"] - (entry["before"] - entry["after"])
+            taken_back_from = min(taken_back_from, arrived - _AN_INSTANT)
+
+
+def _run_began(station: Station) -> float:
+    """The Unix time at which a simulation's present run began."""
+    public = (station.mirror.status.trainer or {}).get("public", {})
+    return float(station.mirror.epoch + public.get("began", 0.0)) - _AN_INSTANT
+
+
+def _earliest_visible(station: Station, actor: Actor) -> float | None:
+    """During an exercise, a trainee's history begins with it: earlier runs show the answer."""
+    public = (station.mirror.status.trainer or {}).get("public", {})
+    return _run_began(station) if public.get("exercise") and actor.role != "engineer" else None
 
 
 def _said(entry: Entry) -> str:
