@@ -1,4 +1,4 @@
-"""`scanrig export`: the history as CSV."""
+"""`scanrig export`: the history as CSV or Parquet."""
 
 from pathlib import Path
 from typing import Annotated
@@ -36,14 +36,24 @@ def export(
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")
     ] = None,
+    every: Annotated[
+        float | None, duration_option("--every", "One row in each such time, on an even grid.")
+    ] = None,
+    no_quality: Annotated[
+        bool, typer.Option("--no-quality", help="Leave out the columns NAME.quality.")
+    ] = False,
+    parquet: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write Parquet here. Needs the extra.")
+    ] = None,
     state: StateOption = None,
     _settings: SetOption = None,
     _overlays: WithOption = None,
 ) -> None:
-    """Write the recorded values, or the alarms and events, as CSV."""
+    """Write the recorded values, or the alarms and events, as CSV or Parquet."""
     import sys
 
     from scanrig.core.errors import InputError, RunError
+    from scanrig.files.sheets.parquet import write_parquet
     from scanrig.files.sheets.writing import csv_lines, write_sheet
     from scanrig.project.state_folder import state_folder
     from scanrig.records.history import History
@@ -52,20 +62,41 @@ def export(
         raise InputError("--from and --last both say where to begin; give one of them")
     if events and (tags or extremes):
         raise InputError("--events writes no values; leave out the tags and --extremes")
+    if events and (every is not None or no_quality):
+        raise InputError("--events writes no values; leave out --every and --no-quality")
+    if csv and parquet:
+        raise InputError("--csv and --parquet both say where to write; give one of them")
     folder = state_folder(project, state)
     history = History(folder)
     latest = history.end(events=events)
     if latest is None and not history.events(limit=1, plant=True):
         raise InputError(f"{folder}: no history here; run the project, or give its --state")
-    if csv and csv.suffix != ".csv" and csv.resolve().parent == folder.resolve():
-        raise InputError(f"{csv}: this could overwrite the state; end the name in .csv")
+    for file, suffix in ((csv, ".csv"), (parquet, ".parquet")):
+        if file and file.suffix != suffix and file.resolve().parent == folder.resolve():
+            raise InputError(f"{file}: this could overwrite the state; end the name in {suffix}")
+    origin = start or 0.0
     if last is not None and latest is not None:
         end = latest if end is None else end
         start = end - last
     if events:
         rows = history.event_rows(start, end, plant=True)
     else:
-        rows = history.rows(tags or (), start, end, extremes=extremes)
+        rows = history.rows(
+            tags or (),
+            start,
+            end,
+            extremes=extremes,
+            quality=not no_quality,
+            every=every,
+            origin=origin,
+        )
+    if parquet:
+        # A unit may have a tag that is called "quality".
+        recorded = set(history.names())
+        write_parquet(
+            parquet, rows, lambda it: events or (it.endswith(".quality") and it not in recorded)
+        )
+        return
     if csv:
         write_sheet(csv, rows)
         return

@@ -7,6 +7,8 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
+from heapq import merge
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -16,6 +18,7 @@ from scanrig.core.errors import InputError, RunError, unknown
 from scanrig.core.names import signal
 from scanrig.files.sheets.writing import Cell
 from scanrig.records import database as tables
+from scanrig.records.grid import SHORTEST_STEP, on_grid
 from scanrig.records.search import Search
 from scanrig.records.strips import BAD, LEVELS, REASON_BITS, REASON_MASK, VALUE, Strip
 from scanrig.records.trends import Trend, listed, read_trend
@@ -24,6 +27,10 @@ MOST_POINTS, MOST_CURVES = 10_000, 64
 LATEST = 1e11
 """A time beyond any that is stored."""
 
+MOST_GRID_ROWS = 50_000_000
+
+_LONGEST_ROW = 86400.0
+"""Seconds. A grid's first and last times need the rows on either side, which lie within this."""
 _EVENTS_AT_ONCE = 1000
 _LAST_ID = 2**63 - 1
 
@@ -136,29 +143,55 @@ class History:
         end: float | None = None,
         *,
         extremes: bool = False,
+        quality: bool = True,
+        every: float | None = None,
+        origin: float = 0.0,
     ) -> Iterator[list[Cell]]:
         """A header, then the stored rows in the order of recording, for `csv_lines`.
 
         With no names, the project's own tags. Bad arguments raise at once, before the first row.
+        With `every`, in seconds, there is a row for each time `origin + n × every` instead.
         """
         start, end = _bounds(start, end)
+        if every is not None:
+            self._check_grid(start, end, every)
+        margin, order = (_LONGEST_ROW, "first, id") if every else (0.0, "id")
         with self._reading() as database:
             series = _choose(tables.read_series(database), names)
-            query = "SELECT id FROM blocks WHERE last >= ? AND first <= ? ORDER BY id"
-            blocks = [block for (block,) in database.execute(query, (start, end))]
+            query = f"SELECT id FROM blocks WHERE last >= ? AND first <= ? ORDER BY {order}"
+            blocks = [block for (block,) in database.execute(query, (start - margin, end + margin))]
             tail = tables.read_tail(database, list(series))
 
-        def lines() -> Iterator[list[Cell]]:
-            ends = ("", ".min", ".max", ".quality") if extremes else ("", ".quality")
-            yield ["time", *(name + ending for name in series for ending in ends)]
+        def stored() -> Iterator[Strip]:
             for block in blocks:
                 # A slow reader must not hold a transaction, or the writer's log would grow.
                 with self._reading() as database:
                     strip = tables.read_block(database, block, series)
-                yield from _lines(strip, start, end, extremes)
-            yield from _lines(tail, start, end, extremes)
+                if strip:
+                    yield strip
+
+        def lines() -> Iterator[list[Cell]]:
+            ends = ["", *[".min", ".max"] * extremes, *[".quality"] * quality]
+            yield ["time", *(name + ending for name in series for ending in ends)]
+            newest = [tail] if tail else []
+            if every:
+                in_order = merge(stored(), newest, key=lambda strip: float(strip.times[0]))
+                for row in on_grid(in_order, start, end, every, origin):
+                    yield from _lines(row, -math.inf, math.inf, extremes, quality)
+            else:
+                for strip in chain(stored(), newest):
+                    yield from _lines(strip, start, end, extremes, quality)
 
         return lines()
+
+    def _check_grid(self, start: float, end: float, every: float) -> None:
+        if every < SHORTEST_STEP:
+            raise InputError("a grid's step is 1ms or more")
+        first, last = self.span() or (0.0, 0.0)
+        if (min(end, last) - max(start, first)) / every > MOST_GRID_ROWS:
+            raise InputError(
+                f"this grid has over {MOST_GRID_ROWS:,} rows; take a longer step or a shorter time"
+            )
 
     def _event_lines(self, start: float, end: float, plant: bool) -> Iterator[list[Cell]]:
         yield ["time", "kind", "name", "state", "priority", "text"]
@@ -267,19 +300,21 @@ def _choose(stored: dict[str, int], names: Sequence[str]) -> dict[str, int]:
     return {column: stored[column] for name in wanted for column in by_tag.get(name, [name])}
 
 
-def _lines(strip: Strip | None, start: float, end: float, extremes: bool) -> Iterator[list[Cell]]:
-    if strip is None:
-        return
+def _lines(
+    strip: Strip, start: float, end: float, extremes: bool, quality: bool
+) -> Iterator[list[Cell]]:
     words = {}
     for code in np.unique(strip.codes).tolist():
         level, reason = LEVELS[code >> REASON_BITS], strip.reasons[code & REASON_MASK]
         words[code] = f"{level}: {reason}" if reason else level
     strip.numbers[strip.codes >> REASON_BITS >= BAD, VALUE] = np.nan
-    step = 4 if extremes else 2
+    kinds = 3 if extremes else 1
+    step = kinds + quality
     for time, numbers, codes in zip(strip.times.tolist(), strip.numbers, strip.codes, strict=True):
         if start <= time <= end:
             line: list[Cell] = [timestamp(time), *[None] * (step * len(codes))]
-            for kind in range(step - 1):
+            for kind in range(kinds):
                 line[1 + kind :: step] = listed(numbers[:, kind])
-            line[step::step] = [words[code] for code in codes.tolist()]
+            if quality:
+                line[step::step] = [words[code] for code in codes.tolist()]
             yield line
