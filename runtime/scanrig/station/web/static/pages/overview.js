@@ -21,7 +21,7 @@ const [LONG_LIST, KEPT_IN_VIEW] = [12, 6];
 // Even unfolded, a list ends somewhere: every row costs time in every frame.
 const MOST_ROWS = 200;
 const ROWS_IN_A_COLUMN = 9;
-// With no picture to show, so many loops take its place.
+// With no mimic to show, so many loops take its place.
 const MANY_LOOPS = 4;
 
 const [chosenSpans, chosenMimics] = [new Map(), new Map()];
@@ -144,6 +144,7 @@ function picture(page) {
   }
   const others = PICTURES.flatMap((panel) => panel(page) || []);
   if (others.length) return others;
+  if (page.loops.length >= MANY_LOOPS) return undefined;
   return profiles.length > 0 && card("Profiles", h(".profiles", profiles.map(profile)));
 }
 
