@@ -50,7 +50,7 @@ function tab(page) {
   const shown = new URLSearchParams(location.hash.split("?")[1]).get("page") ?? "";
   return h(
     "a.button",
-    { href: url("#/overview", { page: page.name || null }), "aria-current": page.name === shown && "page" },
+    { href: url("#/overview", { page: page.name || null }), "aria-current": page.name === shown ? "page" : null },
     page.unit && page.title !== page.unit ? `${page.unit} · ${page.title}` : page.title,
     when(h("span.badges"), worst, symbol),
   );
