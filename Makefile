@@ -7,8 +7,9 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test quick lint bench reference wheel clean
 
+# With no ARGS, a fed-batch whose prompts wait for you. Five hours pass in a minute.
 demo: $(VENV)/.run
-	exec $(BIN)/scanrig demo $(ARGS)
+	exec $(BIN)/scanrig demo $(or $(ARGS),fermenter --with examples/fermenter/by-hand.toml --speed 300)
 
 test: $(VENV)/.test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)

@@ -11,6 +11,12 @@ RIGHT = {
     ("batch-reactor", "exotherm"): {62: {"setpoint": 14}, 93: {"setpoint": 27}},
     ("bioreactor", "drift"): {34: {"temperature.mode": "manual", "jacket_setpoint": 37}},
     ("bioreactor", "leak"): {36: {"selector.mode": "manual", "valve": 0}},
+    ("fermenter", "base"): {465: {"spare_base": True}},
+    ("fermenter", "overfed"): {
+        620: [{"do": "act", "name": "culture.hold"}],
+        621: {"culture.growth_rate": 0.15},
+        650: [{"do": "act", "name": "culture.resume"}],
+    },
 }
 # A likely mistake, for the exercises that have one.
 WRONG = {
