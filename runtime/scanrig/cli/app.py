@@ -39,6 +39,9 @@ _COMMANDS = {
         "get": "status:get",
         "set": "operate:set_value",
         "act": "operate:act",
+        "sample": "logbook:sample",
+        "note": "logbook:note",
+        "calibrate": "calibrate:calibrate",
         "withdraw": "operate:withdraw",
         "force": "operate:force",
         "unforce": "operate:unforce",
@@ -53,7 +56,12 @@ _COMMANDS = {
         "reload": "reload:reload",
         "safe": "safe:safe",
     },
-    "Look back": {"export": "export:export", "audit": "audit:audit", "replay": "replay:replay"},
+    "Look back": {
+        "export": "export:export",
+        "audit": "audit:audit",
+        "logbook": "logbook:logbook",
+        "replay": "replay:replay",
+    },
     "Design": {"design": "design:design", "tune": "tune:tune"},
 }
 
@@ -95,7 +103,7 @@ def build(asked: str) -> typer.Typer:
             app.add_typer(command, name=name, rich_help_panel=panel)
         else:
             # A value such as -5 must not pass for an option.
-            settings = {"ignore_unknown_options": name in ("set", "force")}
+            settings = {"ignore_unknown_options": name in ("set", "force", "sample", "calibrate")}
             app.command(name, rich_help_panel=panel, context_settings=settings)(command)
     return app
 

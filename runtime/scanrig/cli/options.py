@@ -61,9 +61,11 @@ def duration_option(flag: str, description: str) -> Any:
 
 
 def _parse_time(written: str) -> float:
-    from datetime import datetime
+    from datetime import date, datetime, time
 
     try:
+        if ":" in written[:3]:
+            return datetime.combine(date.today(), time.fromisoformat(written.zfill(5))).timestamp()
         return datetime.fromisoformat(written.strip()).timestamp()
     except (ValueError, OverflowError, OSError):
         raise typer.BadParameter(

@@ -127,6 +127,8 @@ class Alarms:
         self.by_name: dict[str, Alarm] = {}
         self.eventful: dict[str, Alarm] = {}
         """Those that have a condition or have ever changed. The rest are normal."""
+        self.quieted: set[str] = set()
+        """Those that a calibration suppresses. Change them with `quiet`."""
         self._image = image
         self._watched: list[tuple[Alarm, AlarmSpec, Expression, Expression | None]] = []
         self._shelf: list[Alarm] = []
@@ -149,6 +151,17 @@ class Alarms:
         self.eventful[alarm.name] = alarm
         self._watched.append((alarm, spec, when, suppress_when))
 
+    def reading(self, tag: str) -> list[str]:
+        """The alarms whose condition reads this tag."""
+        return [alarm.name for alarm, _, when, _ in self._watched if tag in when.reads]
+
+    def quiet(self, now: float, names: set[str]) -> None:
+        """Have exactly these suppressed, besides those whose `suppress_when` holds."""
+        by_condition = {alarm.name for alarm, _, _, condition in self._watched if condition}
+        for name in sorted((names ^ self.quieted) - by_condition):
+            self[name].change(now, suppressed=name in names)
+        self.quieted = names
+
     def shelve(self, now: float, alarm: Alarm, until: float | None) -> None:
         """Hide an alarm until a time, or with None bring it back."""
         alarm.change(now, shelved_until=until)
@@ -162,7 +175,9 @@ class Alarms:
                 self.shelve(now, alarm, None)
         for alarm, spec, when, suppress_when in self._watched:
             if suppress_when:
-                suppressed = suppress_when.test(values, quality) is True
+                suppressed = (
+                    alarm.name in self.quieted or suppress_when.test(values, quality) is True
+                )
                 if suppressed != alarm.suppressed:
                     alarm.change(now, suppressed=suppressed)
             holds = when.test(values, quality, spec.deadband if alarm.active else 0.0)

@@ -77,7 +77,7 @@ def resume(
     forget = {
         name
         for name, tag in tags.items()
-        if only_retained and not tag.retain and name not in program.writers and not tag.input
+        if only_retained and not (tag.retain or tag.sample or tag.input or name in program.writers)
     }
     # A sequence goes on in its step, so the setpoints of that step and those before it must too.
     forget -= {name for spec in program.project.sequences.values() for name in spec.written}
@@ -88,6 +88,7 @@ def resume(
     program.outputs.resume(_fitted_outputs(program, snapshot["outputs"], old, new))
     # Nor must a timed run go on.
     program.manual.end_runs()
+    program.calibrations.cut_off()
     for runner in program.runners.values():
         runner.block.fresh = True
     return notes
@@ -117,6 +118,7 @@ def _carry_state(
     alarms = program.alarms
     alarms.restore({name: it for name, it in snapshot["alarms"].items() if name in alarms.by_name})
     notes += _carry_tags(program, snapshot["image"], old, new, forget)
+    notes += program.calibrations.restore(snapshot.get("calibrations", {}))
     return notes + _carry_manual(program, snapshot.get("manual", {}), old, new)
 
 
@@ -209,7 +211,11 @@ def _carry_tags(
                 tags[name] = [value, *rest]
         elif name not in declared and not tag.states:
             tags[name] = [value, *rest]
-        elif name not in declared or name in program.writers or (tag.writable and rest[0] != "bad"):
+        elif (
+            name not in declared
+            or name in program.writers
+            or ((tag.writable or tag.sample) and rest[0] != "bad")
+        ):
             if (fitted := _fitted(name, tag, value, old)) is not None:
                 tags[name] = [fitted, *rest]
                 if tag.writable and fitted != value and not tag.states:

@@ -5,25 +5,44 @@ scenarios, `Simulation.command`, the audit trail and the recording then all carr
 """
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, TypeAlias, get_args
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    Self,
+    TypeAlias,
+    get_args,
+)
 
-from pydantic import Field, ValidationError
+from pydantic import Field, StrictFloat, StringConstraints, ValidationError, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from scanrig.core import operating
 from scanrig.core.actions import Action, Role
+from scanrig.core.calibration.procedure import Step
 from scanrig.core.errors import InputError, ProblemsError, unknown
 from scanrig.core.image import ActiveForce
 from scanrig.core.interlocks import Interlock
 from scanrig.core.manual import RUN_FOR
 from scanrig.core.names import is_in, join, member_of, overlap, split
 from scanrig.core.runner import Runner
+from scanrig.core.schema.calibration import Calibration
 from scanrig.core.schema.table import PositiveDuration, Table, explain
+from scanrig.core.values import GOOD
 
 if TYPE_CHECKING:
     from scanrig.core.layout import Layout
     from scanrig.core.program import Program
+    from scanrig.core.schema.project import ProjectSpec
 
 LONGEST_SHELF = 7 * 86400.0
+LONGEST_NOTE = 4000
+
+_Text = Annotated[str, StringConstraints(strip_whitespace=True, max_length=LONGEST_NOTE)]
+_UnixTime = Annotated[StrictFloat, Field(ge=0, le=1e11)]
 
 
 class Outcome(NamedTuple):
@@ -366,6 +385,97 @@ class StartBatch(BaseCommand):
         return Outcome(None, {"sequence": self.sequence, "parameters": dict(sequence.values)})
 
 
+class EnterSample(BaseCommand):
+    """Enter a laboratory result, drawn at the Unix time `at`; or correct one, with a reason."""
+
+    do: Literal["sample"] = "sample"
+    name: str
+    value: Any
+    at: _UnixTime | None = None
+    corrects: int | None = None
+    reason: _Text = ""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.corrects is None) == bool(self.reason):
+            raise ValueError("a correction has both the sample's number and a reason")
+        return self
+
+    def accepted(self, project: "ProjectSpec") -> Any:
+        """Its value as the tag holds it, or `InputError`."""
+        if self.name not in project.tags:
+            sampled = [name for name, tag in project.tags.items() if tag.sample]
+            raise InputError(unknown("tag", self.name, sampled))
+        if not project.tags[self.name].sample:
+            raise InputError(f"{self.name} takes no samples; declare a tag with sample = true")
+        return operating.accept_value(self.name, project.tags[self.name], self.value)
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        """The command path keeps the logbook, and gives the scan only the latest that was drawn."""
+        value, image = self.accepted(program.project), program.image
+        image.put(slot := image.slot(self.name), value, GOOD)
+        image.times[slot] = now
+        return Outcome(None, value)
+
+    def asked(self) -> Any:
+        return self.model_dump(exclude={"do", "name"}, exclude_defaults=True)
+
+
+class AddNote(UnitCommand):
+    """Add free text to the logbook, at the Unix time `at`. It changes nothing in the scan."""
+
+    do: Literal["note"] = "note"
+    text: _Text = Field(min_length=1)
+    at: _UnixTime | None = None
+
+    @property
+    def name(self) -> str:
+        """What the records file it under."""
+        return self.unit or ""
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        self.within(program)
+        return Outcome(None, {"text": self.text})
+
+
+class Calibrate(BaseCommand):
+    """Give one step of a probe's or a pump's calibration."""
+
+    do: Literal["calibrate"] = "calibrate"
+    name: str
+    step: Step
+    value: StrictFloat | None = None
+    duration: PositiveDuration | None = None
+    temperature: StrictFloat | None = None
+    density: Annotated[StrictFloat, Field(ge=1e-6, le=1e6)] | None = None
+    by: SkipJsonSchema[_Text] = ""
+    """Who gives it. The command path overwrites this and `time`, so nobody signs for another."""
+    time: SkipJsonSchema[_UnixTime | None] = None
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        return Outcome(*program.calibrations.give(self, now))
+
+    def try_out(self, program: "Program") -> None:
+        program.calibrations[self.name]
+
+    def asked(self) -> Any:
+        return self.model_dump(exclude={"do", "name", "by", "time"}, exclude_none=True)
+
+
+class RecallCalibration(BaseCommand):
+    """Tell a control that starts what the logbook has in force. Only the supervisor sends this."""
+
+    do: Literal["recall"] = "recall"
+    name: str
+    kept: Calibration | None
+    changed: float
+    age: float | None
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        program.calibrations.recall(self.name, self.kept, self.changed, self.age, now)
+        return Outcome()
+
+
 class Signal(BaseCommand):
     """Raise or clear a `system.` alarm. Only scanrig's own processes send this."""
 
@@ -380,9 +490,24 @@ class Signal(BaseCommand):
 
 
 OperatorCommand: TypeAlias = (
-    Set | Act | Withdraw | Force | Unforce | Acknowledge | Shelve | Unshelve | Service | Reset | Run
+    Set
+    | Act
+    | Withdraw
+    | Force
+    | Unforce
+    | Acknowledge
+    | Shelve
+    | Unshelve
+    | Service
+    | Reset
+    | Run
+    | EnterSample
+    | AddNote
+    | Calibrate
 )
-Command: TypeAlias = Annotated[OperatorCommand | StartBatch | Signal, Field(discriminator="do")]
+Command: TypeAlias = Annotated[
+    OperatorCommand | StartBatch | Signal | RecallCalibration, Field(discriminator="do")
+]
 
 COMMANDS: dict[str, type[OperatorCommand]] = {
     do: command

@@ -25,6 +25,8 @@ def check_names(project: ProjectSpec) -> Iterator[Problem]:
             yield Problem(f"tags.{name}.normal_band.around", message)
         if tag.input:
             written[name] = f'device "{tag.input}"'
+        elif tag.sample:
+            written[name] = "the laboratory's samples"
     for name, device in project.devices.items():
         if device.heartbeat:
             written[device.heartbeat] = f'the heartbeat of device "{name}"'

@@ -34,7 +34,8 @@ class Event(NamedTuple):
 
     time: float
     kind: str
-    """"alarm", "interlock", "force", "manual", "block", "sequence", "step" or "prompt"."""
+    """"alarm", "interlock", "force", "manual", "block", "sequence", "step", "prompt" or
+    "calibration"."""
     name: str
     state: str
     text: str = ""
@@ -42,6 +43,7 @@ class Event(NamedTuple):
 
 MANUAL = Hold(Limit.HELD, "manual")
 FORCED = Hold(Limit.HELD, "force")
+CALIBRATING = Hold(Limit.HELD, "calibration")
 
 
 class Image:
@@ -62,6 +64,8 @@ class Image:
         self.manual: set[int] = set()
         self.own_manual: set[int] = set()
         """Those of `manual` that are there by their own mode, whatever their block's is."""
+        self.withheld: set[int] = set()
+        """The probes that are being calibrated. Only interlocks see their `source`."""
         self.holds: dict[int, Hold] = {}
         self.events: list[Event] = []
 

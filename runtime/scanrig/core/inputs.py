@@ -15,7 +15,7 @@ from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, Quality, Reading, bad, uncertain
 
-_NOT_FINITE = bad("not finite")
+NOT_FINITE = bad("not finite")
 _NOT_WHOLE = bad("not a whole number")
 _OUT_OF_RANGE = uncertain("outside its range")
 _ANY_NUMBER = (-sys.float_info.max, sys.float_info.max)
@@ -87,7 +87,7 @@ def judge(tag: TagSpec, value: Any, quality: Quality) -> tuple[Any, Quality]:
     if quality.level == "bad" or isinstance(value, bool):
         return value, quality
     if not np.isfinite(value).all():
-        return value, _NOT_FINITE
+        return value, NOT_FINITE
     if tag.whole:
         nearest = float(round(value))
         is_whole = math.isclose(value, nearest, rel_tol=_NEARLY_WHOLE, abs_tol=_NEARLY_WHOLE)

@@ -1,6 +1,6 @@
 """Interlocks: conditions that have the last word on an output."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeAlias
@@ -139,17 +139,23 @@ class Interlock:
     def _views(self) -> list[View]:
         """The image as it stands and, if it reads a forced tag, as it would be unforced.
 
-        Either can trip it, so forcing a sensor tests an interlock but never defeats one.
+        Either can trip it, so forcing a sensor tests an interlock but never defeats one. Nor does
+        a calibration: it sees what a probe reads, also in a buffer.
         """
         image = self._image
         views: list[View] = [(image.values, image.quality)]
+        if image.withheld:
+            views = [self._with_sources(views[0], image.withheld)]
         if image.forces:
-            values, quality = list(image.values), list(image.quality)
-            for name, slot in self.reads.items():
-                if slot in image.forces and not image.tags[name].output:
-                    values[slot], quality[slot] = image.source[slot], image.source_quality[slot]
-            views.append((values, quality))
+            views.append(self._with_sources(views[0], image.forces))
         return views
+
+    def _with_sources(self, view: View, slots: Container[int]) -> View:
+        image, values, quality = self._image, list(view[0]), list(view[1])
+        for name, slot in self.reads.items():
+            if slot in slots and not image.tags[name].output:
+                values[slot], quality[slot] = image.source[slot], image.source_quality[slot]
+        return values, quality
 
     def _blame(self, views: Sequence[View]) -> str:
         for _, quality in views:

@@ -71,6 +71,8 @@ def set_tag(program: "Program", name: str, written: Any, now: float) -> tuple[An
             fix = "scanrig itself sets it"
         elif tag.input:
             fix = "it is an input, so it can only be forced"
+        elif tag.sample:
+            fix = "enter a sample for it"
         elif tag.manual:
             fix = f"set {name}.mode to manual first"
         elif writer := program.writers.get(name):

@@ -8,9 +8,9 @@ import numpy as np
 
 from scanrig.core.block import Limit
 from scanrig.core.durations import TOLERANCE
-from scanrig.core.image import Hold, Image
+from scanrig.core.image import CALIBRATING, Hold, Image
 from scanrig.core.state import decode, encode
-from scanrig.core.values import GOOD, Value
+from scanrig.core.values import GOOD, Value, holds_outputs
 
 STOPPED = Hold(Limit.HELD, "stopped")
 HOLDING = Hold(Limit.HELD, "hold on bad data", blind=True)
@@ -56,6 +56,8 @@ class Outputs:
         self._last_good: dict[str, LastGood] = {}
         self.stopped: list[tuple[str, int]] = []
         """The outputs of the stopped units, each with its slot."""
+        self.taken: dict[str, tuple[float, float]] = {}
+        """The pumps that are being calibrated, each with its command and its flow from before."""
 
     def arbitrate(self, now: float, dt: float, running: bool) -> dict[str, Value]:
         """Step 4 of the scan. Returns what the devices are to get."""
@@ -70,6 +72,9 @@ class Outputs:
                 values[slot] = forces[slot].value
             elif source_quality[slot] is GOOD or source_quality[slot].level != "bad":
                 values[slot] = source[slot]
+            elif holds_outputs(source_quality[slot]) and self._tags[name].kind != "bool":
+                # A bool is left out, since one that pulses could be caught while it is on.
+                values[slot], holds[slot] = self.applied[name], CALIBRATING
             else:
                 since = self._bad_since[name] = was_bad.get(name, now)
                 if now - since < self._tags[name].hold - TOLERANCE:
@@ -77,6 +82,10 @@ class Outputs:
                 else:
                     values[slot], holds[slot] = self._safe[name], SAFE
             quality[slot] = GOOD
+        for name, (value, before) in self.taken.items() if self.taken and running else ():
+            if (slot := image.slot(name)) not in forces:
+                # A controller must not take a timed run for its new working point.
+                values[slot], holds[slot] = value, CALIBRATING._replace(resume_from=before)
         for name, slot in self.stopped:
             values[slot], holds[slot] = self._safe[name], STOPPED
             self._bad_since.pop(name, None)

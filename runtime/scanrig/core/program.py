@@ -7,6 +7,7 @@ from itertools import chain, islice
 from scanrig.core import dataflow, guards
 from scanrig.core.alarms import Alarms
 from scanrig.core.block import Block
+from scanrig.core.calibration.calibrations import Calibrations
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
 from scanrig.core.image import Image
 from scanrig.core.inputs import Inputs
@@ -20,7 +21,7 @@ from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.sequences import chart
 from scanrig.core.sequences.sequence import Sequence, build_sequences
-from scanrig.core.values import GOOD, bad
+from scanrig.core.values import GOOD, NO_SAMPLE, bad
 from scanrig.core.wiring import Catalog, build, with_named_inputs
 
 SYSTEM_ALARMS: dict[str, tuple[str, Priority]] = {
@@ -78,6 +79,7 @@ class Program:
         self.tasks = {name: Task(task.period) for name, task in project.tasks.items()}
         self._add_tags()
         self.inputs = Inputs(project, self.image, self.alarms)
+        self.calibrations = Calibrations(self)
         self.momentary = Momentary(self.image)
         self.sequences = {name: Sequence(self, name) for name in project.sequences}
         self.runners = self._build_blocks()
@@ -114,6 +116,8 @@ class Program:
             quality = GOOD
             if tag.input:
                 quality = bad("not read yet")
+            elif tag.sample and tag.initial is None:
+                quality = NO_SAMPLE
             elif name in self.writers and tag.initial is None and not tag.output:
                 quality = bad("not computed yet")
             self.image.add(name, tag, quality)

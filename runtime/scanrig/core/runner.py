@@ -15,7 +15,7 @@ from scanrig.core.image import Hold, Image
 from scanrig.core.outputs import limit_between
 from scanrig.core.schema.logic import BlockSpec
 from scanrig.core.state import CHECK_INTERVAL, StateCheck, decode, encode
-from scanrig.core.values import GOOD, Quality, Value, bad
+from scanrig.core.values import GOOD, Quality, Value, bad, holds_outputs
 from scanrig.core.wiring import describe
 
 _ANY_NUMBER = (-sys.float_info.max, sys.float_info.max)
@@ -102,7 +102,7 @@ class Runner:
             if quality[slot] is not GOOD and (not port or self._needs(port)):
                 worst = quality[slot]
                 if worst.level == "bad":
-                    self.sit_out(worst)
+                    self.sit_out(self._gravest() if holds_outputs(worst) else worst)
                     return
         for port, slot in self._inputs:
             setattr(block, port, values[slot])
@@ -198,6 +198,15 @@ class Runner:
                 if name and quality[slot].level != "good":
                     block.flawed[name] = quality[slot].level
         return block.needs(port)
+
+    def _gravest(self) -> Quality:
+        """A calibration holds the outputs, but not past another input that has really failed."""
+        quality = self._image.quality
+        judged = [(port, quality[slot]) for port, slot in self._judged]
+        needed = [
+            it for port, it in judged if it.level == "bad" and (not port or self._needs(port))
+        ]
+        return min(needed, key=holds_outputs)
 
     def _freeze(self, now: float, port: str, last_good: Value) -> None:
         """Keep the block at its last good output, and the blocks before it at theirs."""

@@ -36,6 +36,9 @@ def scan(
     tasks = [program.tasks[name] for name in due]
 
     # 1. Latch the inputs.
+    calibrations = program.calibrations
+    if calibrations.instruments:
+        readings = calibrations.divert(readings)
     program.inputs.latch(readings)
 
     # 2. Apply the commands.
@@ -46,6 +49,8 @@ def scan(
     image.begin_scan(now)
     if program.manual.runs:
         program.manual.time_runs(now, program.is_running)
+    if calibrations.instruments or program.alarms.quieted:
+        calibrations.run(now)
 
     # 3. Run the sequences, which act as operators do, and then the blocks in dataflow order.
     elapsed = program.period if program.now is None else now - program.now
@@ -68,6 +73,8 @@ def scan(
     # 4. Arbitrate the outputs. Interlocks have the last word.
     program.now = now
     outputs = program.outputs.arbitrate(now, elapsed, program.running)
+    if calibrations.instruments:
+        outputs = calibrations.drive(now, outputs)
 
     # 5. Tell each block what was applied, from the valve up the cascade.
     for task in tasks:

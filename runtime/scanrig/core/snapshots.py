@@ -46,6 +46,8 @@ def take(program: Program) -> dict[str, Any]:
         snapshot["stopped_units"] = sorted(program.stopped_units)
     for table, parts in named_parts(program).items():
         snapshot[table] = {name: part.snapshot() for name, part in parts.items()}
+    if program.calibrations.instruments or program.alarms.quieted:
+        snapshot["calibrations"] = program.calibrations.snapshot()
     if program.image.own_manual:
         snapshot["manual"] = program.manual.snapshot()
     return snapshot | {key: part.snapshot() for key, part in single_parts(program).items()}
@@ -66,3 +68,4 @@ def restore(program: Program, snapshot: Mapping[str, Any]) -> None:
     program.manual.restore(snapshot.get("manual", {}))
     for key, part in single_parts(program).items():
         part.restore(snapshot[key])
+    program.calibrations.restore(snapshot.get("calibrations", {}))

@@ -43,6 +43,25 @@ def uncertain(reason: str) -> Quality:
     return Quality("uncertain", reason)
 
 
+NO_SAMPLE = bad("no sample yet")
+_CALIBRATED, _WITH_SAFE_OUTPUTS = " is being calibrated", ", with its outputs safe"
+
+
+def being_calibrated(tag: str, *, holds: bool) -> Quality:
+    """The quality of a probe that is out of the process, and of all that is computed from it."""
+    return bad(f"{tag}{_CALIBRATED}{'' if holds else _WITH_SAFE_OUTPUTS}")
+
+
+def is_calibration(reason: str) -> bool:
+    """Whether bad data has this reason only because a probe is being calibrated."""
+    return reason.removesuffix(_WITH_SAFE_OUTPUTS).endswith(_CALIBRATED)
+
+
+def holds_outputs(quality: Quality) -> bool:
+    """Whether this bad quality is a calibration's, under which outputs stay where they are."""
+    return quality.reason.endswith(_CALIBRATED)
+
+
 class Reading(NamedTuple):
     """News of one input, in engineering units. A bad reading's value is ignored."""
 

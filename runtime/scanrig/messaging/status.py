@@ -11,6 +11,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 from scanrig.core.actions import ActionStatus
 from scanrig.core.alarms import AlarmState
+from scanrig.core.calibration.status import CalibrationStatus
 from scanrig.core.names import is_in, member_of
 from scanrig.core.sequences.status import SequenceStatus
 
@@ -106,6 +107,8 @@ class ProgramStatus:
         return "manual" if output in self.own_manual else "auto"
 
     sequences: Mapping[str, SequenceStatus] = field(default_factory=dict)
+    calibrations: Mapping[str, CalibrationStatus] = field(default_factory=dict)
+    """Each tag that can be calibrated."""
     stopped_units: Sequence[str] = ()
     """The units that have a stop of their own, whatever `control` is."""
 

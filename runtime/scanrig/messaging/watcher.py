@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from scanrig.core.calibration.status import calibration_status
 from scanrig.core.component import Parameters
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.image import Event
@@ -111,6 +112,10 @@ class Watcher:
                 split(name)[0]: {"id": it.batch, "sequence": name, "since": it.batch_since}
                 for name, it in program.sequences.items()
                 if it.running_batch
+            },
+            calibrations={
+                name: calibration_status(it, program.now or 0.0)
+                for name, it in program.calibrations.instruments.items()
             },
             stopped_units=sorted(program.stopped_units),
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scanrig.core.calibration.fitting import NEUTRAL, nernst_factor, pivot_of
 from scanrig.core.declarations import Member
 from scanrig.core.durations import TOLERANCE, format_duration
 from scanrig.core.errors import InputError, Problem, ProblemsError, RunError, unknown
@@ -15,7 +16,7 @@ from scanrig.core.schema.scenario import EventSpec, FaultSpec
 from scanrig.core.state import decode, encode
 from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.core.wiring import Catalog, describe
-from scanrig.simulation.faults import KINDS, Fault, can_strike, default_value
+from scanrig.simulation.faults import GUIDED, KINDS, Fault, can_strike, default_value
 from scanrig.simulation.plants import WiredPlant
 
 
@@ -51,6 +52,12 @@ class Rig:
         """What each input read when it was last sampled."""
         measured = {tag: name for name, it in specs.items() for tag in it.outputs.values()}
         self._integers = [name for name in measured if tags[name].integer]
+        self._electrodes = {
+            name: tag.calibration.temperature
+            for name, tag in tags.items()
+            if tag.calibration and tag.calibration.temperature
+        }
+        """The pH probes that no transmitter compensates, each with its thermometer."""
         self._unwired = {name: v for name, v in self.sensed.items() if name not in measured}
         first = next(iter(specs))
         self._noise_of = {it: self.plants[measured.get(it, first)].random for it in self.sensed}
@@ -104,6 +111,13 @@ class Rig:
         sensed = dict(self._unwired)
         for plant in self.plants.values():
             plant.sense(sensed)
+        for name, thermometer in self._electrodes.items():
+            # A thermometer that is no sensor, such as a setpoint, stands for its first value.
+            celsius = sensed.get(thermometer, [self.project.tags[thermometer].first_value()])[0]
+            sensed[name] = (
+                NEUTRAL + (sensed[name][0] - NEUTRAL) * nernst_factor(float(celsius)),
+                GOOD,
+            )
         for fault in self.faults.values():
             if fault.kind in KINDS and KINDS[fault.kind].acts_on == "input":
                 value, quality = sensed[fault.target]
@@ -164,6 +178,12 @@ class Rig:
                 raise InputError(unknown("device", device, devices))
             fault = Fault(spec.kind, device, None, self.time, ends)
         self.faults[spec.label] = fault
+        if fault.kind == "buffer":
+            # A probe's faults act on what it is in. An instructor's buffer beats the guided one.
+            def rank(name: str) -> tuple[bool, bool]:
+                return self.faults[name].kind != "buffer", split(name)[1] != GUIDED
+
+            self.faults = {name: self.faults[name] for name in sorted(self.faults, key=rank)}
         self._faults_changed()
 
     def end_fault(self, name: str) -> None:
@@ -208,6 +228,8 @@ class Rig:
         tag, value = self.project.tags[name], spec.value
         if not can_strike(spec.kind, tag):
             what = "has states" if tag.states else "is a bool"
+            if spec.kind in ("buffer", "worn"):
+                raise InputError(f'"{spec.kind}" is for a probe; give {name} a "calibration"')
             raise InputError(f'"{spec.kind}" needs a number, and {name} {what}')
         if value is None:
             value = default_value(spec.kind, tag, self.project.period)
@@ -219,6 +241,10 @@ class Rig:
                 memory = tag.accept(value)
             except ValueError as error:
                 raise InputError(f"{name}: {error}") from None
+        elif spec.kind == "worn":
+            memory = pivot_of(tag)
+        elif spec.kind == "buffer":
+            memory = [memory, sum(it.noise.get(name, 0.0) for it in self.project.plants.values())]
         elif spec.kind == "slow" and (tag.kind == "bool" or tag.whole):
             memory = [memory, self.time]
         return Fault(spec.kind, name, value, self.time, ends, memory)

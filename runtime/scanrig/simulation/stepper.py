@@ -1,7 +1,7 @@
 """Steps a controller and its plant together, one scan at a time, in virtual time."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from scanrig.core import snapshots
@@ -9,13 +9,15 @@ from scanrig.core.commands import Command, Outcome
 from scanrig.core.errors import InputError
 from scanrig.core.expressions import Symbol
 from scanrig.core.image import Event
+from scanrig.core.names import join
 from scanrig.core.scan import apply_command, scan
 from scanrig.core.schedule import NANOSECONDS, Schedule
-from scanrig.core.schema.scenario import EventSpec
+from scanrig.core.schema.scenario import EventSpec, FaultSpec
 from scanrig.core.state import decode, encode
 from scanrig.core.values import GOOD, Quality, bad
 from scanrig.project.loading import Project
 from scanrig.simulation.checks import row_length
+from scanrig.simulation.faults import GUIDED
 from scanrig.simulation.field import Field
 from scanrig.simulation.script import Script, acts_on_plant, commands_of, summary
 
@@ -43,6 +45,8 @@ class Stepper:
         """The events that acted on the plant in the last step."""
         self.scripted: Sequence[tuple[Command, Outcome]] = ()
         """The commands that the scenario gave in the last step, and what came of each."""
+        self._buffers: dict[str, float] = {}
+        """What each simulated probe is in for its calibration."""
         self._beyond_the_image = [GOOD] * (size - len(self.program.image.values))
         first = {name: tag.first_value() for name, tag in spec.tags.items() if tag.output}
         self._delayed = deque([first] * spec.scenario.delay_scans)
@@ -66,6 +70,8 @@ class Stepper:
             commands = [*given, *(command for event in happening for command in commands_of(event))]
             happening = list(filter(acts_on_plant, happening))
             events = [Event(now, "plant", "scenario", "event", summary(e)) for e in happening]
+        if self.program.calibrations.instruments:
+            happening = [*happening, *self._move_probes(now)]
         readings, truth = self.field.sample(now, happening)
         outputs, outcomes, scanned = scan(self.program, now, due, readings, commands)
         if self._delayed:
@@ -109,6 +115,7 @@ class Stepper:
             "program": snapshots.take(self.program),
             "field": self.field.snapshot(),
             "script": self.script.snapshot(),
+            **({"buffers": dict(self._buffers)} if self._buffers else {}),
             "next_deadline": self.schedule.next_deadline(),
             "delayed": [{name: encode(v) for name, v in each.items()} for each in self._delayed],
             "beyond_the_image": encode(self.row[len(self.program.image.values) :]),
@@ -120,6 +127,7 @@ class Stepper:
         snapshots.restore(self.program, snapshot["program"])
         self.field.restore(snapshot["field"])
         self.script.restore(snapshot["script"])
+        self._buffers = dict(snapshot.get("buffers", {}))
         self.schedule = Schedule(self.project.spec.tasks, snapshot["next_deadline"])
         self._delayed = deque(
             {name: decode(value) for name, value in each.items()} for each in snapshot["delayed"]
@@ -129,3 +137,13 @@ class Stepper:
         self.quality = image.quality + self._beyond_the_image
         if self.program.now is None:
             self.quality = [_NO_SCAN_YET] * len(self.row)
+
+    def _move_probes(self, now: float) -> Iterator[EventSpec]:
+        """Put each probe in the buffer that its calibration names, and afterwards back."""
+        before, self._buffers = self._buffers, self.program.calibrations.buffers()
+        for tag in sorted(before.keys() - self._buffers.keys()):
+            yield EventSpec(at=now, end_fault=join(tag, GUIDED))
+        for tag, value in self._buffers.items():
+            if before.get(tag) != value:
+                fault = FaultSpec(kind="buffer", tag=tag, value=value, name=join(tag, GUIDED))
+                yield EventSpec(at=now, fault=fault)

@@ -48,6 +48,7 @@ def coverage(results: Iterable[Result]) -> list[Coverage]:
             if all(step.timeout is None for step in sequence.steps)
         }
         exempt |= {f"{name}.held" for name, it in spec.sequences.items() if not it.hold_when}
+        exempt |= {f"{name}.calibration_abandoned" for name in spec.tags}
         for symbol in map(signal, trial.symbols):
             if symbol.kind == "alarm" and (name := symbol.subject) not in exempt:
                 files = entry.alarms.setdefault(name, [])

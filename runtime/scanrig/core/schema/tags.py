@@ -9,6 +9,7 @@ from pydantic import Field, StrictBool, StrictFloat, field_validator, model_vali
 
 from scanrig.core.durations import Duration
 from scanrig.core.errors import unknown
+from scanrig.core.schema.calibration import WrittenCalibration, flow_unit
 from scanrig.core.schema.scope import Reference
 from scanrig.core.schema.signals import SignalKeys
 from scanrig.core.schema.table import MAX_NAME_LENGTH, Table
@@ -82,6 +83,11 @@ class TagSpec(SignalKeys):
     """Operators may set it."""
     retain: bool = False
     """A value that an operator has set outlasts a restart. Otherwise it goes back to `initial`."""
+    sample: bool = False
+    """It holds the latest laboratory result, and is bad until the first unless it has `initial`."""
+    calibration: WrittenCalibration = None
+    """It can be calibrated: an input as "ph", "oxygen" or "linear", and an output as "pump". A
+    table in its place gives the `kind` with its limits."""
 
     @property
     def device(self) -> str | None:
@@ -217,6 +223,22 @@ class TagSpec(SignalKeys):
         if self.labels and len({label.strip() for label in self.labels} - {""}) < 2:
             raise ValueError('"labels" are two different words, like ["Shut", "Open"]')
 
+    def _check_laboratory(self) -> None:
+        key = "sample" if self.sample else "calibration"
+        if self.kind != "number" or self.states or (self.integer and self.calibration):
+            raise ValueError(f'"{key}" is for a tag that holds one number; remove it')
+        if self.sample and (self.device or self.writable):
+            raise ValueError('only samples write this tag; remove "input", "output" and "writable"')
+        if not self.calibration:
+            return
+        if self.calibration.kind != "pump":
+            if not self.input:
+                raise ValueError('only an input is calibrated so; an output has the kind "pump"')
+        elif not self.output or self.safe != 0 or not self.range or self.range[0] != 0:
+            raise ValueError('a pump to calibrate is an output with safe = 0 and a "range" from 0')
+        elif not flow_unit(self.unit):
+            raise ValueError('a pump to calibrate needs a flow as its "unit", like mL/h or g/min')
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.input and self.output:
@@ -236,6 +258,8 @@ class TagSpec(SignalKeys):
         if self.kind == "bool" and (self.range or self.rate):
             raise ValueError('a bool has no "range" or "rate"; remove it')
         self._check_operating()
+        if self.sample or self.calibration:
+            self._check_laboratory()
         if self.whole:
             self._check_whole()
         if self.momentary:

@@ -15,7 +15,7 @@ from scanrig.core.schema.logic import BlockSpec
 from scanrig.core.sequences.chart import NO_STEP, STATES, Chart, Step, in_order, own_outputs
 from scanrig.core.sequences.machine import ACTIVE, ENDED, StateMachine
 from scanrig.core.sequences.writes import NoValue, Term, Write, blame
-from scanrig.core.values import GOOD, Value, bad
+from scanrig.core.values import GOOD, Value, bad, is_calibration
 from scanrig.core.wiring import describe
 
 if TYPE_CHECKING:
@@ -72,7 +72,8 @@ class Sequence(StateMachine):
             self._run_step(dt)
             if self.owed:
                 self._pay()
-        self.blind_time = self.blind_time + dt if self.blind else 0.0
+        is_fault = self.blind and not is_calibration(self.blind)
+        self.blind_time = self.blind_time + dt if is_fault else 0.0
         self._data_alarm.set(now, self.blind_time >= BAD_DATA_DELAY, self.blind)
         self._put_outputs()
         self.publish()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from scanrig.core.calibration.calibrations import not_calibrated
 from scanrig.core.commands import parse
 from scanrig.core.errors import InputError, RunError, unknown
 from scanrig.core.names import device_signal, is_in, member_of, split
@@ -14,12 +15,14 @@ from scanrig.realtime.supervisor.command_path import CommandPath
 
 
 async def answer(command_path: CommandPath, request: dict[str, Any], user: str) -> Any:
-    """Serve "status", "get" and "order"."""
+    """Serve "status", "get", "calibration" and "order"."""
     match request.get("ask"):
         case "status":
             return status_of(command_path)
         case "get":
             return _get(command_path, str(request["name"]))
+        case "calibration":
+            return _calibration(command_path.mirror, str(request["name"]))
         case "order":
             return await _order(command_path, request["command"], owner(user))
     raise InputError(f"a simulation cannot {request.get('ask')}; end it, and start it again")
@@ -55,6 +58,7 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
         "actions": status.actions,
         "sequences": status.sequences,
         "batches": dated(status.batches, "since"),
+        "calibrations": dated(status.calibrations, "due_at"),
         "holds": status.holds,
         "own_manual": dated(status.own_manual, "until"),
         "waiting": {
@@ -84,6 +88,16 @@ def _get(command_path: CommandPath, name: str) -> dict[str, Any]:
     if mirror.status.control == "down":
         raise RunError(f"control is down: {mirror.status.reason}")
     return {"value": settings[key], "quality": "good", "reason": ""}
+
+
+def _calibration(mirror: Mirror, name: str) -> dict[str, Any]:
+    status, tags = mirror.present_status(), mirror.layout.spec.tags
+    if name not in (known := [it for it, tag in tags.items() if tag.calibration]):
+        raise InputError(not_calibrated(name, tags, known))
+    if status.control == "down" or name not in status.calibrations:
+        raise RunError(f"control is down: {status.reason}")
+    found = status.calibrations[name]
+    return {**found, "due_at": found["due_at"] and found["due_at"] + mirror.epoch}
 
 
 async def _order(

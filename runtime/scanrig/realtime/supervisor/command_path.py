@@ -16,6 +16,7 @@ from scanrig.messaging.messages import Actor, Instruction, Order, Refused, Role
 from scanrig.messaging.mirror import Mirror
 from scanrig.project.loading import Project
 from scanrig.realtime.supervisor.disk import Disk
+from scanrig.realtime.supervisor.logbook_keeper import LogbookKeeper
 from scanrig.realtime.supervisor.safety_record import SafetyRecord
 from scanrig.realtime.supervisor.station_keeper import StationKeeper
 from scanrig.records.audit import AuditTrail
@@ -60,6 +61,7 @@ class CommandPath:
         self.signals: dict[str, Signal] = {}
         """The last word on each system alarm that follows a condition."""
         self.controller = controller
+        self.logbook = LogbookKeeper(self.mirror, folder, self._wall)
         self._trail = AuditTrail(folder)
         self._disk = Disk(_TRAIL, self.disk_trouble)
         self._troubles: dict[str, str] = {}
@@ -85,7 +87,12 @@ class CommandPath:
         role = command.role_needed(self.mirror.layout)
         target = getattr(command, "name", None) or getattr(command, "unit", None)
         return await self.carry_out(
-            actor, role, command.do, target or "", asked, lambda: self.controller.apply(command)
+            actor,
+            role,
+            command.do,
+            target or "",
+            asked,
+            lambda: self.logbook.carry_out(command, actor.user, self.controller.apply),
         )
 
     async def carry_out(

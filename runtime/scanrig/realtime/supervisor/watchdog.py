@@ -134,13 +134,14 @@ class Watchdog:
             # Control's first write comes before its first report.
             tags = self._command_path.mirror.layout.tags
             self._tell(all_awaited(tags, "control is starting", self._now()))
+            recalled = await self._command_path.logbook.recalled()
             past, outage, trips = self._memory.restart()
             decided = uptime()
             self.tell_whether_waiting()
             begin = Begin(
                 self._command_path.mirror.project,
                 past,
-                self._signals(),
+                [*self._signals(), *recalled],
                 self._left(),
                 lock=self._instance.scratch / backstop.CONTROL_LOCK,
                 scratch=self._instance.ram,

@@ -13,7 +13,7 @@ from scanrig.project.pages import pages_of
 from scanrig.station.context import Station
 
 _TAG_KEYS = {"description", "unit", "range", "normal", "length", "input", "output", "writable"}
-_OPERATING_KEYS = {"safe", "states", "momentary", "manual", "normal_band", "labels"}
+_OPERATING_KEYS = {"safe", "states", "momentary", "manual", "normal_band", "labels", "sample"}
 _SCALING = ("scale", "offset", "raw_range")
 _SEQUENCE_KEYS = {"description", "parameters", "steps"}
 _INTERLOCK_KEYS = {"description", "when", "reset_when", "force", "latch"}

@@ -18,6 +18,7 @@ from scanrig.files.sheets.writing import csv_lines
 from scanrig.messaging.messages import Actor
 from scanrig.records.audit import Entry, audit_entries
 from scanrig.records.history import LATEST, MOST_CURVES, MOST_POINTS, History
+from scanrig.records.logbook import read_logbook
 from scanrig.records.search import Search
 from scanrig.station.context import Station
 from scanrig.station.web.access import TheStation, Viewer
@@ -180,6 +181,25 @@ async def read_audit_trail(
         return list(deque(filter(is_wanted, newer), maxlen=limit))
 
     return answer(await _in_thread(read))
+
+
+@router.get("/logbook", response_model=list[dict[str, Any]])
+async def read_entries(
+    station: TheStation,
+    actor: Viewer,
+    tag: Annotated[
+        list[str] | None, Query(max_length=MOST_CURVES, description="Only these.")
+    ] = None,
+    unit: Annotated[str, Query(max_length=200, description="Only this unit's.")] = "",
+    limit: _Limit = 200,
+    end: _End = None,
+) -> Response:
+    """Samples, notes and calibrations, latest first."""
+    entries = reversed(await _in_thread(lambda: read_logbook(station.folder, unit)))
+    wanted = (
+        it for it in entries if (not tag or it["name"] in tag) and (end is None or it["at"] <= end)
+    )
+    return answer(list(islice(wanted, limit)))
 
 
 @router.get("/log/filters", response_model=dict[str, list[str]])
