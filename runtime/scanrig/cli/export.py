@@ -36,6 +36,10 @@ def export(
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")
     ] = None,
+    batch: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="From this batch's record, with its age and step."),
+    ] = None,
     every: Annotated[
         float | None, duration_option("--every", "One row in each such time, on an even grid.")
     ] = None,
@@ -56,6 +60,8 @@ def export(
     from scanrig.files.sheets.parquet import write_parquet
     from scanrig.files.sheets.writing import csv_lines, write_sheet
     from scanrig.project.state_folder import state_folder
+    from scanrig.records.batches.record import BatchRecord
+    from scanrig.records.batches.rows import event_rows, with_age_and_step
     from scanrig.records.history import History
 
     if start is not None and last is not None:
@@ -67,19 +73,24 @@ def export(
     if csv and parquet:
         raise InputError("--csv and --parquet both say where to write; give one of them")
     folder = state_folder(project, state)
-    history = History(folder)
-    latest = history.end(events=events)
+    record = None if batch is None else BatchRecord.read(folder, batch)
+    history = record.values if record else History(folder)
+    latest = record.span()[1] if record else history.end(events=events)
+    if record and not events and not history.names():
+        raise InputError(f"the batch {batch} has no values yet; they are stored every few seconds")
     if latest is None and not history.events(limit=1, plant=True):
         raise InputError(f"{folder}: no history here; run the project, or give its --state")
     for file, suffix in ((csv, ".csv"), (parquet, ".parquet")):
-        if file and file.suffix != suffix and file.resolve().parent == folder.resolve():
+        if file and file.suffix != suffix and file.resolve().is_relative_to(folder.resolve()):
             raise InputError(f"{file}: this could overwrite the state; end the name in {suffix}")
-    origin = start or 0.0
+    origin = record.span()[0] if record else start or 0.0
     if last is not None and latest is not None:
         end = latest if end is None else end
         start = end - last
     if events:
-        rows = history.event_rows(start, end, plant=True)
+        rows = (
+            event_rows(record, start, end) if record else history.event_rows(start, end, plant=True)
+        )
     else:
         rows = history.rows(
             tags or (),
@@ -90,12 +101,16 @@ def export(
             every=every,
             origin=origin,
         )
+        rows = with_age_and_step(record, rows) if record else rows
     if parquet:
         # A unit may have a tag that is called "quality".
         recorded = set(history.names())
-        write_parquet(
-            parquet, rows, lambda it: events or (it.endswith(".quality") and it not in recorded)
-        )
+
+        def is_text(column: str) -> bool:
+            is_added = column.endswith(".quality") or column in ("step", "batch.step")
+            return events or (is_added and column not in recorded)
+
+        write_parquet(parquet, rows, is_text)
         return
     if csv:
         write_sheet(csv, rows)

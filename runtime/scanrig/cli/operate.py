@@ -1,5 +1,6 @@
 """The commands that change a running instance. Each returns once it would survive a power cut."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 import typer
@@ -16,6 +17,19 @@ Value = Annotated[
 Tag = Annotated[str, typer.Argument(metavar="TAG")]
 Alarm = Annotated[str, typer.Argument(metavar="ALARM")]
 Unit = Annotated[str | None, typer.Option("--unit", metavar="UNIT", help="This unit alone.")]
+
+
+def named_values(arguments: Iterable[str]) -> dict[str, Any]:
+    """The values of arguments that are written NAME=VALUE, by name."""
+    values = {}
+    for written in arguments:
+        key, equals, value = written.partition("=")
+        if not equals:
+            raise InputError(f'"{written}" is no argument; write NAME=VALUE')
+        if key in values:
+            raise InputError(f'the argument "{key}" is given twice')
+        values[key] = _parsed(value)
+    return values
 
 
 def _one_or_all(kind: str, otherwise: str) -> Any:
@@ -41,15 +55,7 @@ def act(
     ] = None,
 ) -> None:
     """Give one of a block's actions, and show what it changed."""
-    args = {}
-    for written in arguments or ():
-        key, equals, value = written.partition("=")
-        if not equals:
-            raise InputError(f'"{written}" is no argument; write NAME=VALUE')
-        if key in args:
-            raise InputError(f'the argument "{key}" is given twice')
-        args[key] = _parsed(value)
-    outcome = _order(instance, "act", name=name, args=args)
+    outcome = _order(instance, "act", name=name, args=named_values(arguments or ()))
     before, after = outcome["before"], outcome["after"]
     changes = ", ".join(f"{key} {shown(before[key])} → {shown(after[key])}" for key in after)
     typer.echo(printable(f"{name}: {changes or 'nothing changed'}"))

@@ -19,6 +19,10 @@ class RunError(Exception):
     """The input was right, but the work could not be done. Exit status 1."""
 
 
+class Unavailable(RunError):
+    """Control or a disk is down, so the command has certainly not been applied."""
+
+
 class Problem(NamedTuple):
     """One thing wrong in a file, at a dotted key."""
 

@@ -8,6 +8,7 @@ from scanrig.core.image import Event
 from scanrig.core.values import Quality
 from scanrig.messaging.status import ProgramStatus, Status
 from scanrig.project.loading import Project
+from scanrig.project.recipes import RecipeFile
 
 
 class Sample(NamedTuple):
@@ -71,6 +72,17 @@ class Order(NamedTuple):
     """A command, to be authorised, audited and applied. The answer is its `Outcome`."""
 
     command: OperatorCommand
+    actor: Actor
+
+
+class BatchOrder(NamedTuple):
+    """A request to start a batch. The answer is an `Outcome`, whose `after` is the batch's plan."""
+
+    id: str
+    unit: str | None
+    recipe: RecipeFile
+    parameters: dict[str, Any]
+    """Those that are to differ from the recipe."""
     actor: Actor
 
 

@@ -45,14 +45,18 @@ _HINTS = (
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file in any common encoding."""
-    text = read_text(path)
+    return parse_toml(read_text(path), str(path))
+
+
+def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    """The document in a text. `origin` is what errors call it."""
     try:
-        return _parse(text, str(path))
+        return _parse(text, origin)
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else text.rpartition("\n")[2]
         hint = next((f"; {fix}" for sign, fix in _HINTS if re.search(sign, line[:1000])), "")
-        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+        raise InputError(f"{origin}: not valid TOML: {error}{hint}") from None
 
 
 def parse_value(written: str) -> Any:

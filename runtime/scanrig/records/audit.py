@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from hashlib import sha256
 from itertools import islice
 from pathlib import Path
@@ -109,6 +110,13 @@ def audit_entries(folder: Path) -> Iterator[Entry]:
         yield from _entries(folder / FILE)
     except OSError as error:
         raise RunError(f"{folder / FILE}: cannot read it: {error.strerror}") from None
+
+
+def present_seal(folder: Path) -> str:
+    """The trail's seal, without a check of what it seals. Empty if it cannot be read."""
+    with suppress(OSError, InputError):
+        return next((link.hash for link in chain.newest_first(folder / FILE)), "")
+    return ""
 
 
 def verify_audit(folder: Path, seal: str | None = None) -> chain.ChainCheck:

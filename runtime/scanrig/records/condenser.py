@@ -1,6 +1,6 @@
 """Turns a controller's scans into the rows that the historian stores."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fnmatch import fnmatchcase
 from itertools import pairwise
 
@@ -25,8 +25,14 @@ class Condenser:
     """
 
     def __init__(
-        self, tags: Mapping[str, TagSpec], spec: HistorySpec, period: float, longest_pause: float
+        self,
+        tags: Mapping[str, TagSpec],
+        spec: HistorySpec,
+        period: float,
+        longest_pause: float,
+        wanted: Callable[[str], bool] = bool,
     ) -> None:
+        """Of the tags that `spec` does not exclude, it takes those whose name is `wanted`."""
         self.last: float | None = None
         """The time of the last row, unless a gap follows it."""
         self._every_scan = period >= spec.interval - TOLERANCE
@@ -37,7 +43,7 @@ class Condenser:
         self._vectors: list[int] = []
         deadbands: list[float] = []
         for slot, (name, tag) in enumerate(tags.items()):
-            if not any(fnmatchcase(name, pattern) for pattern in spec.exclude):
+            if wanted(name) and not any(fnmatchcase(name, pattern) for pattern in spec.exclude):
                 own = [f"{name}[{at}]" for at in range(tag.length)] if tag.length else [name]
                 self._columns[slot] = slice(len(self._names), len(self._names) + len(own))
                 self._names += own

@@ -158,31 +158,53 @@ class History:
         margin, order = (_LONGEST_ROW, "first, id") if every else (0.0, "id")
         with self._reading() as database:
             series = _choose(tables.read_series(database), names)
-            query = f"SELECT id FROM blocks WHERE last >= ? AND first <= ? ORDER BY {order}"
-            blocks = [block for (block,) in database.execute(query, (start - margin, end + margin))]
-            tail = tables.read_tail(database, list(series))
-
-        def stored() -> Iterator[Strip]:
-            for block in blocks:
-                # A slow reader must not hold a transaction, or the writer's log would grow.
-                with self._reading() as database:
-                    strip = tables.read_block(database, block, series)
-                if strip:
-                    yield strip
+            stored, newest = self._find(database, series, start - margin, end + margin, order)
 
         def lines() -> Iterator[list[Cell]]:
             ends = ["", *[".min", ".max"] * extremes, *[".quality"] * quality]
             yield ["time", *(name + ending for name in series for ending in ends)]
-            newest = [tail] if tail else []
             if every:
-                in_order = merge(stored(), newest, key=lambda strip: float(strip.times[0]))
+                in_order = merge(stored, newest, key=lambda strip: float(strip.times[0]))
                 for row in on_grid(in_order, start, end, every, origin):
                     yield from _lines(row, -math.inf, math.inf, extremes, quality)
             else:
-                for strip in chain(stored(), newest):
+                for strip in chain(stored, newest):
                     yield from _lines(strip, start, end, extremes, quality)
 
         return lines()
+
+    def strips(self, names: Sequence[str], start: float = -math.inf) -> Iterator[Strip]:
+        """Some columns as arrays, in the order of recording, from about a time on.
+
+        A name that has no history is missing throughout.
+        """
+        with self._reading() as database:
+            stored = tables.read_series(database)
+            series = {name: stored.get(name, -1) for name in names}
+            return chain(*self._find(database, series, start, math.inf, "id"))
+
+    def _find(
+        self,
+        database: sqlite3.Connection,
+        series: dict[str, int],
+        start: float,
+        end: float,
+        order: str,
+    ) -> tuple[Iterator[Strip], list[Strip]]:
+        """The blocks that reach into a span, which are read as they are taken, and the tail."""
+        query = f"SELECT id FROM blocks WHERE last >= ? AND first <= ? ORDER BY {order}"
+        blocks = [block for (block,) in database.execute(query, (start, end))]
+        tail = tables.read_tail(database, list(series))
+
+        def stored() -> Iterator[Strip]:
+            for block in blocks:
+                # A slow reader must not hold a transaction, or the writer's log would grow.
+                with self._reading() as later:
+                    strip = tables.read_block(later, block, series)
+                if strip:
+                    yield strip
+
+        return stored(), [tail] if tail else []
 
     def _check_grid(self, start: float, end: float, every: float) -> None:
         if every < SHORTEST_STEP:

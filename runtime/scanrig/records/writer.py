@@ -42,9 +42,10 @@ class _Waiting(NamedTuple):
 class HistoryWriter:
     """`put` never blocks. When the queue is full, new values are dropped and leave a gap."""
 
-    def __init__(self, folder: Path, spec: HistorySpec) -> None:
+    def __init__(self, folder: Path, spec: HistorySpec, pause: float | None = None) -> None:
+        """`pause` is the seconds between two commits, if not `PAUSE`."""
         self.spec = spec
-        self._folder = folder
+        self._folder, self._pause = folder, pause
         self._queue: deque[_Waiting] = deque()
         self._bytes = 0
         self._lock = threading.Lock()
@@ -87,6 +88,12 @@ class HistoryWriter:
                 if isinstance(item, Rewound) or self._bytes > _BATCH > self._bytes - size:
                     self._wake.set()
 
+    def hurry(self) -> bool:
+        """Have what waits written now. True if nothing does."""
+        if self._queue:
+            self._wake.set()
+        return not self._queue
+
     def close(self, patience: float = 60.0) -> None:
         """Write what waits, unless the disk fails or takes longer than this, and end."""
         self._ending = True
@@ -100,7 +107,7 @@ class HistoryWriter:
                 pass
             if ending:
                 break
-            self._wake.wait(PAUSE)
+            self._wake.wait(self._pause or PAUSE)
             self._wake.clear()
         self._close_store()
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from scanrig.core.commands import OperatorCommand, Outcome, Signal
-from scanrig.messaging.messages import Actor, Instruction, Order, Refused
+from scanrig.messaging.messages import Actor, BatchOrder, Instruction, Order, Refused
 from scanrig.messaging.mirror import Mirror
 
 
@@ -27,6 +27,11 @@ class Station:
         Raises `NotPermitted`, `InputError` if it is refused, or `RunError` if control is down.
         """
         outcome: Outcome = await self.ask_host(Order(command, actor))
+        return outcome
+
+    async def start_batch(self, order: BatchOrder) -> Outcome:
+        """Have a batch started. Raises as `order` does."""
+        outcome: Outcome = await self.ask_host(order)
         return outcome
 
     def audit_refusal(self, refused: Refused) -> None:

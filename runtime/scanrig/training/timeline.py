@@ -407,6 +407,9 @@ class Timeline:
     def _part_with_the_past(self, wall: float) -> None:
         """The history so far stays, and the simulation goes on after its end."""
         self.epoch = wall + self.stepper.program.period - self.now
+        # A snapshot's batch has its record in another past, so its sequence goes on without it.
+        for sequence in self.stepper.program.sequences.values():
+            sequence.batch = ""
         self.moments, self._passed, self.began = Moments(), {}, self.now
 
 

@@ -14,7 +14,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from scanrig.core.commands import OperatorCommand, Outcome, Signal
+from scanrig.core.commands import OperatorCommand, Outcome, Signal, StartBatch
 from scanrig.core.errors import InputError, RunError
 from scanrig.messaging.authority import require
 from scanrig.messaging.instructions import Request, Start
@@ -51,9 +51,9 @@ _GAP = 60.0
 class _Desk(CommandPath):
     """A debrief says who gave each command, which a `CommandTarget` is not told."""
 
-    async def order(self, command: OperatorCommand, actor: Actor) -> Outcome:
+    async def carry_out(self, actor: Actor, *request: Any) -> Outcome:
         _ASKER.set(actor)
-        return await super().order(command, actor)
+        return await super().carry_out(actor, *request)
 
 
 class Trainer:
@@ -139,7 +139,7 @@ class Trainer:
         """Have `run` leave the outputs safe, and return."""
         self._pacer.end()
 
-    async def apply(self, command: OperatorCommand) -> Outcome:
+    async def apply(self, command: OperatorCommand | StartBatch) -> Outcome:
         """Apply it in a scan, frozen or not."""
         await self._takes_jobs.wait()
         asker = _ASKER.get()

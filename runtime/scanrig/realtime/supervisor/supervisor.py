@@ -1,17 +1,15 @@
 """A real run: control behind the command path, with its memory, its timing and online change."""
 
 import asyncio
-import json
 import os
 from collections import defaultdict
 from functools import partial
-from hashlib import sha256
 from time import monotonic, time
 from typing import Any
 
 import structlog
 
-from scanrig.core.commands import OperatorCommand, Outcome, Signal, unit_among
+from scanrig.core.commands import OperatorCommand, Outcome, Signal, StartBatch, unit_among
 from scanrig.core.errors import NotPermitted, RunError
 from scanrig.core.image import Event
 from scanrig.drivers.quiet_log import QuietLog
@@ -19,6 +17,7 @@ from scanrig.messaging.authority import owner
 from scanrig.messaging.journal import Keyframe
 from scanrig.messaging.messages import Actor, Instruction, Loaded, Update
 from scanrig.messaging.signals import on_ending
+from scanrig.project.fingerprint import files_of, fingerprint
 from scanrig.project.loading import Project, read_layers
 from scanrig.realtime.control.remote import ControlProcess
 from scanrig.realtime.control.requests import Report
@@ -84,7 +83,7 @@ class Supervisor:
         command_path, watchdog = self._command_path, self._watchdog
         project, origin = command_path.mirror.project, self._origin
         backstop.note_project(self._instance.scratch, project)
-        about = _fingerprint(project)
+        about = fingerprint(project)
         about |= {"as_reloaded": str(origin.loaded)} if origin.loaded != origin.run else {}
         about |= {"dropped": origin.dropped} if origin.dropped else {}
         with on_ending(self._end):
@@ -134,7 +133,7 @@ class Supervisor:
             "unconfirmed": unconfirmed,
         }
 
-    async def apply(self, command: OperatorCommand) -> Outcome:
+    async def apply(self, command: OperatorCommand | StartBatch) -> Outcome:
         """A stop is taken even while control is down. Nothing else is."""
         async with self._watchdog.starting:
             pass
@@ -253,8 +252,8 @@ class Supervisor:
             if not any(difference):
                 return Outcome({}, {})
             code = {f"blocks.{name}": "edited code" for name in difference.edited}
-            before = difference.before | (_files_of(running) if difference.files else {})
-            return Outcome(before, difference.after | code | _files_of(project))
+            before = difference.before | (files_of(running) if difference.files else {})
+            return Outcome(before, difference.after | code | files_of(project))
 
         if request["dry_run"]:
             await read()
@@ -275,7 +274,7 @@ class Supervisor:
         self._memory.follow(self._command_path.mirror.layout)
         backstop.note_project(self._instance.scratch, project)
         self._figures = (-1.0, {})
-        self._log.info("project changed", **_fingerprint(project))
+        self._log.info("project changed", **fingerprint(project))
 
     def _take_report(self, report: Report) -> None:
         self._recorder.take(report, self._command_path.mirror.project)
@@ -308,16 +307,3 @@ class Supervisor:
             if event.state in ("unacknowledged", "tripped"):
                 self._quiet_log("warning", f"{event.kind} {event.name}", text=event.text)
         self._command_path.mirror.apply(update)
-
-
-def _fingerprint(project: Project) -> dict[str, Any]:
-    """Shows in the audit trail whether the project was edited between two runs."""
-    text = json.dumps(project.document, sort_keys=True, default=str)
-    digest = sha256(text.encode()).hexdigest()
-    return {"project": project.spec.name, "sha256": digest} | _files_of(project)
-
-
-def _files_of(project: Project) -> dict[str, Any]:
-    """The SHA-256 of each of the user's own files, as it was loaded."""
-    hashes = project.catalog.code.hashes()
-    return {"files": hashes} if hashes else {}
