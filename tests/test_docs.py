@@ -19,6 +19,7 @@ from scanrig.cli.app import build
 from scanrig.project.examples import examples
 from tests.processes import running
 from tests.programs import free_port, need
+from tests.station.web.stations import PASSWORD, Client
 
 TOP = Path(__file__).parents[1]
 PAGES = [TOP / "README.md", TOP / "deploy/README.md", *sorted(TOP.glob("docs/**/*.md"))]
@@ -100,6 +101,7 @@ def test_the_json_schema_takes_every_example_and_refuses_a_misspelt_parameter():
 def test_the_commands_of_a_tutorial_run_in_an_empty_folder(page, tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     project, port, statuses = tmp_path / "bioreactor.toml", str(free_port()), []
+    station_port, password = str(free_port()), f"{PASSWORD}\n".encode()
     with ExitStack() as jobs:
         for language, text in blocks(TOP / page, "sh", "toml"):
             if language == "toml":
@@ -111,14 +113,21 @@ def test_the_commands_of_a_tutorial_run_in_an_empty_folder(page, tmp_path):
                     spare = ["--opcua-port", "0"] if words[0] == "serve" else []
                     job = jobs.enter_context(running(*words, *spare, cwd=tmp_path))
                     job.wait_for("Serving" if spare else "control started")
-                elif line.startswith(("scanrig ", "sed ")):
-                    shell = [need("bash"), "-c", line]
-                    done = subprocess.run(shell, cwd=tmp_path, env=environment, capture_output=True)
+                elif line.startswith(("scanrig ", "sed ", "printf ")):
+                    shell = [need("bash"), "-c", line.replace("8080", station_port)]
+                    done = subprocess.run(
+                        shell, cwd=tmp_path, env=environment, capture_output=True, input=password
+                    )
                     statuses.append((line, done.returncode and done.stdout + done.stderr))
                 if line.startswith("scanrig init"):
                     project.write_text(project.read_text("utf-8").replace("5020", port), "utf-8")
-    assert statuses
-    assert not [status for status in statuses if status[1]]
+        assert statuses
+        assert not [status for status in statuses if status[1]]
+        if "unattended" in page:
+            job.wait_for(url := f"http://127.0.0.1:{station_port}")
+            with Client(url, "shift") as shift, Client(url) as stranger:
+                assert shift.value("setpoint") == 36.5
+                assert stranger.get("/api/status").status_code == 401
 
 
 def test_the_listings_of_the_block_interface_pass_their_tests(tmp_path):

@@ -55,7 +55,7 @@ def test_a_debrief_tells_all_that_happened_and_again_after_going_back(tmp_path):
     events = debrief["events"]
     assert [(it["time"], it["text"]) for it in events if it["kind"] == "scenario"] == [
         (0, "set setpoint from 20 to 19"),
-        (3, "act fill.start"),
+        (3, "give the action fill.start"),
         (4, "force power from 0 to 5"),
     ]
     assert [(it["time"], *it["said"]) for it in events if it["kind"] == "plant"] == [

@@ -14,6 +14,8 @@ _LONGEST_LIST = 8
 def command_in_words(command: Command, outcome: Outcome | None = None) -> str:
     """A command, such as "set setpoint from 37 to 20". With no outcome, it is still to come."""
     parts = [command.do, getattr(command, "name", None) or getattr(command, "unit", None)]
+    if command.do == "act":
+        parts[0] = "give the action"
     if command.do in ("stop", "start") and not parts[1]:
         parts.append("control")
     if command.do in ("set", "force"):

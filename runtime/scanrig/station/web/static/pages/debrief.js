@@ -4,13 +4,16 @@ import { get } from "../api.js";
 import { h } from "../dom.js";
 import { duration, moment, plain, short, words } from "../format.js";
 import { told } from "../parts/naming.js";
+import { worded } from "../parts/scenario.js";
 import { table } from "../parts/widgets.js";
 import { panel } from "./debrief-chart.js";
 import { prose, scoreTable, traineeOf, verdict } from "./debrief-score.js";
 import { elapsed } from "./instructor-pace.js";
 
 const ALARM_WORDS = { unacknowledged: "Raised", returned: "Returned", normal: "Normal" };
-const MARKS = { fault: "Fault or disturbance", alarm: "Alarm", action: "Action" };
+const ANSWERS = ["sequence", "step", "prompt"];
+const MEANT = ["step", "visit"];
+const MARKS = { fault: "Fault or scenario", alarm: "Alarm", action: "Action" };
 
 export async function render(query) {
   const number = encodeURIComponent(query.get("number") ?? 0);
@@ -33,6 +36,8 @@ export async function render(query) {
       section(
         "Score",
         scoreTable(() => debrief.parts),
+        debrief.stopped > 0 &&
+          h("p", `Control was stopped for ${duration(debrief.stopped)}, which counts as outside.`),
       ),
       debrief.lesson && section("What happened", prose(debrief.lesson)),
       debrief.panels.length > 0 &&
@@ -82,34 +87,65 @@ function heading(debrief) {
 
 /** Events and actions in one list. An action comes before the events that it causes. */
 function entriesOf({ events, actions }) {
-  const caused = (event) => "waited" in event;
+  const caused = (event) => "waited" in event || ANSWERS.includes(event.kind);
+  const scripted = (event) => ["plant", "scenario"].includes(event.kind);
+  const rank = (event) => (scripted(event) ? 0 : caused(event) ? 3 : 1);
   const all = [
-    ...events.filter((event) => !caused(event)).map(eventEntry),
-    ...actions.map(actionEntry),
-    ...events.filter(caused).map(eventEntry),
+    ...events.map((event, at) => ({ ...eventEntry(event, at, events), rank: rank(event) })),
+    ...actions.map((action) => ({ ...actionEntry(action), rank: 2 })),
   ];
-  return all.sort((one, other) => one.time - other.time);
+  return all.sort((one, other) => one.time - other.time || one.rank - other.rank);
 }
 
-function eventEntry({ time, kind, name, state, text, waited }) {
+/** A debrief of an earlier release has only the names, as in "fault core_temp.drift". */
+const plantText = (text) =>
+  text.replace(/fault ([\w.]+)\.(\w+)/g, (_, target, kind) => `fault: ${kind} of ${target}`);
+
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+function eventEntry(event, at, events) {
+  const { time, kind, name, state, text, waited, said } = event;
   if (kind === "plant") {
     const who = name === "instructor" ? "Instructor" : "Scenario";
-    return { time, kind: "fault", marked: true, who, what: words(text.replaceAll("_", " ")) };
+    const refused = state === "refused" ? "A command was refused: " : "";
+    const what = said?.join(". ") || capital(refused + plantText(text));
+    return { time, kind: "fault", marked: true, who, what };
+  }
+  if (kind === "scenario") {
+    return { time, kind: "fault", marked: true, who: "Scenario", what: capital(worded(event)) };
+  }
+  if (kind === "step") {
+    const what = [h("code", name), " goes to the step ", h("code", state), text && ` (${text})`];
+    return { time, who: "Sequence", what };
+  }
+  if (kind === "prompt") {
+    const asked = events.slice(0, at).findLast((it) => it.kind === kind && it.name === name);
+    const after = state === "answered" && asked ? `, after ${duration(time - asked.time)}` : "";
+    return { time, who: "Prompt", what: `${words(state)}${after}: ${text}` };
   }
   const answer = waited === undefined ? "" : `, after ${duration(waited)}`;
   const change = waited !== undefined && state === "normal" ? "acknowledged" : state;
-  const said = `${ALARM_WORDS[change] ?? words(change)}${answer}: `;
-  const what = kind === "alarm" ? said + text : [said, h("code", name), text && ` (${text})`];
-  return { time, kind: "alarm", marked: state === "unacknowledged", who: words(kind), what };
+  const lead = `${ALARM_WORDS[change] ?? words(change)}${answer}: `;
+  const what = kind === "alarm" ? lead + text : [lead, h("code", name), text && ` (${text})`];
+  const marked = state === "unacknowledged" || state.startsWith("raised");
+  return { time, kind: "alarm", marked, who: words(kind), what };
 }
 
-function actionEntry({ time, user, do: does, name, value, before, after, refusal }) {
-  const changed = ["set", "force"].includes(does);
-  const change = refusal
-    ? `${value ? ` to ${value}` : ""}. Refused: ${refusal}`
-    : does === "act"
-      ? plain(after) && `: ${plain(after)}`
-      : changed && ` from ${told(name, before)} to ${told(name, after)}`;
-  const what = [`${words(does)} `, name ? h("code", name) : name === null && "all", change];
+function actionEntry(action) {
+  const { time, user, do: does, name, unit, value, before, after, refusal } = action;
+  // The page sends which step an answer is meant for, which tells a reader nothing.
+  const tells = ([key]) => !(MEANT.includes(key) && name.endsWith(".confirm"));
+  const given = Object.entries(action.args ?? {}).filter(tells);
+  const args = given.length > 0 && ` with ${plain(Object.fromEntries(given))}`;
+  const lasting = action.duration && ` for ${duration(action.duration)}`;
+  const changed = ["set", "force"].includes(does) && !refusal;
+  const asked = value && ` to ${value}`;
+  const change = changed ? ` from ${told(name, before)} to ${told(name, after)}` : asked;
+  const effect = does === "act" && plain(after) && `: ${plain(after)}`;
+  const result = refusal ? `. Refused: ${refusal}` : effect;
+  const target = name || unit;
+  const whole = name === null ? "all" : "control";
+  const verb = does === "act" ? "Action" : words(does);
+  const what = [`${verb} `, target ? h("code", target) : whole, args, change, lasting || "", result];
   return { time, kind: "action", marked: true, who: user, what };
 }

@@ -91,17 +91,20 @@ function startCard(offered) {
   });
   function button(text, label, exercise) {
     async function onclick() {
-      const detail = "The plant starts over. Its history and the named snapshots stay.";
+      const { phase, begins } = present() ?? {};
+      const isRunning = phase === "running" && trainer().public.time > begins;
+      const ends = isRunning ? "The exercise under way ends early, and gets its debrief. " : "";
+      const detail = `${ends}The plant starts over. Its history and the named snapshots stay.`;
       if (!(await confirm(`${label}?`, detail, "Start"))) return;
       instruct({ do: "start", exercise, trainee: trainee.value.trim() || null });
     }
     return h("button", { "aria-label": label, disabled: () => !may("engineer"), onclick }, text);
   }
-  const cells = ({ name, title, length, speed, problem }) =>
+  const cells = ({ name, title, length, speed, problem, warnings }) =>
     problem
       ? [h("div", h("strong", name), h("p.problem", problem)), "", "", "", ""]
       : [
-          h("strong", title),
+          h("div", h("strong", title), warnings.map((it) => h("p.problem", `Warning: ${it}`))),
           duration(length),
           `${short(speed)}×`,
           duration(length / speed),

@@ -160,8 +160,12 @@ export function truthCard() {
   return card("True values", table(["Signal", "In the plant#", "On the screen#"], ports, cells));
 }
 
-function describe({ fault, ramp, ...rest }) {
+function describe({ fault, ramp, act, args, commands = [], ...rest }) {
   const parts = Object.entries(rest).map(([key, value]) => `${words(key)} ${plain(value)}`);
+  if (act) parts.push(`Action ${act}${args ? ` with ${plain(args)}` : ""}`);
+  for (const { do: does, name = "", ...more } of commands) {
+    parts.push(`${words(does)} ${name} ${plain(more)}`.trim());
+  }
   if (fault) {
     const { kind, tag, device, value, duration: lasts } = fault;
     const of = (tag ?? device) ? ` (${nameOf(tag ?? device)})` : "";

@@ -46,6 +46,13 @@ function snapshotsCard(snapshots) {
     required: true,
     maxlength: 64,
   });
+  const trainee = h("input", {
+    "aria-label": "Trainee who goes on",
+    placeholder: "User name; empty for whoever acts",
+    autocomplete: "off",
+    maxlength: 64,
+  });
+  const whose = (label) => (label === "Restore" && trainee.value.trim()) || undefined;
   async function onsubmit(event) {
     event.preventDefault();
     if (await instruct({ do: "save", name: name.value })) name.value = "";
@@ -58,7 +65,7 @@ function snapshotsCard(snapshots) {
         disabled: () => unusable || cannotInstruct(),
         onclick: async () =>
           (await confirm(`${label} “${snapshot}”?`, detail, label)) &&
-          instruct({ do: label.toLowerCase(), name: snapshot }),
+          instruct({ do: label.toLowerCase(), name: snapshot, trainee: whose(label) }),
       },
       label,
     );
@@ -81,8 +88,14 @@ function snapshotsCard(snapshots) {
     refresh();
   }
   const save = h("button", { disabled: cannotInstruct }, "Save");
+  const restoreFor = h(
+    "label.field.padded",
+    { hidden: () => !snapshots.length },
+    h("span", "Restore an exercise for"),
+    trainee,
+  );
   return live(
-    card("Snapshots", list, h("form.entry", { onsubmit }, name, save)),
+    card("Snapshots", [list, restoreFor], h("form.entry", { onsubmit }, name, save)),
     onChange(() => trainer().revision, read),
   );
 }

@@ -12,6 +12,7 @@ import { icon } from "./icons.js";
 import { forcesStrip, waitingStrip } from "./overrides.js";
 import { interlockOn, spellerWithUnit } from "./readouts.js";
 import { currentPage, offeredPages, outlet } from "./router.js";
+import { scenarioNews } from "./scenario.js";
 import { promptBar } from "./sequence.js";
 import { declared, tagsWhere } from "./wiring.js";
 
@@ -59,7 +60,12 @@ function header() {
   return h(
     "header.header",
     h("h1", project.name),
-    h("p.about", project.description),
+    h(
+      "p.about",
+      { title: scenarioNews },
+      h("strong", scenarioNews),
+      () => !scenarioNews() && project.description,
+    ),
     project.simulated && h(".simulation", h("strong", "SIMULATION"), h("span", pace)),
     h("a.control", { href: "#/system", "data-control": control }, () => words(control())),
     h(

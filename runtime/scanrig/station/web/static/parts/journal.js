@@ -5,6 +5,7 @@ import { h, live, refresh } from "../dom.js";
 import { moment, words } from "../format.js";
 import { state } from "../state.js";
 import { symbol } from "./alarms.js";
+import { worded } from "./scenario.js";
 import { table } from "./widgets.js";
 
 const [PAGE, EVERY] = [100, 2000];
@@ -75,7 +76,7 @@ export function events(kind, filters = {}) {
       : words(event.kind),
     STATES[event.state] ?? words(event.state),
     h("code", event.name),
-    event.text,
+    event.kind === "scenario" ? worded(event) : event.text,
   ];
   return journal(
     "/api/events",

@@ -15,8 +15,8 @@ const TICK_LETTERS = 8;
 const SHADES = { bad: "#f0cdec", uncertain: "#f8e7f6" };
 
 /**
- * `first` is the place of its first pen in a row. From `host`, `rows` and `window` are read,
- * `reading(place)` gives the legend's text, and `point` and `zoom` hear of the pointer.
+ * `first` is the place of its first pen in a row. From `host`, `rows`, `breaks` and `window` are
+ * read, `reading(place)` gives the legend's text, and `point` and `zoom` hear of the pointer.
  */
 export function lane(pens, first, isLast, host) {
   const names = pens.map((pen) => split(pen)[0]);
@@ -76,6 +76,7 @@ export function lane(pens, first, isLast, host) {
       hooks: {
         drawClear: [(it) => shadeQuality(it, host.rows, first, pens.length)],
         drawAxes: [(it) => markNormal(it, normalOf(names[0]))],
+        draw: [(it) => markBreaks(it, host.breaks, first === 0)],
         setCursor: [
           (it) =>
             isLast &&
@@ -174,6 +175,23 @@ function markNormal(plot, normal) {
       bbox.width,
       devicePixelRatio,
     );
+  }
+  ctx.restore();
+}
+
+/** Part two runs of a simulation by a gap between two lines, since no curve leads across. */
+function markBreaks(plot, times, labelled) {
+  const { ctx, bbox, scales } = plot;
+  const pixel = devicePixelRatio;
+  ctx.save();
+  ctx.font = `${11 * pixel}px sans-serif`;
+  [ctx.textAlign, ctx.textBaseline] = ["right", "top"];
+  for (const time of times.filter((it) => it > scales.x.min && it <= scales.x.max)) {
+    const x = Math.round(plot.valToPos(time, "x", true));
+    ctx.clearRect(x - 3 * pixel, bbox.top, 6 * pixel, bbox.height);
+    ctx.fillStyle = "#444";
+    for (const side of [-4, 3]) ctx.fillRect(x + side * pixel, bbox.top, pixel, bbox.height);
+    if (labelled) ctx.fillText("New run", x - 7 * pixel, bbox.top + 2 * pixel);
   }
   ctx.restore();
 }

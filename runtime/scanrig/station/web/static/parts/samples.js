@@ -21,6 +21,8 @@ export class Samples {
   problem = "";
   /** Goes up whenever the past in `rows` changes. */
   version = 0;
+  /** The times at which a simulation began anew. */
+  breaks = [];
   #stored = [];
   #seen = [];
   #asked = { at: -Infinity };
@@ -91,7 +93,11 @@ export class Samples {
       points: POINTS,
     };
     try {
-      const trend = await get("/api/trend", query);
+      const [trend, runs] = await Promise.all([
+        get("/api/trend", query),
+        state.project.simulated ? get("/api/events", { kind: "run", end: query.end }) : [],
+      ]);
+      this.breaks = runs.map((run) => run.time);
       if (asked === this.#asked)
         this.#stored = rowsOf(trend, this.pens).filter((row) => row.time <= state.status.time);
       this.problem = "";

@@ -21,6 +21,7 @@ export function trend(lanes, period, zoom) {
 
   const host = {
     rows: [],
+    breaks: [],
     window: [0, 1],
     zoom,
     point(time) {
@@ -88,6 +89,7 @@ export function trend(lanes, period, zoom) {
   }
   const redraw = onChange(picture, () => {
     host.rows = samples.rows;
+    host.breaks = samples.breaks;
     for (const chart of charts) chart.draw();
   });
   return live(element, () => {
