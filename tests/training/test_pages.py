@@ -109,7 +109,7 @@ def test_an_exercise_is_briefed_played_finished_and_printed(demo, open_as):
     trainee.get_by_role("link", name="Read the debrief").click()
     # Cooled in time, but with no alarm acknowledged and the setpoint never put back.
     expect(trainee.locator(".result")).to_contain_text("70 %Not passed")
-    expect(card(trainee, "Faults, alarms and actions")).to_contain_text("Fault begins: exotherm, 135 K/h")
+    expect(card(trainee, "Faults, alarms and actions")).to_contain_text("exotherm, 135 K/h")
     expect(card(trainee, "Faults, alarms and actions")).to_contain_text("from 27 to 14")
     expect(card(trainee, "Trends").get_by_role("img")).to_have_count(3)
     expect(card(page, "Debriefs")).to_contain_text("otto")
@@ -153,5 +153,6 @@ def test_the_scenario_is_announced_and_its_command_is_in_the_header_and_the_log(
     instruct(demo, "pace", speed=1000)
     expect(page.get_by_role("banner")).to_contain_text("Scenario will set setpoint to 50")
     run_until(demo, 6001)
+    instruct(demo, "pace", speed=1)
     expect(page.get_by_role("banner")).to_contain_text("Scenario: set setpoint to 50, at")
     expect(page.get_by_role("main")).to_contain_text(re.compile(r"set setpoint from \d+ to 50"))

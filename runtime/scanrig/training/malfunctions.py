@@ -123,7 +123,8 @@ class Malfunctions:
             ):
                 raise InputError(f"it would replace {name}, which is under way; clear that first")
         for other in waiting:
-            if other.fault and replaces(fault, other.fault):
+            # One that waits for a condition may never come.
+            if other.fault and other.when is None and replaces(fault, other.fault):
                 pairs = (other, event), (event, other)
                 if any(still_stands(first, second, waiting) for first, second in pairs):
                     fix = "cancel that first, or let the earlier one end in time"
