@@ -10,7 +10,11 @@ from scanrig.core.errors import Problem
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Quality, Value
+from scanrig.drivers.profile import ProfiledDevice, apply_profile
 from scanrig.drivers.server import ServedDevice, TagServer
+
+UNCONFIRMED = "sent, but the device gives no reply and is not read back"
+"""What `Driver.write` gives for an output that has left, with no way to know that it arrived."""
 
 
 class LinkError(Exception):
@@ -72,12 +76,20 @@ class Driver(ABC):
         """Write these outputs, or raise `LinkError`.
 
         Returns the reason for each one that the device refused, or that had to be clamped
-        to fit its type. The reason for a clamped one holds the word `CLAMPED`.
+        to fit its type. The reason for a clamped one holds the word `CLAMPED`. One that
+        the device neither acknowledged nor refused has `UNCONFIRMED`, which is no failure.
         """
 
     @abstractmethod
     async def close(self) -> None:
         """Free the connection. Never raises, and may be called at any time."""
+
+    def strayed(self) -> dict[str, str]:
+        """The outputs that the last `read` found at another value than was written, with reasons.
+
+        They count as not confirmed, and are written again.
+        """
+        return {}
 
     def least_rest(self) -> float:
         """Seconds to wait before the next try after a failure, for the sake of other devices."""
@@ -96,12 +108,14 @@ class Driver(ABC):
     def complete(
         cls, name: str, device: dict[str, Any], tags: dict[str, dict[str, Any]], folder: Path
     ) -> Iterable[Problem]:
-        """Fill in keys that the file leaves out, as from an instrument's profile.
+        """Fill in keys that the file leaves out, by default from the profile of a `ProfiledDevice`.
 
         `device` and `tags` are the tables of the device `name` as they were written, not yet
         validated. Add to them with `setdefault`, and only what TOML could hold: the result is
         stored with a run, and may come here again.
         """
+        if issubclass(cls.Device, ProfiledDevice):
+            return list(apply_profile(name, device, tags, folder, (cls.Device, cls.Tag)))
         return ()
 
     @classmethod

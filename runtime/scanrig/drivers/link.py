@@ -9,7 +9,7 @@ from scanrig.core.names import device_signal
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, Reading, Value
-from scanrig.drivers.driver import LinkError
+from scanrig.drivers.driver import UNCONFIRMED, LinkError
 from scanrig.drivers.inbox import Inbox
 from scanrig.drivers.outbox import Outbox
 from scanrig.drivers.quiet_log import QuietLog
@@ -123,6 +123,11 @@ class Link:
         began, now = monotonic(), clock()
         self.inbox.deliver(await self.driver.read(), now)
         self.sampled = began
+        if strayed := self.driver.strayed():
+            self.outbox.forget(strayed)
+            self._gate.forget(strayed)
+            for name, reason in strayed.items():
+                self.receipts.doubt([name], reason)
         if not self.online:
             self._log("info", "device online")
         self.online, self.failure = True, ""
@@ -134,15 +139,17 @@ class Link:
             return
         raw, refused = self.outbox.raw(values)
         self.receipts.sending(values)
-        refused |= await self.driver.write(raw)
+        answers = await self.driver.write(raw)
+        refused |= {name: why for name, why in answers.items() if why != UNCONFIRMED}
         if refused:
             self.errors += 1
             if refused.keys() - self.outbox.refused.keys():
                 self._log("warning", "write failed", outputs=refused)
         self._has_written = True
         self.outbox.confirm(values, refused)
-        self._gate.confirm(values, refused)
-        self.receipts.confirm(values, refused)
+        unconfirmed = answers | refused
+        self._gate.confirm(values, unconfirmed)
+        self.receipts.confirm(values, unconfirmed)
 
     async def _attempt(self, step: Callable[[], Awaitable[None]]) -> bool:
         try:

@@ -11,7 +11,7 @@ from scanrig.core.errors import InputError, unknown
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.drivers.conditioning import Conditioner, from_raw, to_raw
-from scanrig.drivers.driver import Driver, LinkError
+from scanrig.drivers.driver import UNCONFIRMED, Driver, LinkError
 from scanrig.drivers.registry import driver_name, has_server, make_driver
 from scanrig.drivers.server import Client, ServedDevice, TagServer
 from scanrig.drivers.wire_types import CLAMPED, LIMITS
@@ -133,6 +133,10 @@ class _Bench:
                 _expect(right, f"{name} read as {value!r} ({quality}), not as {wanted!r} (good)")
         return sample
 
+    async def refusals(self, raw: Mapping[str, Value]) -> dict[str, str]:
+        answers = await self.driver.write(raw)
+        return {name: why for name, why in answers.items() if why != UNCONFIRMED}
+
     def expect_written(self, raw: Mapping[str, Value]) -> None:
         for name, value in raw.items():
             held, wanted = self.written.get(name), from_raw(self.tags[name], value)
@@ -163,7 +167,7 @@ async def _passes_off_no_bad_value(bench: _Bench) -> None:
 async def _writes(bench: _Bench) -> None:
     for turn in (0, 1):
         raw = bench.raw(_some(bench.outputs), turn)
-        refused = await bench.driver.write(raw)
+        refused = await bench.refusals(raw)
         _expect(refused == {}, f"write returned {refused!r}, not {{}}")
         # A write that gets no reply has arrived once a later request is answered.
         await bench.driver.read()
@@ -181,14 +185,14 @@ async def _clamps_and_says_so(bench: _Bench) -> None:
 async def _reports_a_refusal(bench: _Bench) -> None:
     for name in _some(bench.outputs):
         bench.locked = True
-        refused = await bench.driver.write(bench.raw([name], 0))
+        refused = await bench.refusals(bench.raw([name], 0))
         bench.locked = False
         _expect(refused.keys() == {name}, f"{name} was refused, but write returned {refused!r}")
         # A server refuses what is outside a tag's range, and the neighbours must not suffer.
         if ends := bench.tags[name].range:
             raw, bench.written = bench.raw(bench.outputs, 0), {}
             beyond = to_raw(bench.tags[name], raw[name] * 0 + 2 * ends[1] - ends[0])
-            refused = await bench.driver.write(raw | {name: beyond})
+            refused = await bench.refusals(raw | {name: beyond})
             _expect(refused.keys() == {name}, f"with {name} too high, write returned {refused!r}")
             bench.expect_written({key: value for key, value in raw.items() if key != name})
 

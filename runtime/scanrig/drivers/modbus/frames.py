@@ -1,15 +1,11 @@
-"""Frames on the wire. This is the one module that touches pymodbus.
+"""Frames on the wire. This is the driver's one module that touches pymodbus.
 
-It supplies the framing, the checksums and the serial port. Its client and server are not used:
+It supplies the framing and the checksums. Its client and server are not used:
 they hide why a connection failed and who sent a write, and can pair a late reply with the wrong
 request.
 """
 
-import asyncio
-import errno
 import math
-import os
-import socket
 import struct
 from collections.abc import Container
 from time import monotonic
@@ -17,10 +13,8 @@ from typing import NamedTuple
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
-from pymodbus.transport.serialtransport import create_serial_connection
 
 from scanrig.drivers.modbus.functions import WRITE_COIL, WRITE_REGISTER
-from scanrig.drivers.modbus.keys import Endpoint
 
 _LONGEST_RTU_FRAME = 256
 _LONGEST_TCP_BODY = 254
@@ -146,41 +140,3 @@ class Framing:
             return 0
         # A server owes an exception to a function that it does not know, whatever its length.
         return size or (len(data) if self._server else 0)
-
-
-async def open_serial(endpoint: Endpoint, protocol: asyncio.Protocol) -> asyncio.Transport:
-    """Open a serial port for this process alone, or raise OSError."""
-    try:
-        transport, _ = await create_serial_connection(  # type: ignore[no-untyped-call, unused-ignore]
-            asyncio.get_running_loop(),
-            lambda: protocol,
-            endpoint.path,
-            baudrate=endpoint.baud,
-            bytesize=8,
-            parity=endpoint.parity,
-            stopbits=endpoint.stop_bits,
-            timeout=0,
-        )
-    except OSError as error:
-        if error.errno == errno.EAGAIN:
-            raise OSError("another program has it open") from None
-        raise
-    except Exception as error:
-        # pyserial lets ValueError and termios.error through when a port refuses a setting.
-        raise OSError(f"it refuses the baud rate, parity or stop bits: {error}") from None
-    try:
-        # The transport starts to read in the next turn of the loop, and fails if closed by then.
-        await asyncio.sleep(0)
-    except asyncio.CancelledError:
-        transport.close()
-        raise
-    return transport
-
-
-def cause_of(error: BaseException) -> str:
-    """Why a socket or a serial port failed, in the system's words."""
-    if isinstance(error, socket.gaierror | UnicodeError):
-        return "no such host"
-    number = getattr(error, "errno", None)
-    words = os.strerror(number) if number else str(error)
-    return words[:1].lower() + words[1:]

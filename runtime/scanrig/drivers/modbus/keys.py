@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeAlias
-from urllib.parse import parse_qsl, unquote, urlsplit
+from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from scanrig.drivers import DeviceSpec, Duration, TagSpec, unknown
+from scanrig.drivers import DeviceSpec, Duration, SerialPort, TagSpec, unknown
 
 Order: TypeAlias = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 
@@ -45,8 +45,6 @@ TCP, SERIAL, RTU_OVER_TCP = "modbus", "modbus+rtu", "modbus+rtu+tcp"
 SCHEMES = (TCP, SERIAL, RTU_OVER_TCP)
 DEFAULT_PORT = 502
 
-_PARITIES = {"n": "N", "none": "N", "e": "E", "even": "E", "o": "O", "odd": "O"}
-
 
 @dataclass(frozen=True)
 class Endpoint:
@@ -66,9 +64,14 @@ class Endpoint:
         return self.scheme != TCP
 
     @property
+    def serial_port(self) -> SerialPort:
+        """The port to open, if it has a `path`."""
+        return SerialPort(self.path, self.baud, parity=self.parity, stop_bits=self.stop_bits)
+
+    @property
     def byte_time(self) -> float:
         """Seconds that one byte takes on the serial line; 0 over TCP."""
-        return (9 + (self.parity != "N") + self.stop_bits) / self.baud if self.path else 0.0
+        return self.serial_port.byte_time if self.path else 0.0
 
     @property
     def frame_gap(self) -> float:
@@ -86,7 +89,7 @@ def parse_url(url: str) -> Endpoint:
     if parts.scheme not in SCHEMES:
         raise ValueError(unknown("Modbus scheme", parts.scheme, SCHEMES))
     if parts.scheme == SERIAL:
-        return _parse_serial(parts.netloc, parts.path, parts.query)
+        return _parse_serial(url)
     example = f'"{parts.scheme}://192.168.1.20:502"'
     try:
         port = parts.port
@@ -99,27 +102,10 @@ def parse_url(url: str) -> Endpoint:
     return Endpoint(parts.scheme, parts.hostname, DEFAULT_PORT if port is None else port)
 
 
-def _parse_serial(netloc: str, path: str, query: str) -> Endpoint:
-    if ":" in netloc:
+def _parse_serial(url: str) -> Endpoint:
+    if ":" in urlsplit(url).netloc:
         raise ValueError(f'for RTU frames over TCP write "{RTU_OVER_TCP}://HOST:PORT"')
-    if bool(netloc) == bool(path):
-        raise ValueError(
-            f'expected a serial port, as in "{SERIAL}:///dev/ttyUSB0?baud=9600" (three slashes) '
-            f'or "{SERIAL}://COM3?baud=9600"'
-        )
-    settings = {"baud": "9600", "parity": "none", "stop_bits": "1"}
-    for key, value in parse_qsl(query, keep_blank_values=True):
-        if key not in settings:
-            raise ValueError(unknown("serial setting", key, settings))
-        settings[key] = value.lower()
-    baud, parity, stop_bits = settings.values()
-    if not (baud.isdecimal() and len(baud) < 9 and 50 <= int(baud) <= 12_000_000):
-        raise ValueError("baud is a number of bits per second, such as 9600")
-    if parity not in _PARITIES:
-        raise ValueError("parity is none, even or odd")
-    if stop_bits not in ("1", "2"):
-        raise ValueError("stop_bits is 1 or 2")
-    port = netloc or unquote(path)
+    port = SerialPort.parse(url, ("baud", "parity", "stop_bits"))
     return Endpoint(
-        SERIAL, path=port, baud=int(baud), parity=_PARITIES[parity], stop_bits=int(stop_bits)
+        SERIAL, path=port.path, baud=port.baud, parity=port.parity, stop_bits=port.stop_bits
     )

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from time import monotonic
 from weakref import WeakValueDictionary
 
-from scanrig.drivers import LinkError
-from scanrig.drivers.modbus.frames import Frame, Framing, NotModbus, cause_of, open_serial
+from scanrig.drivers import LinkError, cause_of
+from scanrig.drivers.modbus.frames import Frame, Framing, NotModbus
 from scanrig.drivers.modbus.functions import EXCEPTION
 from scanrig.drivers.modbus.keys import Endpoint
 
@@ -115,7 +115,7 @@ class Line:
             self._framing.echoes = None
         try:
             if endpoint.path:
-                transport = await open_serial(endpoint, receiver)
+                transport = await endpoint.serial_port.open(receiver)
             else:
                 async with asyncio.timeout(timeout):
                     transport, _ = await asyncio.get_running_loop().create_connection(

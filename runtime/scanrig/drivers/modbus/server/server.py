@@ -14,8 +14,9 @@ from scanrig.drivers import (
     ServedDevice,
     TagServer,
     Value,
+    cause_of,
 )
-from scanrig.drivers.modbus.frames import Frame, Framing, NotModbus, cause_of, open_serial
+from scanrig.drivers.modbus.frames import Frame, Framing, NotModbus
 from scanrig.drivers.modbus.functions import EXCEPTION, NO_RESPONSE, ModbusRefusal
 from scanrig.drivers.modbus.keys import ModbusDevice, parse_url
 from scanrig.drivers.modbus.server.unit import ServedUnit
@@ -121,7 +122,7 @@ class ModbusServer(TagServer):
 
     async def _open_port(self) -> tuple[asyncio.StreamReader, asyncio.Transport]:
         reader = asyncio.StreamReader()
-        return reader, await open_serial(self._endpoint, asyncio.StreamReaderProtocol(reader))
+        return reader, await self._endpoint.serial_port.open(asyncio.StreamReaderProtocol(reader))
 
     async def _serve_port(self, reader: asyncio.StreamReader, port: asyncio.Transport) -> None:
         """Answer on the serial line, and open it again if its adapter is unplugged."""
