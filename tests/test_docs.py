@@ -96,11 +96,16 @@ def test_the_json_schema_takes_every_example_and_refuses_a_misspelt_parameter():
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/tutorials/prove-a-controller.md", "docs/tutorials/run-unattended.md"],
+    [
+        "README.md",
+        "docs/tutorials/prove-a-controller.md",
+        "docs/tutorials/run-unattended.md",
+        "docs/tutorials/run-a-fed-batch.md",
+    ],
 )
 def test_the_commands_of_a_tutorial_run_in_an_empty_folder(page, tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    project, port, statuses = tmp_path / "bioreactor.toml", str(free_port()), []
+    port, statuses = str(free_port()), []
     station_port, password = str(free_port()), f"{PASSWORD}\n".encode()
     with ExitStack() as jobs:
         for language, text in blocks(TOP / page, "sh", "toml"):
@@ -120,6 +125,7 @@ def test_the_commands_of_a_tutorial_run_in_an_empty_folder(page, tmp_path):
                     )
                     statuses.append((line, done.returncode and done.stdout + done.stderr))
                 if line.startswith("scanrig init"):
+                    project = tmp_path / f"{line.split()[2]}.toml"
                     project.write_text(project.read_text("utf-8").replace("5020", port), "utf-8")
         assert statuses
         assert not [status for status in statuses if status[1]]
