@@ -53,6 +53,7 @@ _COMMANDS = {
         "reset": "operate:reset",
         "stop": "operate:stop",
         "start": "operate:start",
+        "notify": "notify:app",
         "reload": "reload:reload",
         "safe": "safe:safe",
     },

@@ -32,6 +32,9 @@ SYSTEM_ALARMS: dict[str, tuple[str, Priority]] = {
     "system.waiting": ("Control waits to be started", "critical"),
     "system.station": ("The station is down", "medium"),
     "system.overrun": ("Control keeps skipping scans", "high"),
+    "system.notify": ("Notifications cannot be sent", "high"),
+    "system.heartbeat": ("The heartbeat cannot be sent", "medium"),
+    "system.mqtt": ("The MQTT broker takes nothing", "medium"),
 }
 """Alarms that the processes around the scan raise."""
 

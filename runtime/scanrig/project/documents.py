@@ -12,6 +12,7 @@ from scanrig.core.names import join
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scope import Scope, rewrite_project
 from scanrig.files.text import read_text
+from scanrig.project.secrets import concealed
 
 MAX_NESTING = 20
 MAX_TABLES = 250_000
@@ -113,7 +114,7 @@ class Layers:
 
     def __init__(self, origin: str, document: Mapping[str, Any], unit: str = "") -> None:
         """`origin` is what errors call the file, and `unit` the unit whose template it is."""
-        self.document = dict(document)
+        self.document: dict[str, Any] = concealed(document)
         self.first = self.document
         """The file alone."""
         self.unit = unit
@@ -126,6 +127,7 @@ class Layers:
 
     def merge(self, origin: str, overlay: Mapping[str, Any]) -> None:
         """Tables merge key by key. Anything else, a list too, replaces what was there."""
+        overlay = concealed(overlay)
         self._steps.append((origin, "", overlay))
         if units := self._loaded_units():
             overlay = rewrite_project(ProjectSpec, overlay, Scope(units=units))
@@ -136,6 +138,7 @@ class Layers:
         parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
         if not all(parts) or len(parts) > MAX_NESTING:
             raise InputError(f'--set: "{key}" is no dotted key; write it like tasks.control.period')
+        value = concealed(value, key)
         self._steps.append((origin, key, value))
         if parts[0] == "units" and parts[2:3] == ["set"] and parts[3:]:
             # Kept as one key, it can pick an item of a list that only the template has.

@@ -23,12 +23,14 @@ from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.table import explain
 from scanrig.core.wiring import validate
 from scanrig.project.catalog import FolderCatalog
+from scanrig.project.destinations import check_recipients
 from scanrig.project.devices import check_devices, completed, unknown_keys
 from scanrig.project.documents import Layers, parse_value, read_toml
 from scanrig.project.examples import locate
 from scanrig.project.mimics.files import mimic_files
 from scanrig.project.pages import check_pages
 from scanrig.project.scada import check_scada
+from scanrig.project.secrets import HIDDEN, concealed, holds_secret
 from scanrig.project.units import with_units
 
 Overlay: TypeAlias = str | PathLike[str] | Mapping[str, Any]
@@ -75,6 +77,7 @@ class Project:
         with self.naming_the_file():
             self._unused: Program | None = Program(self.spec, self.catalog)
             problems = list(check_devices(self.spec, self.folder, self.catalog.driver))
+            problems += check_recipients(self.spec)
             if self.spec.scada.modbus:
                 problems += check_scada(self.layout)
             if "overview" in self.spec.model_fields_set:
@@ -220,11 +223,18 @@ def read_layers(
     return path, layers
 
 
+def shown_setting(setting: str) -> str:
+    """A "KEY=VALUE" as it may be logged or stored: with no secret URL."""
+    key, value = split_setting(setting)
+    return f"{key}={HIDDEN}" if holds_secret(concealed(value, key)) else setting
+
+
 def split_setting(setting: str) -> tuple[str, Any]:
     """The key and the value of "KEY=VALUE"."""
     key, equals, written = setting.partition("=")
-    if not equals:
-        raise InputError(f'--set {setting}: write it as KEY=VALUE, like "scenario.duration=2h"')
+    if not equals or "://" in key:
+        shown = "".join(setting.partition("://")[:2]) + HIDDEN * ("://" in setting)
+        raise InputError(f'--set {shown}: write it as KEY=VALUE, like "scenario.duration=2h"')
     key, written = key.strip(), written.strip()
     # These hold text that looks like a number or a bool, and a shell strips the quotes.
     is_text = key.rpartition(".")[2] in ("register", "expr", "when", "reset_when", "name", "unit")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from scanrig.core.errors import Problem
 from scanrig.core.expressions import Expression, condition
 from scanrig.drivers.checks import half_blind_loops
+from scanrig.project.destinations import doubtful_destinations
 from scanrig.project.devices import idle_keys
 from scanrig.project.loading import Project
 
@@ -71,6 +72,7 @@ _FINDERS: tuple[Callable[[Project], Iterable[Problem]], ...] = (
     lambda project: half_blind_loops(project.spec),
     _outputs_that_start_over,
     _shared_outputs,
+    doubtful_destinations,
     numbers_for_conditions,
 )
 

@@ -17,8 +17,11 @@ from scanrig.messaging.peer import Peer
 from scanrig.messaging.signals import on_ending
 from scanrig.station.context import Station, StationService
 from scanrig.station.history import HistoryService
-from scanrig.station.requests import Open, Ping, Serving
+from scanrig.station.requests import ListDestinations, Open, Ping, SendTest, Serving
 from scanrig.station.scada.service import ScadaService
+from scanrig.station.sending.heartbeat import HeartbeatService
+from scanrig.station.sending.mqtt import MqttService
+from scanrig.station.sending.notify import NotifyService
 from scanrig.station.web.service import WebService
 
 RETRY = 5.0
@@ -30,6 +33,9 @@ _SERVICES: tuple[Callable[[Station], StationService], ...] = (
     HistoryService,
     WebService,
     ScadaService,
+    NotifyService,
+    HeartbeatService,
+    MqttService,
 )
 
 
@@ -43,7 +49,7 @@ class _Process:
         self._reloaded = asyncio.Event()
         self._keeper: asyncio.Task[None] | None = None
 
-    def handle(self, message: Any) -> None:
+    def handle(self, message: Any) -> Any:
         if isinstance(message, Open):
             mirror, peer = Mirror(message.project), self.peer
             mirror.status = message.status
@@ -55,8 +61,13 @@ class _Process:
             self.station.mirror.apply(message)
             if isinstance(message, Loaded):
                 self._reloaded.set()
+        elif isinstance(message, ListDestinations):
+            return self.station.destinations()
+        elif isinstance(message, SendTest):
+            return self.station.send_test(*message)
         else:
             assert isinstance(message, Ping)
+        return None
 
     async def stop(self) -> None:
         try:
@@ -74,6 +85,7 @@ class _Process:
             self._reloaded.clear()
             failures = [why for service in self._services if (why := await self._serve(service))]
             serving = Serving([url for urls in self._urls.values() for url in urls], failures)
+            self.station.urls = serving.urls
             if serving != told:
                 self.peer.tell(told := serving)
             with suppress(TimeoutError):

@@ -1,8 +1,9 @@
 """The messages by which a host starts and watches the station."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypedDict
 
+from scanrig.messaging.messages import Actor
 from scanrig.messaging.status import Status
 from scanrig.project.loading import Project
 
@@ -25,3 +26,37 @@ class Serving(NamedTuple):
 
     urls: list[str]
     failures: list[str]
+
+
+class Destination(TypedDict):
+    """How sending goes to a recipient, the heartbeat's URL or the MQTT broker."""
+
+    address: str
+    """With no secret."""
+    sends: str
+    """What it gets, in words."""
+    state: Literal["untried", "ok", "paused", "retrying", "failed", "failing", "off"]
+    """Only "failing" raises an alarm. After "failed" there is nothing left to try again."""
+    trouble: str
+    last_sent: float | None
+    """The Unix time at which its server last took something."""
+    waiting: int
+
+
+class ListDestinations(NamedTuple):
+    """Asked of the station. The answer is each `Destination` by name."""
+
+
+class TestOrder(NamedTuple):
+    """Asked of the host, to authorise and audit a `SendTest`."""
+
+    name: str
+    actor: Actor
+
+
+class SendTest(NamedTuple):
+    """Asked of the station. The answer has `taken` and `why`, by destination."""
+
+    name: str
+    """With none, all of them."""
+    user: str

@@ -15,6 +15,7 @@ from scanrig.core.schema.runtime import RuntimeSpec
 from scanrig.core.schema.scada import ScadaSpec
 from scanrig.core.schema.scenario import LoopSpec, PlantSpec, PlotSpec, ScenarioSpec
 from scanrig.core.schema.scope import ParentsOnly
+from scanrig.core.schema.sending import MAX_RECIPIENTS, HeartbeatSpec, MqttSpec, NotifySpec
 from scanrig.core.schema.sequences import SequenceSpec
 from scanrig.core.schema.station import StationSpec
 from scanrig.core.schema.table import Name, Table, format_version
@@ -52,6 +53,9 @@ class ProjectSpec(Table):
     mimics: dict[Name, MimicSpec] = Field(default_factory=dict)
     overview: OverviewSpec = Field(default_factory=OverviewSpec)
     scada: Annotated[ScadaSpec, ParentsOnly] = Field(default_factory=ScadaSpec)
+    notify: dict[Name, NotifySpec] = Field(default_factory=dict, max_length=MAX_RECIPIENTS)
+    heartbeat: Annotated[HeartbeatSpec | None, ParentsOnly] = None
+    mqtt: Annotated[MqttSpec | None, ParentsOnly] = None
     plant: PlantSpec | None = None
     scenario: ScenarioSpec = Field(default_factory=ScenarioSpec)
     loops: dict[Name, LoopSpec] = Field(default_factory=dict)

@@ -12,6 +12,7 @@ from scanrig.messaging.authority import owner
 from scanrig.messaging.messages import Actor, Refused
 from scanrig.messaging.mirror import Mirror
 from scanrig.realtime.supervisor.command_path import CommandPath
+from scanrig.station.requests import ListDestinations
 
 
 async def answer(command_path: CommandPath, request: dict[str, Any], user: str) -> Any:
@@ -23,6 +24,10 @@ async def answer(command_path: CommandPath, request: dict[str, Any], user: str) 
             return _get(command_path, str(request["name"]))
         case "calibration":
             return _calibration(command_path.mirror, str(request["name"]))
+        case "destinations":
+            return await command_path.station.ask(ListDestinations())
+        case "test_destinations":
+            return await command_path.test_destinations(str(request["name"]), owner(user))
         case "order":
             return await _order(command_path, request["command"], owner(user))
     raise InputError(f"a simulation cannot {request.get('ask')}; end it, and start it again")

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scanrig.core.errors import RunError
+from scanrig.project.secrets import pickle_without_secrets
 from scanrig.realtime.supervisor.instance import is_running, scratch_folder
 from scanrig.records.locking import locked, open_private
 
@@ -71,7 +72,7 @@ def note_project(scratch: Path, project: "Project") -> None:
     coming = scratch / _UNFINISHED
     with suppress(OSError):
         with open(coming, "wb", opener=open_private) as file:
-            pickle.dump(project, file)
+            pickle_without_secrets(project, file)
         coming.replace(scratch / _PROJECT)
 
 

@@ -20,6 +20,7 @@ from scanrig.realtime.supervisor.logbook_keeper import LogbookKeeper
 from scanrig.realtime.supervisor.safety_record import SafetyRecord
 from scanrig.realtime.supervisor.station_keeper import StationKeeper
 from scanrig.records.audit import AuditTrail
+from scanrig.station.requests import SendTest, TestOrder
 
 MOST_WAITING = 100
 """Commands under way at once. One more is refused."""
@@ -94,6 +95,17 @@ class CommandPath:
             asked,
             lambda: self.logbook.carry_out(command, actor.user, self.controller.apply),
         )
+
+    async def test_destinations(self, name: str, actor: Actor) -> Any:
+        """Have the station send a test. It may wake somebody, so it is audited as a command is."""
+
+        async def send() -> Outcome:
+            try:
+                return Outcome(None, await self.station.ask(SendTest(name, actor.user)))
+            except RunError as error:
+                raise Unavailable(str(error)) from None
+
+        return (await self.carry_out(actor, "operator", "test", name, None, send)).after
 
     async def carry_out(
         self,
@@ -230,6 +242,8 @@ class CommandPath:
     def _hear(self, message: Any) -> Any:
         if isinstance(message, Order):
             return self.order(*message)
+        if isinstance(message, TestOrder):
+            return self.test_destinations(*message)
         if isinstance(message, Refused):
             return self.record_refusal(message)
         if isinstance(message, Instruction):

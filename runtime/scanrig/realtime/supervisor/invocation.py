@@ -10,7 +10,7 @@ import structlog
 
 from scanrig.core.errors import InputError, other_format
 from scanrig.project.examples import locate
-from scanrig.project.loading import Project, read_layers
+from scanrig.project.loading import Project, read_layers, shown_setting
 from scanrig.realtime.supervisor.reloading import load_apart
 from scanrig.records.locking import open_private, sync_folder
 
@@ -25,10 +25,14 @@ class Invocation(NamedTuple):
     overlays: list[str]
     settings: list[str]
 
+    def shown(self) -> "Invocation":
+        """The same with no secret URL in its settings, to be logged or stored."""
+        return self._replace(settings=list(map(shown_setting, self.settings)))
+
     def __str__(self) -> str:
         options = [
             *(f"--with {it}" for it in self.overlays),
-            *(f"--set {it}" for it in self.settings),
+            *(f"--set {it}" for it in self.shown().settings),
         ]
         return " ".join([self.path, *options])
 
@@ -54,9 +58,12 @@ def load_for_run(
         earlier = None if cold else _read(folder / FILE)
     except (OSError, ValueError, LookupError, TypeError, RecursionError):
         earlier, dropped = None, f"{FILE} is damaged, so the last reload's options are gone"
-    if earlier and earlier.loaded != run:
+    if earlier and earlier.loaded != run.shown():
         why = "this run was given other options"
-        if earlier.run == run:
+        if earlier.run == run.shown():
+            # The stored settings lack this run's secrets. A reload's own have none.
+            added = earlier.loaded.settings[len(run.settings) :]
+            earlier = Origin(run, earlier.loaded._replace(settings=[*run.settings, *added]))
             try:
                 project = load_apart(*read_layers(*earlier.loaded))
             except InputError as error:
@@ -73,7 +80,8 @@ def write_origin(folder: Path, origin: Origin) -> None:
     """Store it, or raise `OSError`. With nothing to keep there is no file."""
     path = folder / FILE
     if origin.loaded != origin.run:
-        content = {"format": FORMAT, "run": origin.run._asdict(), "loaded": origin.loaded._asdict()}
+        run, loaded = origin.run.shown(), origin.loaded.shown()
+        content = {"format": FORMAT, "run": run._asdict(), "loaded": loaded._asdict()}
         coming = path.with_suffix(".coming")
         with open(coming, "w", encoding="ascii", opener=open_private) as file:
             json.dump(content, file)

@@ -83,6 +83,12 @@ class StationKeeper:
                 async with asyncio.timeout(LATER_ANSWERS):
                     await self._child.peer.ask(Ping())
 
+    async def ask(self, request: object) -> Any:
+        """The station's answer, or `RunError`."""
+        if not self._child:
+            raise RunError("the station is down; try again")
+        return await self._child.peer.ask(request)
+
     async def end(self, patience: float) -> None:
         """Let it write what it still holds, for so many seconds."""
         if not await self._end_process(patience):

@@ -10,7 +10,7 @@ from typing import Any
 import structlog
 
 from scanrig.core.commands import OperatorCommand, Outcome, Signal, StartBatch, unit_among
-from scanrig.core.errors import NotPermitted, RunError
+from scanrig.core.errors import InputError, NotPermitted, RunError
 from scanrig.core.image import Event
 from scanrig.drivers.quiet_log import QuietLog
 from scanrig.messaging.authority import owner
@@ -18,7 +18,7 @@ from scanrig.messaging.journal import Keyframe
 from scanrig.messaging.messages import Actor, Instruction, Loaded, Update
 from scanrig.messaging.signals import on_ending
 from scanrig.project.fingerprint import files_of, fingerprint
-from scanrig.project.loading import Project, read_layers
+from scanrig.project.loading import Project, read_layers, shown_setting
 from scanrig.realtime.control.remote import ControlProcess
 from scanrig.realtime.control.requests import Report
 from scanrig.realtime.supervisor import answers, backstop, channel
@@ -234,6 +234,11 @@ class Supervisor:
         )
 
         async def read() -> Proposal:
+            if secret := next((it for it in request["settings"] if shown_setting(it) != it), None):
+                raise InputError(
+                    f"--set {shown_setting(secret)}: a reload's settings are stored, and this URL "
+                    "is a secret; put it in the project or in a --with file"
+                )
             path, layers = await asyncio.to_thread(read_layers, *asked)
             proposal = await propose(path, layers, command_path.mirror.project, self._memory.state)
             await asyncio.to_thread(check_users, proposal.project, command_path.folder)

@@ -20,6 +20,7 @@ from scanrig.station.web import (
     health_routes,
     live_routes,
     record_routes,
+    sending_routes,
     session_routes,
     trainer_routes,
 )
@@ -30,6 +31,7 @@ from scanrig.station.web.sessions import Sessions
 ROUTERS = (
     live_routes.router,
     record_routes.router,
+    sending_routes.router,
     trainer_routes.router,
     session_routes.router,
     health_routes.router,

@@ -5,6 +5,7 @@ import { h, refresh, when } from "../dom.js";
 import { duration, moment, words } from "../format.js";
 import { command } from "../parts/commands.js";
 import { confirmedValue } from "../parts/confirmation.js";
+import { destinationsCard } from "../parts/destinations.js";
 import { card, confirm, table } from "../parts/widgets.js";
 import { tagsWhere } from "../parts/wiring.js";
 import { may, state, tag, wall } from "../state.js";
@@ -29,6 +30,7 @@ export function render() {
         { empty: "The project has no devices." },
       ),
     ),
+    destinationsCard(),
     card(
       "Scan timing",
       table(

@@ -1,0 +1,1 @@
+"""What a real run sends to the outside: notifications, the heartbeat and MQTT."""
