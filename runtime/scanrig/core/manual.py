@@ -99,6 +99,8 @@ class ManualOutputs:
         image = self._image
         slot, tag = image.slot(name), image.tags[name]
         value, seconds = self.check_run(name, args)
+        if name in self._outputs.taken:
+            raise InputError(f"{name} is being calibrated; accept or abandon that first")
         cause = image.holds[slot].cause if slot in image.holds else ""
         if not running or slot in image.forces or cause.startswith("interlock"):
             why = "it is forced" if slot in image.forces else f"{cause} holds it"

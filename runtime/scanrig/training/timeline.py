@@ -7,12 +7,13 @@ from scanrig.core.commands import Acknowledge, Act, Command, Outcome, Set
 from scanrig.core.durations import TOLERANCE, format_duration
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.image import Event
+from scanrig.core.names import join
 from scanrig.core.program import SYSTEM_ALARMS
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.wiring import describe
 from scanrig.messaging.messages import Progress, Rewound
 from scanrig.messaging.watcher import Watcher
-from scanrig.simulation.faults import Fault
+from scanrig.simulation.faults import GUIDED, Fault
 from scanrig.simulation.rig import Rig
 from scanrig.simulation.script import summary
 from scanrig.simulation.stepper import Stepper
@@ -97,6 +98,12 @@ class Timeline:
             saved = self.field.snapshot()["rig"]["faults"]
             self._faults = self.changes, {name: Fault(*it) for name, it in saved.items()}
         faults, now = self._faults[1], self.now + TOLERANCE
+        # The buffer that a calibration has put a probe in is nobody's fault.
+        faults = {
+            name: it
+            for name, it in faults.items()
+            if name != join(it.target, GUIDED) or it.kind != "buffer"
+        }
         return {name: it for name, it in faults.items() if it.ends is None or now < it.ends}
 
     def perform(self, event: EventSpec) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from scanrig.core.commands import Command, Outcome, Signal
+from scanrig.core.commands import Command, Outcome, RecallCalibration, Signal
 from scanrig.core.image import Event
 from scanrig.core.program import Program
 from scanrig.messaging.watcher import Watcher
@@ -78,8 +78,8 @@ class Diary:
             self.add(Happening(wall, kind, name, "standing", text))
 
     def add_command(self, wall: float, command: Command, outcome: Outcome) -> None:
-        """Scanrig's own signals are left out: those that change anything show as alarms."""
-        if isinstance(command, Signal):
+        """Scanrig's own commands are left out. A signal that changes anything shows as an alarm."""
+        if isinstance(command, Signal | RecallCalibration):
             return
         if outcome.refusal:
             text = f"refused: {outcome.refusal}"

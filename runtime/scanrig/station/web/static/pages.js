@@ -10,6 +10,12 @@ export const PAGES = [
   { id: "trends", title: "Trends", icon: "trend", css: true },
   { id: "alarms", title: "Alarms", icon: "bell" },
   { id: "tags", title: "Tags", icon: "tag" },
+  {
+    id: "lab",
+    title: "Lab",
+    icon: "M9 3h6M10 3v6l-5.5 10a1.4 1.4 0 0 0 1.2 2h12.6a1.4 1.4 0 0 0 1.2-2L14 9V3M7 15h10",
+    css: true,
+  },
   { id: "log", title: "Log", icon: "list" },
   { id: "system", title: "System", icon: "chip" },
   {

@@ -195,6 +195,13 @@ function settings(name, role) {
   return h("details", h("summary", "Tuning"), note, mine.map(line));
 }
 
+/** The way to where a tag is calibrated, or its samples are entered. */
+function labLink(name) {
+  const label = declared(name).sample ? "Enter a sample" : Object.hasOwn(state.status.calibrations, name) && "Calibrate";
+  const href = url("#/lab", { tag: name, unit: name.split(".").slice(0, -1).join(".") || undefined });
+  return label && h(".tools", h("a.button", { href, onclick: close }, label));
+}
+
 function ofTag(name) {
   const { input, output: device } = declared(name);
   const guards = Object.entries(state.project.interlocks).filter(([, it]) =>
@@ -213,6 +220,7 @@ function ofTag(name) {
       controls(name),
       limits(name),
       writer(name),
+      labLink(name),
     ),
     guards.length > 0 && section("Interlocks", guards.map(guard)),
     hasRole("engineer") && forceSection(name),

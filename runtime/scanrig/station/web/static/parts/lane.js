@@ -4,6 +4,7 @@ import { h } from "../dom.js";
 import { clock, date } from "../format.js";
 import { PENS, axis, fitted, valueAxis } from "./charts.js";
 import { split } from "./lanes.js";
+import { sampleDots } from "./logbook.js";
 import { speller } from "./readouts.js";
 import { declared, loopNames, loopOf, normalOf, scaleOf, titleOf } from "./wiring.js";
 
@@ -29,6 +30,8 @@ export function lane(pens, first, isLast, host) {
   const floor = (at) => pens.length - 1 - at;
   const colour = (at) => PENS[at % PENS.length];
   const dashed = (at) => setpoints.includes(names[at]);
+  const dots = sampleDots(names, host, draw);
+  const lines = pens.map((_, at) => first + at).filter((place) => !dots.has(place - first));
   // A pen is two lines, the highs and the lows, and the ribbon between them. So no spike is lost.
   function series(_, at) {
     const line = {
@@ -57,7 +60,7 @@ export function lane(pens, first, isLast, host) {
             ? [-0.15, pens.length - 0.1]
             : named
               ? [-0.4, states.length - 0.6]
-              : (_, low, high) => around(low, high, scaleOf(names[0])),
+              : (_, low, high) => around(...dots.widen(low, high), scaleOf(names[0])),
         },
       },
       axes: [
@@ -74,9 +77,9 @@ export function lane(pens, first, isLast, host) {
         sync: { key: "trends", filters: { pub: (type) => type === "mousemove" } },
       },
       hooks: {
-        drawClear: [(it) => shadeQuality(it, host.rows, first, pens.length)],
+        drawClear: [(it) => shadeQuality(it, host.rows, lines)],
         drawAxes: [(it) => markNormal(it, normalOf(names[0]))],
-        draw: [(it) => markBreaks(it, host.breaks, first === 0)],
+        draw: [(it) => markBreaks(it, host.breaks, first === 0), (it) => dots.draw(it, colour)],
         setCursor: [
           (it) =>
             isLast &&
@@ -90,7 +93,7 @@ export function lane(pens, first, isLast, host) {
 
   function draw() {
     const height = (value, at) =>
-      digital && value !== null ? floor(at) + BOOL_HEIGHT * value : value;
+      dots.has(at) ? null : digital && value !== null ? floor(at) + BOOL_HEIGHT * value : value;
     const curves = (_, at) =>
       ["high", "low"].map((end) => host.rows.map((row) => height(row[end][first + at], at)));
     plot.setData([host.rows.map((row) => row.time), ...pens.flatMap(curves)], false);
@@ -148,13 +151,13 @@ function timeLabels(plot, ticks, _, space, step) {
   });
 }
 
-function shadeQuality(plot, rows, first, count) {
+function shadeQuality(plot, rows, places) {
   const { ctx, bbox } = plot;
   const x = (row) =>
     Math.min(Math.max(plot.valToPos(row.time, "x", true), bbox.left), bbox.left + bbox.width);
   ctx.save();
   rows.forEach((row, at) => {
-    const qualities = row.quality.slice(first, first + count);
+    const qualities = places.map((place) => row.quality[place]);
     const worst = Object.keys(SHADES).find((level) => qualities.includes(level));
     if (!worst) return;
     ctx.fillStyle = SHADES[worst];

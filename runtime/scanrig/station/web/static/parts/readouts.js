@@ -17,10 +17,12 @@ const HOLDS = {
   "rate limit": "Moving at its rate limit",
   stopped: "At its safe value, since control is stopped",
   "hold on bad data": "Holding its last value on bad data",
+  calibration: "Held for a calibration",
   "safe on bad data": "At its safe value, on bad data",
 };
 const BADGES = {
   bad: ["BAD", "Bad quality"],
+  calibrating: ["CAL", "Being calibrated"],
   uncertain: ["?", "Uncertain quality"],
   unconfirmed: ["UNCONFIRMED", "Not confirmed by its device"],
   pending: ["…", "Waiting for its device to confirm"],
@@ -69,6 +71,10 @@ export function value(name, states) {
 /** The interlock that holds a tag, if one does. */
 export const interlockOn = (name) => state.status.holds[name]?.match(/^interlock (.+)/)?.[1];
 
+const isCalibrating = (name) => / is being calibrated(,|$)/.test(tag(name).reason);
+/** Whether a tag has no value only because of a calibration, or for want of a first sample. */
+const isForLab = (name) => isCalibrating(name) || tag(name).reason === "no sample yet";
+
 /** In a sentence, why a tag is not simply what its source says. */
 export function explanation(name) {
   const { quality, reason } = tag(name);
@@ -78,6 +84,7 @@ export function explanation(name) {
     const lock = interlockOn(name) ? ` Interlock ${interlockOn(name)} asks for this value.` : "";
     return `${doubt.replace("n", "N")} (${output.device}: ${output.reason}).${lock}`;
   }
+  if (isForLab(name)) return `No value: ${reason}`;
   if (quality !== "good") return `${words(quality)} quality: ${reason}`;
   const [cause, lock] = [state.status.holds[name], interlockOn(name)];
   if (lock) {
@@ -98,13 +105,14 @@ export function badges(name, brief = false) {
     const [cause, raised] = [holds[name] ?? "", alarmOn(name)];
     return [
       raised && `alarm ${raised.name}`,
-      doubt || (quality !== "good" && quality),
+      doubt || (quality !== "good" && !isForLab(name) && quality),
+      isCalibrating(name) && "calibrating",
       forces[name] && "forced",
       manual.includes(name) && "manual",
       waitingText(name) && "waiting",
       interlockOn(name) && "interlock",
       !doubt && /^(safe|stopped)/.test(cause) && "safe",
-      !doubt && !waitingText(name) && /^(hold|valve group)/.test(cause) && "held",
+      !doubt && !waitingText(name) && /^(hold|valve group|calibration)/.test(cause) && "held",
     ].filter(Boolean);
   }
   function badge(key) {
