@@ -42,6 +42,7 @@ _COMMANDS = {
         "sample": "logbook:sample",
         "note": "logbook:note",
         "calibrate": "calibrate:calibrate",
+        "batch": "batch:app",
         "withdraw": "operate:withdraw",
         "force": "operate:force",
         "unforce": "operate:unforce",

@@ -15,13 +15,13 @@ from typing import Annotated, Any, TypeVar
 from pydantic import Field, TypeAdapter, ValidationError
 
 from scanrig.core.commands import OperatorCommand, Outcome, Signal, StartBatch
-from scanrig.core.errors import InputError, RunError
+from scanrig.core.errors import InputError, RunError, Unavailable
 from scanrig.messaging.authority import require
 from scanrig.messaging.instructions import Request, Start
 from scanrig.messaging.messages import Actor, Instruction
 from scanrig.project.loading import Project
 from scanrig.realtime.supervisor import answers, channel
-from scanrig.realtime.supervisor.command_path import CommandPath, Unavailable
+from scanrig.realtime.supervisor.command_path import CommandPath
 from scanrig.realtime.supervisor.instance import check_users
 from scanrig.realtime.supervisor.memory import CURRENT
 from scanrig.records.audit import read_audit

@@ -1,5 +1,6 @@
 """What the local channel answers, for a run and for a demo alike."""
 
+import asyncio
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,14 +10,15 @@ from scanrig.core.errors import InputError, RunError, unknown
 from scanrig.core.names import device_signal, is_in, member_of, split
 from scanrig.drivers.conditioning import distance
 from scanrig.messaging.authority import owner
-from scanrig.messaging.messages import Actor, Refused
+from scanrig.messaging.messages import Actor, BatchOrder, Refused
 from scanrig.messaging.mirror import Mirror
+from scanrig.project.recipes import RecipeFile, find_recipes
 from scanrig.realtime.supervisor.command_path import CommandPath
 from scanrig.station.requests import ListDestinations
 
 
 async def answer(command_path: CommandPath, request: dict[str, Any], user: str) -> Any:
-    """Serve "status", "get", "calibration" and "order"."""
+    """Serve a request by its "ask"."""
     match request.get("ask"):
         case "status":
             return status_of(command_path)
@@ -28,6 +30,15 @@ async def answer(command_path: CommandPath, request: dict[str, Any], user: str) 
             return await command_path.station.ask(ListDestinations())
         case "test_destinations":
             return await command_path.test_destinations(str(request["name"]), owner(user))
+        case "recipes":
+            project = command_path.mirror.project
+            return await asyncio.to_thread(find_recipes, project.path, project.spec)
+        case "batch":
+            recipe, parameters = RecipeFile(**request["recipe"]), request["parameters"]
+            order = BatchOrder(request["id"], request["unit"], recipe, parameters, owner(user))
+            if request["dry_run"]:
+                return await command_path.batches.plan(order)
+            return (await command_path.start_batch(order)).after
         case "order":
             return await _order(command_path, request["command"], owner(user))
     raise InputError(f"a simulation cannot {request.get('ask')}; end it, and start it again")

@@ -19,6 +19,7 @@ from scanrig.records.batches import record
 from scanrig.records.batches.follower import BatchFollower
 from scanrig.records.batches.record import BatchSummary
 from scanrig.records.batches.starting import BatchPlan, plan_batch
+from scanrig.records.logbook import LogbookEntry, read_logbook
 
 ACTION = "batch"
 """What the audit trail calls the start of a batch."""
@@ -30,6 +31,7 @@ a record, or that had no outcome yet."""
 
 # Seconds. A flood of events shares its writes.
 _BETWEEN_WRITES = 0.2
+_FOR_THE_LOGBOOK = ("sample", "note", "calibrate")
 _RECORD, _VALUES = "batch's record", "batch's values"
 
 
@@ -47,6 +49,8 @@ class BatchKeeper:
         self._busy: dict[BatchFollower, None] = {}
         """Those that are open, or have something left to write."""
         self._trail = _TrailReader(folder, catch_up=not simulated)
+        self._logbook: dict[int, LogbookEntry] | None = None
+        """Its entries by number, as they were last read."""
         self._due, self._trail_is_due = asyncio.Event(), True
         self._starting, self._storing = asyncio.Lock(), asyncio.Lock()
         for summary in record.list_batches(folder):
@@ -70,8 +74,8 @@ class BatchKeeper:
 
     async def start(
         self, order: BatchOrder, apply: Callable[[StartBatch], Awaitable[Outcome]]
-    ) -> Outcome:
-        """Begin a batch's record, and then have control start it. The outcome has its plan."""
+    ) -> tuple[BatchPlan, Outcome]:
+        """Begin a batch's record, and then have control start it."""
         async with self._starting:
             plan = await self.plan(order)
             values, sequence = (
@@ -83,11 +87,12 @@ class BatchKeeper:
             asked = {"user": order.actor.user, "via": order.actor.via, **order.recipe._asdict()}
             batch.add(self._mirror.wall, "recipe", **asked, plan=plan, simulated=self._simulated)
             batch.describe()
+            batch.add(self._mirror.wall, "calibrations", in_force=self._calibrations(batch))
             try:
                 await self._begin_record(batch)
                 outcome = await apply(StartBatch(name=order.id, sequence=sequence, args=values))
                 batch.is_void = bool(outcome.refusal)
-                return outcome if outcome.refusal else Outcome(None, plan)
+                return plan, outcome
             except (InputError, Unavailable):
                 batch.is_void = True
                 raise
@@ -155,6 +160,10 @@ class BatchKeeper:
             self._busy[batch] = None
         return batch
 
+    def _calibrations(self, batch: BatchFollower) -> dict[str, object]:
+        known = self._mirror.status.calibrations
+        return {name: it["in_force"] for name, it in known.items() if batch.concerns(name)}
+
     def _require_unused(self, wanted: str) -> None:
         """Two ids that differ only in case would be one folder on Windows, or on a memory stick."""
         listed = {it["id"]: it for it in record.list_batches(self._folder)}
@@ -176,7 +185,8 @@ class BatchKeeper:
     async def _copy_changes(self) -> None:
         self._trail_is_due = False
         is_catching_up = self._trail.is_new
-        for entry in await asyncio.to_thread(self._trail.read):
+        entries = await asyncio.to_thread(self._trail.read)
+        for entry in entries:
             action, target = entry["action"], entry["target"]
             for batch in self._batches.values():
                 # A clock that was set back must not keep a change out of a batch that runs.
@@ -189,6 +199,27 @@ class BatchKeeper:
                 if belongs and not action.startswith("instructor."):
                     key = f"change {entry['number']} {entry['time']}"
                     batch.add(entry["time"], "change", key=key, **_without_time(entry))
+                    self._busy[batch] = None
+
+        if is_catching_up or any(it["action"] in _FOR_THE_LOGBOOK for it in entries):
+            await self._copy_logbook()
+
+    async def _copy_logbook(self) -> None:
+        """A sample belongs to the batch in which it was drawn, even if that has long ended."""
+        before, entries = self._logbook, await asyncio.to_thread(read_logbook, self._folder)
+        self._logbook = {it["number"]: it for it in entries}
+        if before is None:
+            entries = sorted(entries, key=lambda it: it["entered"])[-OVERLAP:] * (
+                not self._simulated
+            )
+        for entry in entries:
+            if before and before.get(entry["number"]) == entry:
+                continue
+            versions = [*entry.get("earlier", ()), entry]
+            key = f"logbook {entry['number']} {versions[0]['entered']}"
+            for batch in self._batches.values():
+                if any(batch.spans(it["at"]) for it in versions) and batch.concerns(entry["name"]):
+                    batch.add(entry["entered"], entry["kind"], **entry, key=key)
                     self._busy[batch] = None
 
     async def _store(self, batch: BatchFollower) -> None:

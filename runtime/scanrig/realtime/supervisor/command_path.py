@@ -9,12 +9,13 @@ from typing import Any, Protocol
 
 import structlog
 
-from scanrig.core.commands import OperatorCommand, Outcome, Signal
-from scanrig.core.errors import InputError, RunError
+from scanrig.core.commands import OperatorCommand, Outcome, Signal, StartBatch
+from scanrig.core.errors import InputError, RunError, Unavailable
 from scanrig.messaging.authority import require
-from scanrig.messaging.messages import Actor, Instruction, Order, Refused, Role
+from scanrig.messaging.messages import Actor, BatchOrder, Instruction, Order, Refused, Role
 from scanrig.messaging.mirror import Mirror
 from scanrig.project.loading import Project
+from scanrig.realtime.supervisor.batches import BatchKeeper
 from scanrig.realtime.supervisor.disk import Disk
 from scanrig.realtime.supervisor.logbook_keeper import LogbookKeeper
 from scanrig.realtime.supervisor.safety_record import SafetyRecord
@@ -38,7 +39,7 @@ class CommandTarget(Protocol):
 
     simulated: bool
 
-    async def apply(self, command: OperatorCommand) -> Outcome:
+    async def apply(self, command: OperatorCommand | StartBatch) -> Outcome:
         """Apply it at a scan boundary, and return once the mirror shows it."""
 
     async def store(self) -> None:
@@ -63,6 +64,7 @@ class CommandPath:
         """The last word on each system alarm that follows a condition."""
         self.controller = controller
         self.logbook = LogbookKeeper(self.mirror, folder, self._wall)
+        self.batches = BatchKeeper(self.mirror, folder, controller.simulated, self.disk_trouble)
         self._trail = AuditTrail(folder)
         self._disk = Disk(_TRAIL, self.disk_trouble)
         self._troubles: dict[str, str] = {}
@@ -73,14 +75,15 @@ class CommandPath:
 
     @asynccontextmanager
     async def open(self) -> AsyncIterator[None]:
-        """Keep the station running meanwhile."""
-        keeping = asyncio.create_task(self.station.keep())
+        """Keep the station running meanwhile, and the batches' records up to date."""
+        keeping = [asyncio.create_task(it.keep()) for it in (self.station, self.batches)]
         try:
             yield
         finally:
-            keeping.cancel()
-            await asyncio.wait([keeping])
-            await self.station.end(10.0)
+            for task in keeping:
+                task.cancel()
+            await asyncio.wait(keeping)
+            await asyncio.gather(self.station.end(10.0), self.batches.close())
 
     async def order(self, command: OperatorCommand, actor: Actor) -> Outcome:
         """Raises `NotPermitted`, `InputError` if it is refused, or `RunError`."""
@@ -107,6 +110,23 @@ class CommandPath:
 
         return (await self.carry_out(actor, "operator", "test", name, None, send)).after
 
+    async def start_batch(self, order: BatchOrder) -> Outcome:
+        """Raises as `order` does. The outcome's `after` is the batch's plan."""
+        asked = {"recipe": order.recipe.file, "unit": order.unit, "parameters": order.parameters}
+        plans = []
+
+        async def work() -> Outcome:
+            plan, outcome = await self.batches.start(order, self.controller.apply)
+            plans.append(plan)
+            return outcome
+
+        await self.carry_out(order.actor, "operator", "batch", order.id, asked, work)
+        try:
+            await self.batches.store()
+        except RunError as error:
+            raise RunError(f"it has started, but its record is behind: {error}") from None
+        return Outcome(None, plans[0])
+
     async def carry_out(
         self,
         actor: Actor,
@@ -130,6 +150,7 @@ class CommandPath:
             return await self._carry_out(actor, role, action, target, asked, work)
         finally:
             self._waiting -= 1
+            self.batches.audited()
 
     async def record(self, action: str, target: str, before: Any = None, after: Any = None) -> None:
         """Put something that scanrig itself did on the audit trail."""
@@ -138,6 +159,7 @@ class CommandPath:
             await self._disk.do(
                 lambda: self._trail.record(wall, SCANRIG, action, target, before, after)
             )
+        self.batches.audited()
 
     async def record_refusal(self, refused: Refused) -> None:
         """Audit a request that was turned down early, unless it repeats one or is in a flood."""
@@ -244,12 +266,10 @@ class CommandPath:
             return self.order(*message)
         if isinstance(message, TestOrder):
             return self.test_destinations(*message)
+        if isinstance(message, BatchOrder):
+            return self.start_batch(message)
         if isinstance(message, Refused):
             return self.record_refusal(message)
         if isinstance(message, Instruction):
             return self.controller.instruct(message)
         return self.signal(message)
-
-
-class Unavailable(RunError):
-    """Control is down, so the command has certainly not been applied."""

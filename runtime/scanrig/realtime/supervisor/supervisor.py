@@ -10,7 +10,7 @@ from typing import Any
 import structlog
 
 from scanrig.core.commands import OperatorCommand, Outcome, Signal, StartBatch, unit_among
-from scanrig.core.errors import InputError, NotPermitted, RunError
+from scanrig.core.errors import InputError, NotPermitted, RunError, Unavailable
 from scanrig.core.image import Event
 from scanrig.drivers.quiet_log import QuietLog
 from scanrig.messaging.authority import owner
@@ -22,7 +22,7 @@ from scanrig.project.loading import Project, read_layers, shown_setting
 from scanrig.realtime.control.remote import ControlProcess
 from scanrig.realtime.control.requests import Report
 from scanrig.realtime.supervisor import answers, backstop, channel
-from scanrig.realtime.supervisor.command_path import CommandPath, Unavailable
+from scanrig.realtime.supervisor.command_path import CommandPath
 from scanrig.realtime.supervisor.disk import Disk
 from scanrig.realtime.supervisor.instance import Instance, check_users
 from scanrig.realtime.supervisor.invocation import Invocation, Origin, write_origin

@@ -150,6 +150,10 @@ class BatchRecord:
         """Some of the entries."""
         return [it for it in self.entries if it["kind"] in kinds]
 
+    def logged(self, kind: str) -> list[RecordEntry]:
+        """The logbook's entries of a kind, in the order of the times that they are about."""
+        return sorted((it for it in self.of_kind(kind) if "at" in it), key=lambda it: it["at"])
+
     def last(self, kind: str) -> RecordEntry:
         """The last entry of a kind, or an empty one."""
         return next(reversed(self.of_kind(kind)), {})

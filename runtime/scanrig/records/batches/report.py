@@ -66,8 +66,7 @@ class _Report:
         self.changes = record.of_kind("change")
         # A correction may have moved a sample out of the batch.
         latest = self.summary["ended"] or math.inf
-        samples = (it for it in record.of_kind("sample") if self.start <= it["at"] <= latest)
-        self.samples = sorted(samples, key=lambda it: it["at"])
+        self.samples = [it for it in record.logged("sample") if self.start <= it["at"] <= latest]
 
     def sections(self) -> Iterator[str]:
         yield from self.facts()
@@ -245,7 +244,7 @@ class _Report:
         yield _table(["Drawn", "Age", "Tag", "Value", "Remark"], rows)
 
     def notes(self) -> Iterator[str]:
-        notes = sorted(self.record.of_kind("note"), key=lambda it: it["at"])
+        notes = self.record.logged("note")
         rows = [[*self._when(it["at"]), it["user"], it["text"]] for it in notes]
         yield _table([*_WHEN, "Who", "Note"], rows)
 
@@ -254,7 +253,7 @@ class _Report:
             [name, "at the start", _moment(it["time"]), it["by"], it["text"]]
             if it
             else [name, "at the start", "", "", "never calibrated"]
-            for name, it in self.asked.get("calibrations", {}).items()
+            for name, it in self.record.last("calibrations").get("in_force", {}).items()
         ]
         rows += [
             [
@@ -264,7 +263,7 @@ class _Report:
                 it["user"],
                 it["text"],
             ]
-            for it in self.record.of_kind("calibration")
+            for it in self.record.logged("calibration")
         ]
         yield _table(["Tag", "In force", "Accepted", "Who", "Calibration"], rows)
 

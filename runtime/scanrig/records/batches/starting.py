@@ -167,6 +167,9 @@ def _carried_over(mirror: Mirror, recipe: Recipe) -> Iterator[Inherited]:
         if counts(name) and (is_hidden or alarm["active"]):
             now = alarm["state"].replace("_", " ") if is_hidden else "active"
             yield Inherited(name=f"alarm {name}", now=now, usual="normal")
+    for name, calibration in status.calibrations.items():
+        if counts(name) and calibration["is_due"]:
+            yield Inherited(name=f"calibration of {name}", now="due", usual="not due")
     for name in filter(counts, status.interlocks):
         yield Inherited(name=f"interlock {name}", now="tripped", usual="normal")
 

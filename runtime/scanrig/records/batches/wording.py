@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from scanrig.core.durations import format_duration
+from scanrig.core.durations import format_duration, parse_duration
 
 
 def value_text(value: Any) -> str:
@@ -22,7 +22,8 @@ def value_text(value: Any) -> str:
 def parameter_value(value: Any, argument: Mapping[str, Any]) -> str:
     """A parameter's value with its unit. `argument` is as in the status."""
     if value is not None and argument["kind"] == "duration":
-        return format_duration(value)
+        rounded = format_duration(value)
+        return rounded if parse_duration(rounded) == value else f"{value:.10g}s"
     return f"{value_text(value)} {argument['unit'] if value is not None else ''}".rstrip()
 
 

@@ -17,6 +17,7 @@ from scanrig.core.schema.station import StationSpec
 from scanrig.messaging.messages import Refused
 from scanrig.station.context import Station
 from scanrig.station.web import (
+    batch_routes,
     health_routes,
     live_routes,
     record_routes,
@@ -31,6 +32,7 @@ from scanrig.station.web.sessions import Sessions
 ROUTERS = (
     live_routes.router,
     record_routes.router,
+    batch_routes.router,
     sending_routes.router,
     trainer_routes.router,
     session_routes.router,

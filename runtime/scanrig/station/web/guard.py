@@ -57,7 +57,8 @@ class RequestGuard:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
-                headers.update(_HEADERS)
+                # A batch's report brings its own policy, under which nothing runs or loads.
+                headers.update({key: it for key, it in _HEADERS.items() if key not in headers})
                 is_file = scope["path"].startswith(("/static/", "/uplot/"))
                 headers["Cache-Control"] = "no-cache" if is_file else "no-store"
             await send(message)

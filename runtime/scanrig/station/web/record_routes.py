@@ -105,13 +105,13 @@ async def read_trend(
                 raise HTTPException(404, unknown("tag", name, present))
         return answer(history.trend(tag, *period, points))
 
-    return await _in_thread(read)
+    return await in_thread(read)
 
 
 @router.get("/trend/stored", response_model=list[str])
 async def read_stored(station: TheStation, actor: Viewer, tag: _Tags) -> Response:
     """Those of these tags that have a history, and so can be downloaded."""
-    stored = set(await _in_thread(History(station.folder).names))
+    stored = set(await in_thread(History(station.folder).names))
     return answer([name for name in tag if name in stored or f"{name}[0]" in stored])
 
 
@@ -120,9 +120,9 @@ async def download_trend(
     station: TheStation, actor: Viewer, tag: _Tags, period: _Period
 ) -> Response:
     """Every stored row of these tags, as CSV that is safe to open in a spreadsheet."""
-    rows = await _in_thread(lambda: History(station.folder).rows(tag, *period))
+    rows = await in_thread(lambda: History(station.folder).rows(tag, *period))
     headers = {"Content-Disposition": 'attachment; filename="trend.csv"'}
-    return StreamingResponse(_chunks(csv_lines(rows)), headers=headers, media_type="text/csv")
+    return StreamingResponse(csv_chunks(csv_lines(rows)), headers=headers, media_type="text/csv")
 
 
 @router.get("/events", response_model=list[dict[str, Any]])
@@ -147,7 +147,7 @@ async def read_events(
             events(start, end, kinds=kinds, limit=limit, before=before, after=after, search=search)
         )
 
-    return await _in_thread(read)
+    return await in_thread(read)
 
 
 @router.get("/audit", response_model=list[dict[str, Any]])
@@ -180,7 +180,7 @@ async def read_audit_trail(
         newer = takewhile(lambda entry: entry["number"] > after, entries)
         return list(deque(filter(is_wanted, newer), maxlen=limit))
 
-    return answer(await _in_thread(read))
+    return answer(await in_thread(read))
 
 
 @router.get("/logbook", response_model=list[dict[str, Any]])
@@ -195,7 +195,7 @@ async def read_entries(
     end: _End = None,
 ) -> Response:
     """Samples, notes and calibrations, latest first."""
-    entries = reversed(await _in_thread(lambda: read_logbook(station.folder, unit)))
+    entries = reversed(await in_thread(lambda: read_logbook(station.folder, unit)))
     wanted = (
         it for it in entries if (not tag or it["name"] in tag) and (end is None or it["at"] <= end)
     )
@@ -214,7 +214,7 @@ async def read_filters(station: TheStation, actor: Viewer) -> Response:
             "users": sorted({user for _, user in done}),
         }
 
-    return answer(await _in_thread(read))
+    return answer(await in_thread(read))
 
 
 def _visible_entries(station: Station, actor: Actor) -> Iterator[Entry]:
@@ -228,7 +228,7 @@ def _visible_entries(station: Station, actor: Actor) -> Iterator[Entry]:
         return
     began, taken_back_from = _run_began(station), math.inf
     for entry in audit_entries(station.folder):
-        if entry["action"] in COMMANDS:
+        if entry["action"] in (*COMMANDS, "batch"):
             if entry["user"] == actor.user or began <= entry["time"] < taken_back_from:
                 yield entry
         elif entry["action"] in _GOING_BACK and entry["outcome"] == "done":
@@ -255,12 +255,14 @@ def _said(entry: Entry) -> str:
     return f"{entry['user']} {entry['via']} {entry['action']} {entry['outcome']} {shown}"
 
 
-async def _in_thread(read: Callable[[], _T]) -> _T:
+async def in_thread(read: Callable[[], _T]) -> _T:
+    """Read records without holding up the event loop."""
     return await asyncio.get_running_loop().run_in_executor(_READERS, read)
 
 
-async def _chunks(lines: Iterator[str]) -> AsyncIterator[bytes]:
+async def csv_chunks(lines: Iterator[str]) -> AsyncIterator[bytes]:
+    """The body of a CSV download, which is read as it is sent."""
     # The byte-order mark is how Excel knows UTF-8.
     yield "\ufeff".encode()
-    while chunk := await _in_thread(lambda: "".join(islice(lines, _LINES_AT_ONCE))):
+    while chunk := await in_thread(lambda: "".join(islice(lines, _LINES_AT_ONCE))):
         yield chunk.encode(errors="replace")
