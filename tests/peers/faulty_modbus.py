@@ -47,6 +47,8 @@ class Unit:
     ignored_counts: set = field(default_factory=set)
     refused: set = field(default_factory=set)
     """Addresses that it answers with exception 2."""
+    blocks: tuple = ()
+    """The start and count of registers that it gives out only whole."""
     tables: dict = field(default_factory=lambda: defaultdict(lambda: [0] * 4000))
     requests: deque = field(default_factory=lambda: deque(maxlen=10_000))
     kept_back: list = field(default_factory=list)
@@ -83,6 +85,9 @@ class Unit:
             )
         if self.refused and not self.refused.isdisjoint(range(start, start + count)):
             return bytes([function | 0x80, 2])
+        for first, size in self.blocks:
+            if first < start + count and start < first + size and (start, count) != (first, size):
+                return bytes([function | 0x80, 2])
         table = self.tables[TABLE_OF[function]]
         if values:
             table[start : start + count] = values

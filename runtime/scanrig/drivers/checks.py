@@ -67,6 +67,8 @@ def _check_raw_values(tag: TagSpec) -> Iterator[Problem]:
             # Manuals print 0x8000 or -1 whatever the sign of the type.
             same_bits = (int(code) - low) % (high - low + 1) + low
             fix = f"; the same bits read as {same_bits}" if code.is_integer() else ""
+            if tag.type.startswith("bcd"):
+                fix = "; what is not BCD is bad anyway"
             yield Problem("invalid", f"type {tag.type} never reads as {code:.20g}{fix}")
     if tag.output:
         safe = plain(tag.safe_value())

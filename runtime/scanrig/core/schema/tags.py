@@ -22,7 +22,19 @@ _STATE_NAME = re.compile(r"[^\W\d_]\w*([ -]\w+)*")
 Written: TypeAlias = StrictFloat | StrictBool | list[StrictFloat] | str
 Kind: TypeAlias = Literal["number", "bool", "vector"]
 WireType: TypeAlias = Literal[
-    "bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"
+    "bool",
+    "int16",
+    "uint16",
+    "int32",
+    "uint32",
+    "int64",
+    "uint64",
+    "float32",
+    "float64",
+    "int8",
+    "uint8",
+    "bcd16",
+    "bcd32",
 ]
 
 

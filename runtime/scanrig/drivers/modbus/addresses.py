@@ -66,3 +66,31 @@ def parse_address(written: str) -> Address:
     if bit and int(bit) > 15:
         raise ValueError("a register has the bits 0 (the least significant) to 15")
     return Address(table, start, int(bit) if bit else None)
+
+
+class Block(NamedTuple):
+    """Addresses that a device gives out only all at once. `end` is the first one after them."""
+
+    table: str
+    start: int
+    end: int
+
+    def spelt(self, *, by_wire: bool) -> str:
+        """As a tag's `block` has it, in wire addresses or in references."""
+        if by_wire:
+            return f"{self.table}:{self.start}-{self.end - 1}"
+        return "-".join(Address(self.table, at).reference for at in (self.start, self.end - 1))
+
+
+def parse_block(written: str) -> Block:
+    """Read a tag's `block`, or raise ValueError with the likely fix."""
+    left, dash, right = (part.strip() for part in written.partition("-"))
+    if not dash:
+        raise ValueError('expected its first and last address, like "40001-40010" or "holding:0-9"')
+    first = parse_address(left)
+    last = parse_address(f"{first.table}:{right}" if ":" in left and ":" not in right else right)
+    if first.bit is not None or last.bit is not None:
+        raise ValueError("it is made of whole registers; remove the bit")
+    if first.table != last.table or last.start < first.start:
+        raise ValueError("its last address must follow its first, in the same table")
+    return Block(first.table, first.start, last.start + 1)

@@ -8,17 +8,31 @@ from typing import get_args
 
 from scanrig.drivers import CLAMPED, Alternative, Value, bad
 from scanrig.drivers.modbus.addresses import (
+    BIT_TABLES,
     HOLDING,
     MAX_READ_BITS,
     MAX_WRITE_BITS,
     MAX_WRITE_REGISTERS,
     TABLE_SIZE,
     Address,
+    Block,
 )
-from scanrig.drivers.modbus.functions import DEVICE_FAILURE, ModbusRefusal
+from scanrig.drivers.modbus.companions import Companions, blocks_of
+from scanrig.drivers.modbus.functions import (
+    DEVICE_FAILURE,
+    ILLEGAL_ADDRESS,
+    ILLEGAL_VALUE,
+    ModbusRefusal,
+)
 from scanrig.drivers.modbus.keys import ModbusDevice, ModbusTag, Order
-from scanrig.drivers.modbus.points import Point, Sample, Span, merge
+from scanrig.drivers.modbus.points import Point, Sample, Span, cell_size, merge
 from scanrig.drivers.modbus.unit import Unit
+
+# `probe` looks for a block of up to this many registers, which starts up to so many before a tag.
+_LONGEST_GUESS, _EARLIEST_GUESS = 20, 8
+# That may take over a hundred requests, so it gives up after this many searches in vain.
+_MOST_VAIN_SEARCHES = 2
+_BLOCK_ADVICE = '; if the manual has it read with its neighbours, name them all as its "block"'
 
 
 class ModbusClient:
@@ -28,11 +42,21 @@ class ModbusClient:
         self.device, self._tags = device, tags
         self.unit = Unit(device)
         self._points = {name: Point.of(name, tag) for name, tag in tags.items()}
-        inputs = [self._points[name] for name, tag in tags.items() if tag.input]
+        blocks = blocks_of(tags)
+        found = [Companions.of(name, tag) for name, tag in tags.items() if tag.input]
+        self._accompanied = [each for each in found if each.factor or each.status]
+        inputs = [
+            point
+            for each in found
+            for point in each.to_read(blocks, device.max_registers, device.max_skip)
+        ]
+        self._inputs = {point.name: point for point in inputs}
         self._reads = merge(inputs, device.max_registers, MAX_READ_BITS, device.max_skip)
         self._writes = lru_cache(maxsize=32)(self._plan_writes)
         self._parted: dict[Span, int] = {}
         """The spans that the device has refused as a whole, with its exception code."""
+        self._probed = False
+        self._vain_searches = 0
 
     async def connect(self) -> None:
         """Join the unit's line."""
@@ -40,11 +64,14 @@ class ModbusClient:
         self._parted.clear()
         await self.unit.connect()
 
-    async def read(self) -> Sample:
-        """Every input's raw value."""
+    async def read(self, *, probed: bool = False) -> Sample:
+        """Every input's raw value. If the device is being `probed`, a refusal comes with advice."""
+        self._probed = probed
         sample: Sample = {}
         for span in self._reads:
             await self._read(span, sample)
+        for each in self._accompanied:
+            each.apply(sample)
         if not self._reads:
             point = next(iter(self._points.values()), None)
             # A refusal is an answer too.
@@ -60,6 +87,17 @@ class ModbusClient:
         return refused
 
     async def alternatives(self, name: str) -> list[Alternative]:
+        """Other ways to read a tag: in other orders, at the addresses beside it, or in a block."""
+        if self._tags[name].scale_register:
+            # Without its factor, the number would be shown wrong by a power of ten.
+            return []
+        if (point := self._inputs[name]).alone:
+            with suppress(ModbusRefusal):
+                return await self._in_block(name, Block(point.table, *point.reach), {})
+            return []
+        return await self._nearby(name) or await self._in_some_block(name)
+
+    async def _nearby(self, name: str) -> list[Alternative]:
         """Every byte order at a tag's address and the two beside it. Of a vector, one number."""
         point, found = replace(self._points[name], length=None), []
         written = self._tags[name].reference or ""
@@ -79,6 +117,38 @@ class ModbusClient:
                     found.append(Alternative(keys, raw, spelt, order))
         return found
 
+    async def _in_some_block(self, name: str) -> list[Alternative]:
+        """Every byte order in the shortest run of registers around a tag that the device gives."""
+        point = self._points[name]
+        exhausted = self._vain_searches >= _MOST_VAIN_SEARCHES
+        if exhausted or point.table in BIT_TABLES or not self.device.max_skip:
+            return []
+        for count in range(point.width + 1, min(_LONGEST_GUESS, self.device.max_registers) + 1):
+            earliest = max(point.end - count, point.start - _EARLIEST_GUESS, 0)
+            for start in range(earliest, min(point.start, TABLE_SIZE - count) + 1):
+                block = Block(point.table, start, start + count)
+                spelt = block.spelt(by_wire=":" in (self._tags[name].reference or ""))
+                with suppress(ModbusRefusal):
+                    return await self._in_block(name, block, {"block": spelt})
+        self._vain_searches += 1
+        return []
+
+    async def _in_block(self, name: str, block: Block, keys: dict[str, str]) -> list[Alternative]:
+        point = replace(self._points[name], length=None)
+        data = await self.unit.read(block.table, block.start, block.end - block.start)
+        own = data[(point.start - block.start) * cell_size(block.table) :]
+        own = own[: point.width * cell_size(block.table)]
+        address = f"in {keys['block']}" if keys else self._tags[name].reference or ""
+        return [
+            Alternative(
+                keys | ({"order": order} if order != point.order else {}),
+                replace(point, order=order).decode(own),
+                address,
+                order,
+            )
+            for order in _orders(point)
+        ]
+
     async def _read(self, span: Span, sample: Sample) -> bool:
         """Add the span's tags to the sample. False if any was refused."""
         if span not in self._parted:
@@ -86,8 +156,10 @@ class ModbusClient:
                 parts = [await self.unit.read(span.table, *each) for each in span.requests]
             except ModbusRefusal as refusal:
                 if not span.halves:
+                    advise = self._probed and refusal.code in (ILLEGAL_ADDRESS, ILLEGAL_VALUE)
                     for point in span.points:
-                        sample[point.name] = 0.0, bad(_explain(point, refusal))
+                        advice = _BLOCK_ADVICE if advise and not point.alone else ""
+                        sample[point.name] = 0.0, bad(_explain(point, refusal) + advice)
                     return False
                 self._parted[span] = refusal.code
             else:
@@ -125,19 +197,22 @@ class ModbusClient:
     ) -> bytes:
         cells: dict[int, bytes] = {}
         for point in span.points:
-            if point.bit is None:
-                cells[point.start], clamped = point.encode(values[point.name])
-                if clamped:
-                    refused[point.name] = f"{CLAMPED} to the limit of type {point.type}"
-            else:
+            data, clamped = point.encode(values[point.name])
+            if clamped:
+                refused[point.name] = f"{CLAMPED} to the limit of type {point.type}"
+            if point.partial:
                 # Few devices have function 22, so the other bits are read and written back.
                 register = cells.get(point.start) or await self.unit.read(HOLDING, point.start, 1)
-                cells[point.start] = point.merge(register, values[point.name])
+                data = point.merge(register, data)
+            cells[point.start] = data
         return b"".join(cells.values())
 
 
 def _explain(point: Point, refusal: ModbusRefusal) -> str:
-    return f"the device refuses {Address(point.table, point.start, point.bit).reference}: {refusal}"
+    asked = Address(point.table, point.start, point.bit).reference
+    if point.together:
+        asked = Block(point.table, *point.together).spelt(by_wire=False)
+    return f"the device refuses {asked}: {refusal}"
 
 
 def _orders(point: Point) -> Iterator[Order]:

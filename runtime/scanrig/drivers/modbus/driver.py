@@ -27,8 +27,11 @@ from scanrig.drivers.modbus.addresses import (
     Address,
     parse_address,
 )
+from scanrig.drivers.modbus.companions import check_companions
 from scanrig.drivers.modbus.keys import RTU_OVER_TCP, Endpoint, ModbusDevice, ModbusTag, parse_url
-from scanrig.drivers.modbus.points import Point
+from scanrig.drivers.modbus.points import BYTE_TYPES, Point
+
+_ONE_REGISTER = (None, "bool", *BYTE_TYPES, "int16", "uint16", "bcd16")
 
 
 class ModbusDriver(Driver):
@@ -46,7 +49,7 @@ class ModbusDriver(Driver):
         await self._client.connect()
 
     async def read(self) -> dict[str, tuple[Value, Quality]]:
-        return await self._client.read()
+        return await self._client.read(probed=self.traffic is not None)
 
     async def write(self, values: Mapping[str, Value]) -> dict[str, str]:
         return await self._client.write(values)
@@ -59,7 +62,12 @@ class ModbusDriver(Driver):
 
     def place(self, name: str) -> Hashable:
         endpoint = str(parse_url(self.device.url))
-        return endpoint, self.device.unit_id, parse_address(self.address(name))
+        return (
+            endpoint,
+            self.device.unit_id,
+            parse_address(self.address(name)),
+            self.tags[name].byte,
+        )
 
     @classmethod
     def check(
@@ -67,7 +75,8 @@ class ModbusDriver(Driver):
     ) -> Iterator[Problem]:
         for name, device in devices.items():
             own = {key: tag for key, tag in tags.items() if tag.device == name}
-            yield from check_registers(own, device.max_registers)
+            problems = list(check_registers(own, device.max_registers))
+            yield from problems or check_companions(own, device.max_registers)
             yield from _check_write_functions(name, device, own)
         yield from _check_urls(devices)
 
@@ -156,7 +165,7 @@ def _check_write_functions(
     """Function 6 writes one register, so the device would act on half of a longer value."""
     if device.write_functions == "single":
         for tag_name, tag in tags.items():
-            if tag.output and (tag.length or tag.type not in (None, "bool", "int16", "uint16")):
+            if tag.output and (tag.length or tag.type not in _ONE_REGISTER):
                 message = f'"single" cannot write "{tag_name}" in one piece; use "auto"'
                 yield Problem(f"devices.{name}.write_functions", message)
                 return
@@ -181,6 +190,10 @@ def _check_tag(name: str, tag: ModbusTag, max_registers: int) -> Problem | None:
     if tag.type is None and tag.kind != "bool":
         return Problem("type", 'is missing; say what the register holds, like type = "float32"')
     point = Point.of(name, tag)
+    if tag.byte != "low" and tag.type not in BYTE_TYPES:
+        return Problem("byte", 'acts only with the types "int8" and "uint8"; remove it')
+    if tag.length and (point.partial or point.bcd):
+        return Problem("length", f"type {tag.type} makes no vector; give each number a tag")
     if point.end > TABLE_SIZE:
         return Problem("register", "the value runs past the end of the table")
     # Only a vector that no request could hold is ever sent in parts.

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from scanrig.drivers import DeviceSpec, Duration, SerialPort, TagSpec, unknown
+from scanrig.drivers import Duration, ProfiledDevice, ProfiledTag, SerialPort, unknown
 
 Order: TypeAlias = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 
@@ -15,9 +15,10 @@ Reference = Annotated[
     BeforeValidator(lambda written: str(written) if type(written) is int else written),
     WithJsonSchema({"type": ["string", "integer"]}),
 ]
+StatusBit = Annotated[int, Field(ge=0, le=31)]
 
 
-class ModbusDevice(DeviceSpec):
+class ModbusDevice(ProfiledDevice):
     """Keys of a Modbus device."""
 
     unit_id: int = Field(1, ge=0, le=255)
@@ -32,13 +33,31 @@ class ModbusDevice(DeviceSpec):
     """Write with functions 5 and 6 ("single"), 15 and 16 ("multiple"), or whichever fits."""
 
 
-class ModbusTag(TagSpec):
+class ModbusTag(ProfiledTag):
     """Keys of a tag on a Modbus device."""
 
     reference: Reference | None = Field(None, alias="register")
     """Where the value lies: "40001", "400001", "holding:0", or "40001.3" for a bit."""
     order: Order = "ABCD"
     """Byte order on the wire; A is the most significant byte."""
+    byte: Literal["low", "high"] = "low"
+    """The half of its register that an `int8` or `uint8` takes."""
+    block: str | None = None
+    """The registers around it that the device gives out only all at once, like "40001-40010"."""
+    scale_register: Reference | None = None
+    """An `int16` that scales the value, and is always read in the same request."""
+    scale_counts: Literal["powers_of_ten", "decimals"] = "powers_of_ten"
+    """What the `scale_register` holds: for tenths it is -1 in "powers_of_ten", 1 in "decimals"."""
+    status_register: Reference | None = None
+    """Where the bits lie by which the device says how far the value can be trusted."""
+    status_type: Literal["uint16", "uint32"] = "uint16"
+    """The size of the status. Its `order` is the tag's."""
+    bad_bits: tuple[StatusBit, ...] = ()
+    """The status bits that make the value bad. 0 is the least significant."""
+    uncertain_bits: tuple[StatusBit, ...] = ()
+    """The status bits that make the value uncertain."""
+    bit_names: tuple[str, ...] = Field((), max_length=32)
+    """What status bits 0, 1, 2, … mean. They are shown as the reason for the quality."""
 
 
 TCP, SERIAL, RTU_OVER_TCP = "modbus", "modbus+rtu", "modbus+rtu+tcp"

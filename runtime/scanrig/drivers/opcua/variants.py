@@ -22,6 +22,10 @@ _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 WIRE_TYPES = {
     "bool": _Type.Boolean,
+    "int8": _Type.SByte,
+    "uint8": _Type.Byte,
+    "bcd16": _Type.UInt16,
+    "bcd32": _Type.UInt32,
     "int16": _Type.Int16,
     "uint16": _Type.UInt16,
     "int32": _Type.Int32,

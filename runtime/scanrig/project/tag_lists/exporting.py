@@ -38,7 +38,7 @@ def _record(name: str, tag: TagSpec) -> dict[str, Cell]:
     plain = {key: getattr(tag, key) for key in PLAIN_KEYS if key in TagSpec.model_fields}
     for key, value in (plain | own).items():
         if key in own or value != TagSpec.model_fields[key].default:
-            if key == "states":
+            if key in ("states", "bit_names"):
                 value = BETWEEN_STATES.join(value)
             elif isinstance(value, list | tuple):
                 value = value[0] if len(value) == 1 else " ".join(map(repr, value))

@@ -24,7 +24,7 @@ from scanrig.project.tag_lists.vocabulary import COLUMNS, EITHER, PAIRS, PLAIN_K
 
 MAX_ROWS = 20_000
 
-_TEXT_KEYS = ("unit", "description", "node")
+_TEXT_KEYS = ("unit", "description", "node", "block")
 _FLAG_KEYS = ("ne43", "writable", "retain", "integer", "momentary")
 _UNUSED = ("reserved", "spare", "unused", "notused")
 
@@ -211,7 +211,9 @@ class _List:
         text = self._cell(row, key)
         if key in _TEXT_KEYS:
             return text
-        if key == "states":
+        if key in ("bad_bits", "uncertain_bits"):
+            return [self._number(row, key, item) for item in text.split()]
+        if key in ("states", "bit_names"):
             return [name.strip() for name in text.split(vocabulary.BETWEEN_STATES)]
         if key in ("safe", "initial") and self._cell(row, "states") and not is_number(text):
             return text

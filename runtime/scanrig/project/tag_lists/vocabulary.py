@@ -18,9 +18,9 @@ PAIRS = {
     "normal": ("normal_min", "normal_max"),
 }
 """The keys that take two columns."""
-PLAIN_KEYS = [
-    key for key in ListedTag.model_fields if key not in (*PAIRS, "reference", "input", "output")
-]
+# Vendors' lists have columns called point, block and byte too, which mean other things.
+_NO_COLUMNS = ("reference", "input", "output", "point")
+PLAIN_KEYS = [key for key in ListedTag.model_fields if key not in (*PAIRS, *_NO_COLUMNS)]
 """The keys that are a column of the same name."""
 
 
@@ -63,6 +63,8 @@ COLUMNS = _synonyms(
 # To vendors, "length" is the registers or the bytes that one value takes.
 # Their "states", "integer" and "momentary" are remarks in words of their own.
 RENAMED = {
+    "block": "read_as_block",
+    "byte": "half_of_register",
     "length": "vector_length",
     "states": "state_names",
     "integer": "integer_only",
@@ -75,6 +77,10 @@ BETWEEN_STATES = "|"
 TYPES = _synonyms(
     {
         "bool": "boolean bit coil digital binary",
+        "int8": "s8 i8",
+        "uint8": "u8",
+        "bcd16": "",
+        "bcd32": "",
         "int16": "int short s16 i16 sint16 signed16 16bitsigned signed16bit 16bitint 16bitinteger",
         "uint16": "uint word ushort u16 unsigned16 16bitunsigned unsigned16bit int16u "
         "unsignedshort enum enum16 bitfield16 bitmap16",

@@ -98,7 +98,14 @@ def as_carried(project: Project, name: str, driver: str) -> tuple[DeviceSpec, di
         # Its own driver's keys may mean something else to the carrier.
         own = project.catalog.driver(driver_name(device))
         device = device.without(own.Device.key_names())
-        tags = {key: tag.without(own.Tag.key_names()) for key, tag in tags.items()}
+        for key, tag in tags.items():
+            tags[key] = tag.without(own.Tag.key_names())
+            if (
+                "scale_register" in tag.driver_keys
+                and "scale_register" not in tags[key].driver_keys
+            ):
+                # Its own type could hold the value only together with the scale factor.
+                tags[key] = tags[key].model_copy(update={"type": "float64"})
     if driver == _MODBUS:
         for key, placed in spare_registers(device, tags).items():
             tags[key] = tags[key].model_copy(update=placed)

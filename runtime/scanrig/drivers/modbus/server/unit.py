@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,6 +36,7 @@ from scanrig.drivers.modbus.addresses import (
     MAX_WRITE_REGISTERS,
     TABLES,
 )
+from scanrig.drivers.modbus.companions import Companions, blocks_of, times_ten_to
 from scanrig.drivers.modbus.functions import (
     DEVICE_FAILURE,
     ILLEGAL_ADDRESS,
@@ -46,14 +48,21 @@ from scanrig.drivers.modbus.points import Point, cell_size
 
 # What a transmitter sends to say that it has failed, in mA, low if its type can hold that.
 _FAILURE_CURRENTS = (3.5, 21.5)
+# The powers of ten that a served scale factor takes, from the finest.
+_EXPONENTS = range(-6, 11)
 
 
 class _Entry:
     """A tag with all that serving it needs, worked out once."""
 
-    def __init__(self, name: str, tag: TagSpec, table: bytearray) -> None:
+    def __init__(self, name: str, tag: ModbusTag, table: bytearray) -> None:
         self.tag, self.table = tag, table
-        self.point = point = Point.of(name, tag)
+        self.companions = Companions.of(name, tag)
+        self.point = point = self.companions.value
+        self.raw: float | None = None
+        """With a scale factor, its value before that is taken out. None while it is bad."""
+        self.status_bits = 0
+        """The bits that it sets in its status register."""
         cell = cell_size(point.table)
         self.place = slice(point.start * cell, point.end * cell)
         self.scaled = scaling(tag) != (1, 0)
@@ -75,8 +84,20 @@ class _Entry:
         if wire_type[0] == "f":
             codes.append(math.nan)
         if not codes:
-            return None
+            return b"\xff\xff" * self.point.width if self.point.bcd else None
         return self.point.encode(np.full(tag.length, codes[0]) if tag.length else codes[0])[0]
+
+    def can_hold(self, exponent: int) -> bool:
+        """Whether its register can hold its value, with a scale factor of this power of ten."""
+        if self.raw is None:
+            return True
+        number, clamped = fit(self.point.type, times_ten_to(self.raw, -exponent))
+        return not clamped and number not in self.tag.invalid
+
+    def put(self, data: bytes) -> None:
+        """Store encoded bytes, and leave the bits of other tags as they are."""
+        partial = self.point.partial
+        self.table[self.place] = self.point.merge(self.table[self.place], data) if partial else data
 
     def accept(self, data: bytes) -> Value:
         """The engineering value of what a client wrote."""
@@ -104,11 +125,22 @@ class Tables:
         self._entries: dict[str, _Entry] = {}
         self._at: dict[tuple[str, int], list[_Entry]] = {}
         self._unreadable: dict[str, Point] = {}
-        for name, tag in zip(tags, map(ModbusTag.of, tags.values()), strict=True):
+        self._by_factor: dict[Point, list[_Entry]] = {}
+        self._by_status: dict[Point, list[_Entry]] = {}
+        own = {name: ModbusTag.of(tag) for name, tag in tags.items()}
+        self._blocks = blocks_of(own)
+        for block in self._blocks:
+            self._extend(block.table, block.end)
+        for name, tag in own.items():
             if tag.reference is not None:
                 table = self._tables[Point.of(name, tag).table]
                 entry = self._entries[name] = _Entry(name, tag, table)
-                table.extend(bytes(max(entry.place.stop - len(table), 0)))
+                self._extend(entry.point.table, entry.point.end)
+                factor, status = entry.companions.factor, entry.companions.status
+                for point, sharers in ((factor, self._by_factor), (status, self._by_status)):
+                    if point:
+                        self._extend(point.table, point.end)
+                        sharers.setdefault(replace(point, name=""), []).append(entry)
                 for address in range(entry.point.start, entry.point.end):
                     self._at.setdefault((entry.point.table, address), []).append(entry)
         for name, entry in self._entries.items():
@@ -116,6 +148,7 @@ class Tables:
                 self._store(entry, entry.tag.first_value())
             else:
                 self._spoil(entry)
+        self._store_companions()
 
     def publish(self, values: Mapping[str, tuple[Value, Quality]]) -> None:
         """Take the values of the tags that are served here."""
@@ -123,14 +156,22 @@ class Tables:
             if entry := self._entries.get(name):
                 if (quality is GOOD or quality.level != "bad") and is_finite(value):
                     self._store(entry, value)
+                    if entry.companions.status:
+                        bits = entry.tag.uncertain_bits if quality.level == "uncertain" else ()
+                        entry.status_bits = 1 << bits[0] if bits else 0
                 else:
                     self._spoil(entry)
+        self._store_companions()
 
     def read(self, table: str, start: int, count: int) -> bytearray:
         """The bytes of these addresses, or raise `ModbusRefusal`."""
         cell, end = cell_size(table), start + count
         if end * cell > len(self._tables[table]):
             raise ModbusRefusal(ILLEGAL_ADDRESS)
+        for block in self._blocks:
+            touched = block.table == table and block.start < end and start < block.end
+            if touched and (start, end) != (block.start, block.end):
+                raise ModbusRefusal(ILLEGAL_ADDRESS)
         for point in self._unreadable.values():
             if point.table == table and point.start < end and start < point.end:
                 raise ModbusRefusal(DEVICE_FAILURE)
@@ -174,19 +215,45 @@ class Tables:
             address = writable[0].point.end
 
     def _store(self, entry: _Entry, value: Value) -> None:
-        point = entry.point
-        if point.bit is None:
-            data, _ = point.encode(to_raw(entry.tag, value) if entry.scaled else value)
+        raw = to_raw(entry.tag, value) if entry.scaled else value
+        if entry.companions.factor:
+            entry.raw = float(raw)
         else:
-            data = point.merge(bytes(entry.table[entry.place]), value)
-        entry.table[entry.place] = data
-        self._unreadable.pop(point.name, None)
+            entry.put(entry.point.encode(raw)[0])
+        self._unreadable.pop(entry.point.name, None)
 
     def _spoil(self, entry: _Entry) -> None:
-        if entry.no_value is None:
+        entry.raw = None
+        if entry.tag.bad_bits:
+            entry.status_bits = 1 << entry.tag.bad_bits[0]
+        elif entry.no_value is None:
             self._unreadable[entry.point.name] = entry.point
         else:
-            entry.table[entry.place] = entry.no_value
+            entry.put(entry.no_value)
+
+    def _store_companions(self) -> None:
+        """Give each scale factor the finest step that its tags allow, and each status its bits."""
+        for factor, entries in self._by_factor.items():
+            fitting = (it for it in _EXPONENTS if all(entry.can_hold(it) for entry in entries))
+            exponent = next(fitting, _EXPONENTS[-1])
+            for entry in entries:
+                if entry.raw is not None:
+                    entry.put(entry.point.encode(times_ten_to(entry.raw, -exponent))[0])
+            data, _ = factor.encode(entries[0].companions.sign * exponent)
+            self._tables[factor.table][2 * factor.start : 2 * factor.end] = data
+        for status, entries in self._by_status.items():
+            table, place = self._tables[status.table], slice(2 * status.start, 2 * status.end)
+            word = int(status.decode(bytes(table[place])))
+            for entry in entries:
+                for bit in (*entry.tag.bad_bits, *entry.tag.uncertain_bits):
+                    word &= ~(1 << bit)
+            for entry in entries:
+                word |= entry.status_bits
+            table[place], _ = status.encode(word)
+
+    def _extend(self, table: str, end: int) -> None:
+        cells = self._tables[table]
+        cells.extend(bytes(max(end * cell_size(table) - len(cells), 0)))
 
 
 _READ_TABLES = {function: table for table, function in fc.READS.items()}
