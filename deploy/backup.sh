@@ -16,7 +16,7 @@ trap 'rm -rf "$draft"' EXIT
 
 # run.behind says that the state lacks a stop or a trip, so it is looked for first.
 [ ! -e "$state/run.behind" ] || touch "$draft/run.behind"
-for name in state.json state.previous.json reload.json audit.jsonl users.json opcua; do
+for name in state.json state.previous.json reload.json audit.jsonl logbook.jsonl users.json opcua; do
     # The state file is replaced every second, and is not there for an instant.
     [ -e "$state/$name" ] || sleep 0.1
     [ ! -e "$state/$name" ] || cp -R "$state/$name" "$draft" || cp -R "$state/$name" "$draft"

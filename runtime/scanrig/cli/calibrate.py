@@ -18,6 +18,11 @@ from scanrig.core.errors import InputError, RunError
 _POLL = 0.25
 """Seconds between two looks at a reading that settles."""
 _BUSY = ("settling", "pumping")
+_HANG_UPS = (signal.SIGHUP, signal.SIGTERM)
+_BEGINNINGS = {
+    "start": "hold the loops, and calibrate it out of the process",
+    "correct": "leave it in place, and correct it against a sample",
+}
 
 StepArgument = Annotated[
     Literal["start", "correct", "run", "point", "back", "accept", "abandon", "undo", "status"]
@@ -107,25 +112,26 @@ class _Dialogue:
                 raise RunError("the calibration that is under way is left as it is")
         else:
             choices = [it for it in status["steps"] if it != "undo"]
-            typer.echo("start: hold the loops, and calibrate it out of the process")
-            if "correct" in choices:
-                typer.echo("correct: leave it in place, and correct it against a sample")
-            while (first := _answer(" or ".join(choices), "start")) not in choices:
-                typer.echo("Ctrl-C leaves.")
+            for choice in choices:
+                typer.echo(f"  {choice}: {_BEGINNINGS[choice]}")
+            while (first := _answer("Type one, or leave with Ctrl-C", "start")) not in choices:
+                pass
             self.give(first, **(options if first == "start" else {}))
         # A terminal that is closed, or a connection that drops, must release the loops too.
-        for number in (signal.SIGHUP, signal.SIGTERM):
-            signal.signal(number, signal.default_int_handler)
+        handlers = {it: signal.signal(it, signal.default_int_handler) for it in _HANG_UPS}
         try:
             while not self._next_step(duration):
                 pass
-        except (KeyboardInterrupt, RunError):
+        except (KeyboardInterrupt, OSError, RunError):
             with suppress(InputError):
                 self.give("abandon")
                 raise RunError(
                     "abandoned: the old calibration stays, and the loops go on"
                 ) from None
             raise
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
         _show(self._tag, self.status())
 
     def _next_step(self, duration: float | None) -> bool:

@@ -79,6 +79,9 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
         yield "Outputs not confirmed"
         yield from unconfirmed_lines(found["unconfirmed"])
     yield from _sequence_lines(found)
+    for name, it in found.get("calibrations", {}).items():
+        if it["procedure"]:
+            yield f"Calibrating {name}: {it['procedure']['instruction']}"
     if found["waiting"]:
         yield "Waiting to be applied, unless withdrawn"
         yield from aligned(

@@ -56,7 +56,7 @@ def fault_size(fault: Fault, rig: Rig) -> str:
 
 def size_unit(kind: str, unit: str) -> str:
     """The unit of the size of a sensor's or an actuator's fault, on a tag of this unit."""
-    return {"slow": "s", "drift": f"{unit}/s"}.get(kind, unit)
+    return {"slow": "s", "worn": "%", "drift": f"{unit}/s"}.get(kind, unit)
 
 
 def _value(value: Any) -> str:

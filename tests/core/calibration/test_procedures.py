@@ -222,9 +222,11 @@ def test_other_probes_get_zero_and_span(kind):
 
 
 def test_a_pump_is_weighed_in_timed_runs_and_then_told_what_gives_the_flow():
-    bench = Bench()
+    bench = Bench("tags.feed.manual=true")
     bench.give("start", tag="feed", density=1.2)
     assert bench.device("feed") == 0
+    with pytest.raises(InputError, match="being calibrated"):
+        bench.act("feed.run_for", value=10)
     for rate in (100.0, 250.0):
         bench.give("run", rate, tag="feed", duration=36)
         assert bench.trace["feed"][-60:].tolist().count(rate) == 36

@@ -16,7 +16,7 @@ const statusOf = (name) => state.status.calibrations[name];
 /** @param {string} name */
 const titleOf = (name) => {
   const { description } = state.project.tags[name];
-  return description ? `${description} (${name})` : name;
+  return description && description.toLowerCase() !== name ? `${description} (${name})` : description || name;
 };
 
 /** @type {(name: string, step: string) => boolean} */
@@ -133,7 +133,7 @@ function guide(name) {
   const isPump = statusOf(name).kind === "pump";
   const takes = () => ["run", "point"].find((step) => statusOf(name)?.steps.includes(step));
   const passes = () => now().checks.every((/** @type {any} */ it) => it.ok);
-  const holds = last.is_correction ? "The loops go on" : isPump ? "The pump is out of control’s hands" : "Its loops are held";
+  const holds = last.is_correction ? "The loops go on" : isPump ? "The pump runs only when told here" : "Its loops are held";
   const reading = () => (now().reading === null ? "– – –" : number(now().reading));
   const accept = { disabled: () => !can(name, "accept") || !passes(), onclick: () => give(name, "accept") };
   const rows = (/** @type {string} */ key) => () => now()[key].map((/** @type {any} */ it, /** @type {number} */ at) => JSON.stringify([it, at]));
