@@ -26,8 +26,7 @@ def status(instance: RunningInstance, as_json: JsonOption = False) -> None:
         lines.append(f"  {it['address']} gets {it['sends']}")
         if it["last_sent"]:
             lines.append(f"  last sent {datetime.fromtimestamp(it['last_sent']):%Y-%m-%d %H:%M:%S}")
-        if it["waiting"]:
-            lines.append(f"  {it['waiting']:,} waiting")
+        lines += [f"  {it[key]:,} {key}" for key in ("waiting", "lost") if it.get(key)]
     text = "\n".join(map(printable, lines)) or "The project sends nothing."
     typer.echo(json.dumps(found) if as_json else text)
 

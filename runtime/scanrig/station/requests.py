@@ -1,7 +1,7 @@
 """The messages by which a host starts and watches the station."""
 
 from pathlib import Path
-from typing import Literal, NamedTuple, TypedDict
+from typing import Literal, NamedTuple, NotRequired, TypedDict
 
 from scanrig.messaging.messages import Actor
 from scanrig.messaging.status import Status
@@ -41,6 +41,8 @@ class Destination(TypedDict):
     last_sent: float | None
     """The Unix time at which its server last took something."""
     waiting: int
+    lost: NotRequired[int]
+    """How many messages for the broker had to make way, since the station began."""
 
 
 class ListDestinations(NamedTuple):

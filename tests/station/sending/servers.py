@@ -148,6 +148,10 @@ class Mosquitto:
     def __exit__(self, *_):
         self.stop()
 
+    def __getstate__(self):
+        """Another process may subscribe, but cannot start or stop the broker."""
+        return vars(self) | {"process": None}
+
     def start(self):
         command = [need("mosquitto"), "-c", self.folder / "mosquitto.conf"]
         self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL)

@@ -50,11 +50,14 @@ class Backlog:
         self._path, self._max_size = folder / FILE, max_size
         self._memory: deque[_Parcel] = deque()
         self._in_memory = self._on_disk = self._stored = self._last_number = self._taken = 0
-        self._next_try = float("-inf")
+        self._next_try, self._is_barred = float("-inf"), False
         self._database: sqlite3.Connection | None = None
         if os.path.exists(self._path):  # noqa: PTH110  # It never raises, whatever the folder is.
             with self._disk():
                 self._open()
+            if not self._database and os.path.exists(self._path):  # noqa: PTH110
+                # Its numbers are not known, so anything added might take the place of its own.
+                self._is_barred = True
 
     def add(self, now: float, messages: list[Message]) -> None:
         """Take in messages, at a time in seconds on any steady clock."""
@@ -90,13 +93,13 @@ class Backlog:
                 if not self._stored:
                     self.close()
                     self._path.unlink(missing_ok=True)
-        elif not self._memory:
+        elif not self._memory and not self._is_barred:
             self.trouble = ""
         self._count()
 
     def store(self, now: float | None = None) -> None:
         """Move all of memory to the disk if some of it has waited too long, or with no time now."""
-        if not self._memory:
+        if not self._memory or self._is_barred:
             return
         if now is not None and now < max(self._memory[0].since + STORE_AFTER, self._next_try):
             return
@@ -126,12 +129,12 @@ class Backlog:
             database.close()
 
     def _in_order(self) -> Iterator[tuple[int, list[Message]]]:
-        rows = []
+        rows = None if self._stored else []
         if database := self._database:
             with self._disk():
                 query = "SELECT number, count FROM parcels WHERE number > ? ORDER BY number LIMIT ?"
                 rows = database.execute(query, (self._taken, AT_ONCE)).fetchall()
-        for number, count in rows:
+        for number, count in rows or ():
             try:
                 assert database
                 query = "SELECT messages FROM parcels WHERE number = ?"
@@ -140,21 +143,25 @@ class Backlog:
             except (sqlite3.Error, zlib.error, ValueError, TypeError):
                 messages, self.lost = [], self.lost + count
             yield number, messages
-        if not rows:
+        # While the file cannot be read, what is in memory must not overtake it.
+        if rows == []:
             yield from ((it.number, it.messages) for it in self._memory)
 
     def _open(self) -> sqlite3.Connection:
         os.close(open_private(self._path, os.O_RDWR))
-        database = self._database = sqlite3.connect(self._path)
-        (version,) = database.execute("PRAGMA user_version").fetchone()
-        if not version:
-            database.executescript(f"BEGIN; {_TABLE}; PRAGMA user_version = {FORMAT}; COMMIT")
-        elif version != FORMAT:
-            self.close()
-            raise InputError(other_format(version, FORMAT))
-        self._measure(database)
-        (last,) = database.execute("SELECT coalesce(max(number), 0) FROM parcels").fetchone()
-        self._last_number = max(self._last_number, last)
+        database = sqlite3.connect(self._path)
+        try:
+            (version,) = database.execute("PRAGMA user_version").fetchone()
+            if not version:
+                database.executescript(f"BEGIN; {_TABLE}; PRAGMA user_version = {FORMAT}; COMMIT")
+            elif version != FORMAT:
+                raise InputError(other_format(version, FORMAT))
+            (last,) = database.execute("SELECT coalesce(max(number), 0) FROM parcels").fetchone()
+            self._measure(database)
+        except Exception:
+            database.close()
+            raise
+        self._database, self._last_number = database, max(self._last_number, last)
         return database
 
     def _measure(self, database: sqlite3.Connection, up_to: int | None = None) -> tuple[int, int]:

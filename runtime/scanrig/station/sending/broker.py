@@ -103,6 +103,10 @@ class Broker:
         self._wake.set()
         self._thread.join(2 * LAST_WORDS)
 
+    def left_over(self) -> list[Message]:
+        """What was published too late for `close` to send or store it."""
+        return [it for messages in list(self._handed_over.queue) for it in messages]
+
     def _work(self) -> None:
         backlog = self.backlog = Backlog(self._folder, self.spec.max_size)
         next_try = 0.0

@@ -45,7 +45,7 @@ class MqttService(SendingService):
         self._looked = -1.0, 0.0
         """The last look at the tags: its interval on the scan's clock, and the time here."""
         if not station.simulated:
-            self._connect()
+            self._connect([])
             station.mirror.listeners.append(self._hear)
 
     def destinations(self) -> dict[str, Destination]:
@@ -65,10 +65,10 @@ class MqttService(SendingService):
             since = broker.stalled_since
             is_stalled = since is not None and monotonic() - since > ALARM_AFTER
             trouble = broker.trouble or ("the broker does not answer" if is_stalled else "")
-            lost = f"{broker.lost:,} messages were lost" if broker.lost else ""
-            found["trouble"] = "; ".join(filter(None, (trouble, backlog.trouble)))
+            lost = "some messages were lost" if broker.lost else ""
+            found["trouble"] = "; ".join(filter(None, (trouble, backlog.trouble, lost)))
             found["last_sent"], found["waiting"] = broker.last_taken, backlog.waiting
-            found["sends"] += f"; {lost}" if lost else ""
+            found["lost"] = broker.lost
             if is_stalled or broker.is_set_up_wrongly:
                 found["state"] = "failing"
             elif trouble:
@@ -90,11 +90,11 @@ class MqttService(SendingService):
         """Follow a changed `[mqtt]`, a new connection, and control's silence."""
         project, broker = self.station.mirror.project, self._broker
         if broker and (broker.spec != project.spec.mqtt or broker.topic != topic_of(project)):
-            # What is heard meanwhile goes to the old one, which stores it for the new.
             await asyncio.to_thread(broker.close)
             self._broker = None
-        if not self._broker:
-            self._connect()
+            self._connect(broker.left_over())
+        elif not broker:
+            self._connect([])
         if not (broker := self._broker):
             return
         if (connections := broker.connections) != self._connections:
@@ -113,12 +113,13 @@ class MqttService(SendingService):
             self._publish([])
             await asyncio.to_thread(self._broker.close)
 
-    def _connect(self) -> None:
+    def _connect(self, owed: list[Message]) -> None:
         project = self.station.mirror.project
         if project.spec.mqtt:
             self._broker = Broker(project, self.station.folder)
-            self._project, self._connections = None, 0
-            self._tags, self._alarms, self._retained = {}, {}, {}
+            self._broker.publish(owed)
+            self._project, self._connections, self._retained = None, 0, {}
+            self._tags, self._alarms = dict.fromkeys(self._tags), dict.fromkeys(self._alarms)
 
     def _hear(self, news: News) -> None:
         if not isinstance(news, Update):

@@ -2,8 +2,8 @@
 
 import asyncio
 import json
-import logging
 import os
+import sys
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -258,22 +258,19 @@ def _in_words(name: str, spec: NotifySpec) -> str:
 
 
 def _deliver(url: str, title: str, body: str, kind: str) -> None:
-    sender = apprise_for(url)
+    sender, said = apprise_for(url), []
+
+    def hear(entry: Any, service: object) -> None:
+        # Apprise warns while it handles the error, and leaves the error itself out.
+        said.append(f"{entry.message} {sys.exception() or ''}")
+
     try:
         # Declared as text, a body is escaped for the services that take HTML or Markdown.
-        with sender.notify(
-            body, title, kind, body_format="text", log_level=logging.DEBUG
-        ) as result:
+        with sender.notify(body, title, kind, body_format="text", log_callback=hear) as result:
             if result:
                 return
-            # The debug lines also quote the message, whose words must not pass for the cause.
-            said = [
-                it.message
-                for it in result.logs()
-                if it.level != "DEBUG" or "Exception" in it.message[:40]
-            ]
     except Exception as error:
-        said = [str(error)]
+        said.append(str(error))
     raise RunError(cause_in("\n".join(said)))
 
 
