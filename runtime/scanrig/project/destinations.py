@@ -62,9 +62,8 @@ def apprise_for(url: str) -> "Apprise":
     need_extra("notify")
     import apprise
 
-    # Its log quotes URLs and their parts.
-    log = logging.getLogger("apprise")
-    log.propagate, log.handlers = False, [logging.NullHandler()]
+    # Its log quotes URLs and their parts, and its own handler drops them.
+    logging.getLogger("apprise").propagate = False
     # With no threads of its own, a server that hangs cannot hold up the end of the process.
     sender = apprise.Apprise(asset=apprise.AppriseAsset(async_mode=False, service_timeout=0))
     try:

@@ -54,7 +54,7 @@ def test_a_mail_outlasts_a_server_that_fails_and_hangs_and_a_restart(tmp_path, m
     with host:
         host.set("R2.temp", 39)
         trouble = wait_until(lambda: host.signals.get("system.notify"))
-        assert trouble == "notify.night: the mail server refused it, with code 451"
+        assert trouble == "notify.night: the mail server refused the message"
         with monkeypatch.context() as impatient:
             impatient.setattr(service, "PATIENCE", 0.3)
             mail.answer = "hang"

@@ -2,8 +2,10 @@
 
 import asyncio
 import json
+import logging
 import os
 import sys
+import threading
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -35,6 +37,7 @@ LAST_WORDS = 2.0
 """Seconds that the end of a run waits for messages under way, and then for the disk."""
 
 _ANSWERED = ("acknowledged", "normal")
+_attempt = threading.local()
 
 
 @dataclass
@@ -258,20 +261,24 @@ def _in_words(name: str, spec: NotifySpec) -> str:
 
 
 def _deliver(url: str, title: str, body: str, kind: str) -> None:
-    sender, said = apprise_for(url), []
-
-    def hear(entry: Any, service: object) -> None:
-        # Apprise warns while it handles the error, and leaves the error itself out.
-        said.append(f"{entry.message} {sys.exception() or ''}")
-
+    sender = apprise_for(url)
+    _attempt.said = said = list[str]()
+    logging.getLogger("apprise").addFilter(_note_warning)
     try:
         # Declared as text, a body is escaped for the services that take HTML or Markdown.
-        with sender.notify(body, title, kind, body_format="text", log_callback=hear) as result:
+        with sender.notify(body, title, kind, body_format="text") as result:
             if result:
                 return
     except Exception as error:
         said.append(str(error))
     raise RunError(cause_in("\n".join(said)))
+
+
+def _note_warning(record: logging.LogRecord) -> bool:
+    """Apprise warns while it handles an error, and leaves the error itself out."""
+    if record.levelno >= logging.WARNING and hasattr(_attempt, "said"):
+        _attempt.said.append(f"{record.getMessage()} {sys.exception() or ''}")
+    return True
 
 
 def _write(path: Path, content: dict[str, Any] | None) -> None:

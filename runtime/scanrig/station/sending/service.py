@@ -30,6 +30,7 @@ _CAUSES = (
     (r"error=([45]\d\d)\b|HTTP Error (\d{3})", "the server answered with HTTP status {}"),
     (r"\((53[045]), b", "the mail server refused the login, with code {}"),
     (r"\(([45]\d\d), b", "the mail server refused it, with code {}"),
+    (r"Sending email to .* failed", "the mail server refused the message"),
     (r"CERTIFICATE_VERIFY_FAILED", "the server's certificate is not trusted for this address"),
     (r"timed out|Timeout", "the server did not answer in time"),
     (r"Connection refused", "the server refused the connection"),
