@@ -28,7 +28,7 @@ def test_each_way_to_fail_is_named_and_none_keeps_a_working_recipient_waiting(
             "absent": f"json://127.0.0.1:{dead}/{SECRET}",
             "no_mail": mail.url(port=dead),
             "locked_out": mail.url(password=f"{SECRET}2"),
-            "works": web.url("works"),
+            "works": web.url("works") + "?format=html",
         }
         with Host(tmp_path, recipients(**urls)) as host:
             host.set("R1.temp", 39)
@@ -44,6 +44,7 @@ def test_each_way_to_fail_is_named_and_none_keeps_a_working_recipient_waiting(
             del web.answers["broken"]
             wait_until(lambda: host.destination("notify.broken")["state"] == "ok")
     assert len(web.taken("works")) == len(web.taken("broken")) == 1
+    assert "&lt;b&gt;warm&lt;/b&gt;" in web.taken("works")[0]["message"]
     ours = [it.getMessage() for it in caplog.records if it.name != "mail.log"]
     assert SECRET not in str(ours) + str(capfd.readouterr())
 
@@ -68,8 +69,8 @@ def test_a_mail_outlasts_a_server_that_fails_and_hangs_and_a_restart(tmp_path, m
         host.scan({"do": "acknowledge"})
     alarm, test = mail.mails
     assert alarm["Subject"] == "lab 1: alarm R2.too_warm (high)"
-    assert "&lt;b&gt;warm&lt;/b&gt;" in alarm.get_body(("html",)).get_content()
-    assert "ada sent this test" in test.get_body(("plain",)).get_content()
+    assert alarm.get_content_type() == "text/plain" and "<b>warm</b>" in alarm.get_content()
+    assert "ada sent this test" in test.get_content()
     assert not list(tmp_path.iterdir())
 
 

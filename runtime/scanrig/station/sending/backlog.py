@@ -129,7 +129,7 @@ class Backlog:
             database.close()
 
     def _in_order(self) -> Iterator[tuple[int, list[Message]]]:
-        rows = None if self._stored else []
+        rows: list[tuple[int, int]] | None = None if self._stored else []
         if database := self._database:
             with self._disk():
                 query = "SELECT number, count FROM parcels WHERE number > ? ORDER BY number LIMIT ?"
