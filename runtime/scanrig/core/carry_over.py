@@ -89,6 +89,7 @@ def resume(
     # Nor must a timed run go on.
     program.manual.end_runs()
     program.calibrations.cut_off()
+    program.fed_tags.await_values()
     for runner in program.runners.values():
         runner.block.fresh = True
     return notes
@@ -214,6 +215,7 @@ def _carry_tags(
         elif (
             name not in declared
             or name in program.writers
+            or tag.max_age
             or ((tag.writable or tag.sample) and rest[0] != "bad")
         ):
             if (fitted := _fitted(name, tag, value, old)) is not None:

@@ -9,6 +9,7 @@ from scanrig.core.alarms import Alarms
 from scanrig.core.block import Block
 from scanrig.core.calibration.calibrations import Calibrations
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
+from scanrig.core.fed_tags import FedTags
 from scanrig.core.image import Image
 from scanrig.core.inputs import Inputs
 from scanrig.core.manual import ManualOutputs
@@ -82,6 +83,7 @@ class Program:
         self.tasks = {name: Task(task.period) for name, task in project.tasks.items()}
         self._add_tags()
         self.inputs = Inputs(project, self.image, self.alarms)
+        self.fed_tags = FedTags(project, self.image, self.alarms)
         self.calibrations = Calibrations(self)
         self.momentary = Momentary(self.image)
         self.sequences = {name: Sequence(self, name) for name in project.sequences}

@@ -47,6 +47,8 @@ def scan(
         momentary.release()
     outcomes = [apply_command(program, now, command) for command in commands]
     image.begin_scan(now)
+    if program.fed_tags.watched:
+        program.fed_tags.expire(now, is_first_scan=program.now is None)
     if program.manual.runs:
         program.manual.time_runs(now, program.is_running)
     if calibrations.instruments or program.alarms.quieted:

@@ -12,7 +12,7 @@ from scanrig.core.values import plain
 from scanrig.drivers.conditioning import FAILED_HIGH, FAILED_LOW, raw_at, scaling, to_raw
 from scanrig.drivers.wire_types import LIMITS, as_stored, fit
 
-_INPUT_KEYS = ("ne43", "max_age", "stuck_after", "stuck_band")
+_INPUT_KEYS = ("ne43", "stuck_after", "stuck_band")
 _OUTPUT_KEYS = ("write", "deadband")
 _NUMBER_KEYS = ("scale", "offset", "raw_range", "invalid", "ne43", "stuck_band", "deadband")
 
@@ -29,7 +29,9 @@ def _check_keys(tag: TagSpec, project: ProjectSpec) -> Iterator[Problem]:
     for key, field in SignalKeys.model_fields.items():
         if getattr(tag, key) == field.default:
             continue
-        if key in _INPUT_KEYS and not tag.input:
+        if key == "max_age" and not (tag.input or tag.writable):
+            yield Problem(key, "acts on inputs and writable tags only; remove it")
+        elif key in _INPUT_KEYS and not tag.input:
             yield Problem(key, "acts on inputs only; remove it")
         elif key in _OUTPUT_KEYS and not tag.output:
             yield Problem(key, "acts on outputs only; remove it")
@@ -40,7 +42,7 @@ def _check_keys(tag: TagSpec, project: ProjectSpec) -> Iterator[Problem]:
     if device := project.devices.get(tag.device or ""):
         if tag.deadband and (tag.write or device.write) != "on_change":
             yield Problem("deadband", 'acts only with write = "on_change"; add that')
-        if tag.max_age and device.poll and tag.max_age <= device.poll:
+        if tag.input and tag.max_age and device.poll and tag.max_age <= device.poll:
             yield Problem("max_age", "must be longer than the device's poll")
 
 

@@ -23,7 +23,8 @@ class SignalKeys(OpenTable):
     ne43: bool = False
     """`raw_range` stands for 4 to 20 mA. At or beyond 3.7 and 20.75 mA the input is bad."""
     max_age: PositiveDuration | None = None
-    """An input is bad once its last sample is older than this. Default: the device's."""
+    """An input is bad once its last sample is older than this. Default: the device's. A writable
+    tag is bad until it is set, and once it has not been set for this long."""
     stuck_after: PositiveDuration | None = None
     """An input is bad once it has not moved for this long."""
     stuck_band: float = Field(0.0, ge=0)

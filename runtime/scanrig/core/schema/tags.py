@@ -95,6 +95,9 @@ class TagSpec(SignalKeys):
     """Operators may set it."""
     retain: bool = False
     """A value that an operator has set outlasts a restart. Otherwise it goes back to `initial`."""
+    audit: bool = True
+    """With false, only one of each user's writes in an hour goes on the audit trail. It is for a
+    writable tag that a script feeds."""
     sample: bool = False
     """It holds the latest laboratory result, and is bad until the first unless it has `initial`."""
     calibration: WrittenCalibration = None
@@ -226,6 +229,11 @@ class TagSpec(SignalKeys):
             raise ValueError('a "momentary" tag never outlasts a restart; remove "retain"')
 
     def _check_operating(self) -> None:
+        if not self.audit and not self.writable:
+            raise ValueError('"audit" is for a tag that a script sets; add writable = true')
+        if self.writable and self.max_age and (self.momentary or self.manual):
+            key = "momentary" if self.momentary else "manual"
+            raise ValueError(f'"{key}" is for a tag that people set; remove it, or "max_age"')
         if self.manual and not self.output:
             raise ValueError('"manual" acts on outputs only; make an internal tag "writable"')
         if self.normal_band and (self.kind != "number" or self.states):

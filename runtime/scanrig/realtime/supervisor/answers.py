@@ -135,7 +135,7 @@ async def _order(
         if (
             command.do == "set"
             and tag.writable
-            and not (tag.retain or tag.momentary)
+            and not (tag.retain or tag.momentary or tag.max_age)
             and not any(name in it.written for it in spec.sequences.values())
             and not command_path.controller.simulated
         ):

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import structlog
 
-from scanrig.core.commands import OperatorCommand, Outcome, Signal, StartBatch
+from scanrig.core.commands import OperatorCommand, Outcome, Set, Signal, StartBatch
 from scanrig.core.errors import InputError, RunError, Unavailable
 from scanrig.messaging.authority import require
 from scanrig.messaging.messages import Actor, BatchOrder, Instruction, Order, Refused, Role
@@ -29,9 +29,13 @@ MOST_WAITING = 100
 MOST_REFUSALS, REFUSAL_PERIOD = 100, 3600.0
 """So many early refusals are audited in so many seconds. A machine may repeat one for ever."""
 
+FEED_AUDIT_PERIOD = 3600.0
+"""Of a user's writes to a tag with `audit = false`, one in so many seconds is audited."""
+
 _LONGEST_REFUSED = 1000
 SCANRIG = Actor("scanrig", "engineer", "supervisor")
 _TRAIL = "audit trail"
+_NOT_STORED = "it is applied, but may not survive a power cut"
 
 
 class CommandTarget(Protocol):
@@ -72,6 +76,8 @@ class CommandPath:
         self._waiting = 0
         self._refusals: set[str] = set()
         self._refusals_since = monotonic()
+        self._feeds_audited: dict[tuple[Actor, str], float] = {}
+        """When each user's write to each tag with `audit = false` last went on the trail."""
 
     @asynccontextmanager
     async def open(self) -> AsyncIterator[None]:
@@ -90,6 +96,9 @@ class CommandPath:
         asked = command.asked()
         role = command.role_needed(self.mirror.layout)
         target = getattr(command, "name", None) or getattr(command, "unit", None)
+        tag = self.mirror.layout.spec.tags.get(target or "")
+        if isinstance(command, Set) and tag and not tag.audit:
+            return await self._feed(command, role, actor)
         return await self.carry_out(
             actor,
             role,
@@ -141,16 +150,8 @@ class CommandPath:
         A failing disk does not keep an operator from the plant: the work is done all the same, and
         the error says so.
         """
-        if self._waiting >= MOST_WAITING:
-            why = f"{MOST_WAITING} commands are waiting already; try again"
-            await self.record_refusal(Refused(actor, action, target, asked, why))
-            raise RunError(why)
-        self._waiting += 1
-        try:
+        async with self._place_in_line(actor, action, target, asked):
             return await self._carry_out(actor, role, action, target, asked, work)
-        finally:
-            self._waiting -= 1
-            self.batches.audited()
 
     async def record(self, action: str, target: str, before: Any = None, after: Any = None) -> None:
         """Put something that scanrig itself did on the audit trail."""
@@ -215,6 +216,45 @@ class CommandPath:
                 self._mending = None
                 return
 
+    async def _feed(self, command: Set, role: Role, actor: Actor) -> Outcome:
+        """Set a tag with `audit = false`. The trail shows who feeds it, and what was refused."""
+        name, value = command.name, command.value
+        last = self._feeds_audited.get((actor, name))
+        if last is None or monotonic() - last >= FEED_AUDIT_PERIOD:
+            outcome = await self.carry_out(
+                actor, role, "set", name, value, lambda: self.controller.apply(command)
+            )
+            self._feeds_audited[actor, name] = monotonic()
+            return outcome
+        async with self._place_in_line(actor, "set", name, value):
+            try:
+                require(actor, role)
+                outcome = await self.controller.apply(command)
+                if outcome.refusal:
+                    raise InputError(outcome.refusal)
+            except (InputError, Unavailable) as refusal:
+                await self.record_refusal(Refused(actor, "set", name, value, str(refusal)))
+                raise
+            try:
+                await self.controller.store()
+            except RunError as error:
+                raise RunError(f"{_NOT_STORED}: {error}") from None
+            return outcome
+
+    @asynccontextmanager
+    async def _place_in_line(
+        self, actor: Actor, action: str, target: str, asked: Any
+    ) -> AsyncIterator[None]:
+        if self._waiting >= MOST_WAITING:
+            why = f"{MOST_WAITING} commands are waiting already; try again"
+            await self.record_refusal(Refused(actor, action, target, asked, why))
+            raise RunError(why)
+        self._waiting += 1
+        try:
+            yield
+        finally:
+            self._waiting -= 1
+
     async def _carry_out(
         self,
         actor: Actor,
@@ -255,7 +295,7 @@ class CommandPath:
             raise
         await asyncio.gather(finish(outcome), on_disk(self.controller.store()))
         if troubles:
-            raise RunError(f"it is applied, but may not survive a power cut: {troubles[0]}")
+            raise RunError(f"{_NOT_STORED}: {troubles[0]}")
         return outcome
 
     def _wall(self) -> float:

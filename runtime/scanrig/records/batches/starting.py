@@ -151,6 +151,8 @@ def _carried_over(mirror: Mirror, recipe: Recipe) -> Iterator[Inherited]:
             yield Inherited(name=name, now=f"forced to {tag.shown(now)}", usual="not forced")
         elif name in status.own_manual and join(name, "mode") not in set_anew:
             yield Inherited(name=name, now=f"manual at {tag.shown(now)}", usual="auto")
+        elif tag.max_age:
+            continue  # A script feeds it, so its value is no leftover.
         elif tag.writable and name not in set_anew and not np.array_equal(now, usual):
             yield Inherited(name=name, now=tag.shown(now), usual=tag.shown(usual))
     for block, settings in status.blocks.items():
