@@ -11,6 +11,7 @@ from scanrig.core.errors import InputError, Problem
 from scanrig.core.names import join
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scope import Scope, rewrite_project
+from scanrig.core.schema.tags import TagSpec
 from scanrig.files.text import read_text
 from scanrig.project.secrets import concealed
 
@@ -19,6 +20,7 @@ MAX_TABLES = 250_000
 """Tables, lists and dots in keys, in one file. The parser needs up to a kilobyte for each."""
 MAX_VALUES = 1_000_000
 MAX_PROBLEMS_SHOWN = 20
+_OF_THE_WIRE = {"type", "scale", "offset", "raw_range", "invalid", "ne43"}
 
 # Each kind of string, and a comment. One that is never closed runs on, so no search backtracks.
 _TEXT = re.compile(
@@ -221,6 +223,10 @@ class Layers:
         if not (isinstance(base, dict) and isinstance(overlay, Mapping)):
             self._changed.append((key.lstrip("."), origin))
             return overlay
+        if "point" in overlay and key.startswith(".tags."):
+            # The tag lies elsewhere now. Its old register or scale would overrule the profile's.
+            kept = TagSpec.key_names() - _OF_THE_WIRE
+            base = {name: value for name, value in base.items() if name in kept}
         return base | {
             name: self._merged(base.get(name), value, origin, f"{key}.{name}")
             for name, value in overlay.items()

@@ -29,13 +29,18 @@ def test_every_point_of_a_profile_keeps_the_contract(name, tmp_path):
     assert profile["tried"] is False
     tags = {}
     for key, point in profile["points"].items():
+        # These three have no value of their own on the line, and are tried further down.
+        if key in ("stable", "zero", "watchdog"):
+            continue
         if "output" not in point:
             tags |= reads(key)
-        elif key not in ("zero", "watchdog"):
-            tags |= writes(**{key: False if point.get("type") == "bool" else 0})
+        elif point.get("type") == "bool":
+            tags |= writes(**{key: False})
+        else:
+            tags[key] = writes(**{key: 0})[key] | {"range": [0, 100]}
     loaded = project(tmp_path, {"it": {"url": URL, "profile": name}}, tags)
     # A write that gets no reply cannot be refused.
-    skip = ["refusals"] if name in ("ika-namur", "julabo", "huber-pb") else []
+    skip = ["refusals"] if name in ("ika-namur", "julabo") else []
     assert {"reads", "bad_values", "offline", "lost_link"} <= set(
         check_driver(loaded, "it", skip=skip)
     )

@@ -43,6 +43,7 @@ class AsciiClient:
         self._held: dict[str, Value] = {}
         """What each output that can be read back was last found to have taken."""
         self._greeted = 0
+        self._asking = False
         self._delay = 0.0
         self._next_command = self._joined = -math.inf
 
@@ -96,12 +97,14 @@ class AsciiClient:
 
     def overhear(self, line: str) -> bool:
         """Take a line if it is one that the device streams."""
-        taken = False
+        failed, taken = bool(self._streamed and self._wording.failure(line)), False
+        # A failure does not say what it is about, so a command that awaits a reply gets it.
+        if failed and self._asking:
+            return False
         for name, tag in self._streamed.items():
             if self._wording.concerns(tag, line):
                 self._heard[name] = line, monotonic()
-                # A failure may as well be the reply that a command waits for.
-                taken |= not self._wording.failure(line)
+                taken = True
         return taken
 
     def received(self, data: bytes) -> None:
@@ -119,7 +122,10 @@ class AsciiClient:
                 line.lost_by = self
                 await line.open(self.device.timeout)
             await self._greet(line)
-            yield line
+            try:
+                yield line
+            finally:
+                self._asking = False
 
     async def _greet(self, line: Line) -> None:
         if self._greeted != line.openings:
@@ -129,6 +135,7 @@ class AsciiClient:
             self._greeted, self._joined = line.openings, monotonic()
 
     async def _perform(self, line: Line, command: Command, needs_reply: bool = True) -> None:
+        self._asking = False
         text, wanted = self._wording.command(command.send), command.reply or ".+"
         if not needs_reply:
             await self._send(line, text)
@@ -145,6 +152,7 @@ class AsciiClient:
             tags = [tag for group in groups for tag in group.values()]
             return lambda text: any(self._wording.concerns(tag, text) for tag in tags)
 
+        self._asking = True
         for _ in range(2):
             replies: dict[str, str] = {}
             for command, tags in asks.items():
@@ -179,6 +187,7 @@ class AsciiClient:
         tag, wording = self.tags[name], self._wording
         command, sent, clamped = wording.order(tag, value)
         self._held.pop(name, None)
+        self._asking = True
         if not command:
             return ""
         if tag.reply is None:
@@ -239,7 +248,8 @@ class AsciiClient:
         if in_step:
             line.owing.discard(address)
             return answer
-        later = await line.surplus(fits, _RESYNC * timeout, _PATIENCE * timeout)
+        silence = _RESYNC * timeout if self.device.resync is None else self.device.resync
+        later = await line.surplus(fits, silence, _PATIENCE * timeout)
         line.owing = line.owing - {address} if self._signed else set()
         if repeat:
             return await self._exchange(line, command, fits)

@@ -19,7 +19,7 @@ from scanrig.drivers.ascii.checks import can_share, check_instruments
 from scanrig.drivers.ascii.client import AsciiClient
 from scanrig.drivers.ascii.keys import TCP, AsciiDevice, AsciiTag, name_of, parse_url
 from scanrig.drivers.ascii.server import FAILED, SYNC, SYNCED, AsciiServer
-from scanrig.drivers.ascii.wording import PLACE, Wording
+from scanrig.drivers.ascii.wording import ADDRESS, PLACE, Wording
 
 # A dead instrument on a shared line rests this many timeouts, so that the others get their turn.
 _REST = 4
@@ -88,7 +88,8 @@ class AsciiDriver(Driver):
     def simulated(cls, device: AsciiDevice, speed: float) -> dict[str, Any]:
         pauses = ("connect_pause", "request_gap", "write_gap")
         keys: dict[str, Any] = {key: getattr(device, key) / speed for key in pauses}
-        keys["ping"] = {"send": SYNC, "reply": SYNCED}
+        keys["ping"] = {"send": SYNC + device.address, "reply": SYNCED + ADDRESS}
         if not device.failures:
             keys["failures"] = {f"{FAILED} .*": ""}
-        return keys | ({"settle": 0} if speed > 1 else {})
+        # This server sends no line too many, and none on a later connection.
+        return keys | ({"settle": 0, "resync": 0} if speed > 1 else {})

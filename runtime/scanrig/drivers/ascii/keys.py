@@ -67,6 +67,9 @@ class AsciiDevice(ProfiledDevice):
     settle: Duration | None = None
     """How long the line must stay silent after a poll for its replies to count. Default: 1.5 times
     the slowest recent reply, plus 10 ms."""
+    resync: Duration | None = None
+    """How long the line must stay silent, after a reply was missed, for replies to count again.
+    Default: 1.25 times `timeout`."""
     on_connect: tuple[CommandOrText, ...] = ()
     """Commands that are sent after each connecting."""
     ping: CommandOrText | None = None

@@ -32,11 +32,11 @@ from scanrig.drivers.ascii.keys import (
     name_of,
     parse_url,
 )
-from scanrig.drivers.ascii.wording import ADDRESS, PLACE, Wording, parse
+from scanrig.drivers.ascii.wording import PLACE, Wording, parse
 
-SYNC, SYNCED = f"\x05{ADDRESS}", f"\x06{ADDRESS}"
-"""A command that only this server knows, and its reply. All before it has then been dealt with,
-and the streamed values have been sent afresh. It keeps a simulation in lock-step."""
+SYNC, SYNCED = "\x05", "\x06"
+"""A command that only this server knows, and its reply; the device's address follows each. All
+before it has then been dealt with, and the stream sent afresh, as a lock-step simulation needs."""
 FAILED = "ERR"
 """Begins the failure reply of an instrument that has no `failures` of its own."""
 
@@ -77,13 +77,13 @@ class _Instrument:
 
     def knows(self, command: str) -> bool:
         """Whether a command is one of its own."""
-        known = (self._wording.command(SYNC), *self._asked, *self._fixed)
+        known = (SYNC + self.device.address, *self._asked, *self._fixed)
         return command in known or self._order(command) is not None
 
     async def answer(self, command: str, client: Client) -> list[str]:
         """Its reply to a command."""
-        if command == self._wording.command(SYNC):
-            return [*self.stream(), self._wording.command(SYNCED)]
+        if command == SYNC + self.device.address:
+            return [*self.stream(), SYNCED + self.device.address]
         if command in self._asked:
             return [self._report(*self._asked[command])]
         if order := self._order(command):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import re2
 
-from scanrig.drivers import GOOD, Quality, Value, bad, fit
+from scanrig.drivers import CLAMPED, GOOD, Quality, Value, bad, fit
 from scanrig.drivers.ascii.keys import AsciiDevice, AsciiTag
 
 ADDRESS, WATCHDOG = "{address}", "{watchdog}"
@@ -102,7 +102,8 @@ class Wording:
         if not (place := PLACE.search(template)):
             return template, value, ""
         if tag.kind == "number" and "int" in (tag.type or ""):
-            value, clamped = fit(tag.type or "", float(value))
+            value, was_beyond = fit(tag.type or "", float(value))
+            clamped = f"{CLAMPED} to the limit of type {tag.type}" if was_beyond else ""
         text = spelt(tag, value, place[1] or "")
         sent = parse(tag, text)
         command = template[: place.start()] + text + template[place.end() :]
