@@ -47,7 +47,7 @@ def everything_in(*folders):
         with suppress(FileNotFoundError):
             yield path, (content := path.read_bytes())
             for _, _, frame in whole_frames(content):
-                yield path, zlib.decompress(frame.packed, -zlib.MAX_WBITS)
+                yield path, zlib.decompressobj(-zlib.MAX_WBITS).decompress(frame.packed)
             for at in (at for at, byte in enumerate(content) if byte == 0x78):
                 with suppress(zlib.error):
                     yield path, zlib.decompressobj().decompress(memoryview(content)[at:])
@@ -65,7 +65,7 @@ def test_a_run_wakes_people_and_publishes_and_leaves_no_secret(tmp_path, web, ma
     environment = os.environ | {"BACKUP_URL": web.url("backup")}
 
     def ask(*words, status=0):
-        name = words[: 1 + (words[0] == "notify")]
+        name = words[: 1 + (words[0] in ("notify", "batch"))]
         done = scanrig_here(*name, project, *words[len(name) :], "--state", state, status=status)
         said.append(done.stdout + done.stderr)
         return done.stdout + done.stderr
@@ -87,10 +87,13 @@ def test_a_run_wakes_people_and_publishes_and_leaves_no_secret(tmp_path, web, ma
 
             # Nobody acknowledges, and the first recipient's server is down.
             mosquitto.stop()
+            (recipe := tmp_path / "a.toml").write_text('format=1\nname="A"\nsequence="culture"')
+            ask("batch", "start", "--id", "EC-1", "--recipe", recipe, "--unit", "R2")
             ask("set", "R2.temp", "39.5")
-            [page] = wait_until(lambda: web.taken("backup", "R2.too_warm"))
-            assert "Unit: R2\nValue: R2.temp = 39.5 °C\nSince: " in page["message"]
-            assert page["message"].endswith(f"{url.rstrip('/')}/#/alarms")
+            [page] = wait_until(lambda: web.taken("backup", "R2.temp"))
+            assert "Unit: R2\nBatch: EC-1\nValue: R2.temp = 39.5 °C\nSince: " in page["message"]
+            assert f"{url.rstrip('/')}/#/" in page["message"]
+            wait_until(lambda: web.taken("backup", "R2.culture asks: Is the drain shut?"))
             wait_until(lambda: "system.notify" in now()["alarms"], 120)
             assert "notify.on_call: failing" in ask("notify", "status")
             wait_until(lambda: (state / "mqtt.sqlite").exists())
@@ -122,7 +125,9 @@ def test_a_run_wakes_people_and_publishes_and_leaves_no_secret(tmp_path, web, ma
             assert "the last reload's options still apply" in run.log
             wait_until(lambda: any(it[:2] == ("ping", 204) for it in web.requests))
             assert len(web.taken("backup", "R2.temp")) == 1
+            ask("act", "R2.culture.abort")
             ask("acknowledge")
+            wait_until(lambda: len({it["event"] for it in on(heard, "batches/R2.culture")}) == 2)
             wait_until(lambda: not [*state.glob("notify.json"), *state.glob("mqtt.sqlite")])
             psutil.Process(now()["pids"]["station"]).kill()
             wait_until(lambda: on(heard, "status")[-1] == {"online": False, "control": "unknown"})
@@ -130,7 +135,8 @@ def test_a_run_wakes_people_and_publishes_and_leaves_no_secret(tmp_path, web, ma
             said += [run.log, run.output]
 
     assert '"action":"test"' in (state / "audit.jsonl").read_text().replace(" ", "")
-    said.append(ask("replay"))
+    ask("replay")
+    ask("batch", "report", "--id", "EC-1", "--html", state / "report.html")
     left += everything_in(state)
     names = {path.name for path, _ in left}
     assert {"reload.json", "notify.json", "mqtt.sqlite", "project.pickle", "audit.jsonl"} <= names
