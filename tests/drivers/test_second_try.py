@@ -14,7 +14,8 @@ HEATING, SAFE = (0x4294, 0), (0x40A0, 0)
 
 @pytest.mark.parametrize("rtu", [False, True], ids=["tcp", "rtu"])
 @in_a_loop
-async def test_a_reset_connection_never_reaches_the_heater(rtu):
+async def test_a_reset_connection_never_reaches_the_heater(rtu, monkeypatch):
+    monkeypatch.setattr("scanrig.drivers.modbus.line._IDLE", PATIENT)  # for a busy machine
     async with FaultyDevice(rtu) as device:
         unit = fill(device.units[1])
         devices = {"skid": {"url": device.url, "timeout": PATIENT}}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import get_args
 
-from scanrig.drivers import CLAMPED, Alternative, Value, bad
+from scanrig.drivers import CLAMPED, Alternative, LinkError, Value, bad
 from scanrig.drivers.modbus.addresses import (
     BIT_TABLES,
     HOLDING,
@@ -55,6 +55,14 @@ class ModbusClient:
         self._writes = lru_cache(maxsize=32)(self._plan_writes)
         self._parted: dict[Span, int] = {}
         """The spans that the device has refused as a whole, with its exception code."""
+        self._on_change = {
+            name for name, tag in tags.items() if (tag.write or device.write) == "on_change"
+        }
+        self._written: dict[str, bytes] = {}
+        """The bytes of the outputs that are written on change, as the device took them."""
+        self._unlike: set[str] = set()
+        """Those that last read back as something else. Some registers always do."""
+        self._checked_opening = 0
         self._probed = False
         self._vain_searches = 0
 
@@ -62,7 +70,10 @@ class ModbusClient:
         """Join the unit's line."""
         # It may be another device by now, or one that has finished starting.
         self._parted.clear()
+        self._written.clear()
         await self.unit.connect()
+        if not self._unlike:
+            self._checked_opening = self.unit.openings
 
     async def read(self, *, probed: bool = False) -> Sample:
         """Every input's raw value. If the device is being `probed`, a refusal comes with advice."""
@@ -77,6 +88,8 @@ class ModbusClient:
             # A refusal is an answer too.
             with suppress(ModbusRefusal):
                 await self.unit.read(*((point.table, point.start) if point else (HOLDING, 0)), 1)
+        if self._written and self._checked_opening != self.unit.openings:
+            await self._check_outputs()
         return sample
 
     async def write(self, values: Mapping[str, Value]) -> dict[str, str]:
@@ -84,6 +97,11 @@ class ModbusClient:
         refused: dict[str, str] = {}
         for span in self._writes(tuple(values)):
             await self._write(span, values, refused)
+        for name in self._on_change & values.keys():
+            if CLAMPED in refused.get(name, CLAMPED):
+                self._written[name], _ = self._points[name].encode(values[name])
+            else:
+                self._written.pop(name, None)
         return refused
 
     async def alternatives(self, name: str) -> list[Alternative]:
@@ -170,6 +188,25 @@ class ModbusClient:
         if whole and self._parted[span] == DEVICE_FAILURE:
             del self._parted[span]
         return whole
+
+    async def _check_outputs(self) -> None:
+        """Raise `LinkError` if an output is not as it was written, so that all are written again.
+
+        A device that closes an idle connection looks just like one that has restarted. Reading
+        tells them apart, and wears out no EEPROM.
+        """
+        unlike = set()
+        for span in self._writes(tuple(self._written)):
+            with suppress(ModbusRefusal):
+                data = b"".join([await self.unit.read(span.table, *it) for it in span.requests])
+                for point in span.points:
+                    held, written = data[span.place(point)], self._written[point.name]
+                    if held != (point.merge(held, written) if point.partial else written):
+                        unlike.add(point.name)
+        lost, self._unlike = unlike - self._unlike, unlike
+        if lost:
+            raise LinkError(f'the device no longer holds "{min(lost)}"; has it restarted?')
+        self._checked_opening = self.unit.openings
 
     def _plan_writes(self, names: tuple[str, ...]) -> list[Span]:
         points = [self._points[name] for name in names]

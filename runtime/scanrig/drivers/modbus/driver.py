@@ -32,6 +32,8 @@ from scanrig.drivers.modbus.keys import RTU_OVER_TCP, Endpoint, ModbusDevice, Mo
 from scanrig.drivers.modbus.points import BYTE_TYPES, Point
 
 _ONE_REGISTER = (None, "bool", *BYTE_TYPES, "int16", "uint16", "bcd16")
+# A stop gives a device this many seconds, beyond its timeouts, to take the safe values.
+_LONGEST_CONNECT_PAUSE = 5.0
 
 
 class ModbusDriver(Driver):
@@ -105,7 +107,8 @@ class ModbusDriver(Driver):
 
     @classmethod
     def simulated(cls, device: ModbusDevice, speed: float) -> dict[str, Any]:
-        return {"request_gap": device.request_gap / speed}
+        pause = {"connect_pause": device.connect_pause / speed} if device.connect_pause else {}
+        return {"request_gap": device.request_gap / speed} | pause
 
 
 def spare_registers(device: DeviceSpec, tags: Mapping[str, TagSpec]) -> dict[str, dict[str, str]]:
@@ -136,6 +139,12 @@ def _check_urls(devices: Mapping[str, ModbusDevice]) -> Iterator[Problem]:
         if endpoint.rtu and device.unit_id == 0:
             message = "0 is the broadcast address, which no unit answers; use 1 to 247"
             yield Problem(f"devices.{name}.unit_id", message)
+        if endpoint.rtu and device.own_connection:
+            message = "RTU units must take turns on their line; remove it"
+            yield Problem(f"devices.{name}.own_connection", message)
+        if device.connect_pause > _LONGEST_CONNECT_PAUSE:
+            message = f"is at most {_LONGEST_CONNECT_PAUSE:g} s, since a stop waits no longer"
+            yield Problem(f"devices.{name}.connect_pause", message)
         first, line = lines.setdefault(str(endpoint), (name, endpoint))
         if line != endpoint:
             message = f'shares {endpoint} with "{first}", but not its settings; use the same URL'

@@ -25,6 +25,10 @@ class ModbusDevice(ProfiledDevice):
     """The unit's address on its line or behind its gateway."""
     request_gap: Duration = 0.0
     """The pause that the device needs before each request."""
+    connect_pause: Duration = 0.0
+    """The pause that the device needs between a new connection and its first request, up to 5 s."""
+    own_connection: bool = False
+    """Over Modbus TCP, do not share one connection with the other units at this URL."""
     max_registers: int = Field(125, ge=1, le=125)
     """The most registers that the device takes in one request."""
     max_skip: int = Field(16, ge=0, le=125)
@@ -63,11 +67,12 @@ class ModbusTag(ProfiledTag):
 TCP, SERIAL, RTU_OVER_TCP = "modbus", "modbus+rtu", "modbus+rtu+tcp"
 SCHEMES = (TCP, SERIAL, RTU_OVER_TCP)
 DEFAULT_PORT = 502
+_LINE_SETTINGS = ("baud", "parity", "stop_bits")
 
 
 @dataclass(frozen=True)
 class Endpoint:
-    """A host and port, or a serial port with its settings."""
+    """A host and port, or a serial port. The line settings of a host are its serial side's."""
 
     scheme: str
     host: str = ""
@@ -89,13 +94,13 @@ class Endpoint:
 
     @property
     def byte_time(self) -> float:
-        """Seconds that one byte takes on the serial line; 0 over TCP."""
-        return self.serial_port.byte_time if self.path else 0.0
+        """Seconds that one byte takes on the serial line; 0 for Modbus TCP."""
+        return self.serial_port.byte_time if self.rtu else 0.0
 
     @property
     def frame_gap(self) -> float:
-        """The silence that must part two frames on the serial line; 0 over TCP."""
-        return max(3.5 * self.byte_time, 0.00175) if self.path else 0.0
+        """The silence that must part two frames on the serial line; 0 for Modbus TCP."""
+        return max(3.5 * self.byte_time, 0.00175) if self.rtu else 0.0
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
@@ -116,15 +121,18 @@ def parse_url(url: str) -> Endpoint:
         raise ValueError(f"the port is a number up to 65535, as in {example}") from None
     if not parts.hostname or any(letter.isspace() for letter in parts.netloc):
         raise ValueError(f"expected a host, as in {example}")
-    if parts.path.strip("/") or parts.query or parts.fragment or "@" in parts.netloc:
+    stray_query = parts.query and parts.scheme == TCP
+    if parts.path.strip("/") or stray_query or parts.fragment or "@" in parts.netloc:
         raise ValueError(f'expected only a host and a port, as in {example}; see also "unit_id"')
-    return Endpoint(parts.scheme, parts.hostname, DEFAULT_PORT if port is None else port)
+    line = SerialPort.parse(f"{SERIAL}://gateway?{parts.query}", _LINE_SETTINGS)
+    port = DEFAULT_PORT if port is None else port
+    return Endpoint(parts.scheme, parts.hostname, port, "", line.baud, line.parity, line.stop_bits)
 
 
 def _parse_serial(url: str) -> Endpoint:
     if ":" in urlsplit(url).netloc:
         raise ValueError(f'for RTU frames over TCP write "{RTU_OVER_TCP}://HOST:PORT"')
-    port = SerialPort.parse(url, ("baud", "parity", "stop_bits"))
+    port = SerialPort.parse(url, _LINE_SETTINGS)
     return Endpoint(
         SERIAL, path=port.path, baud=port.baud, parity=port.parity, stop_bits=port.stop_bits
     )

@@ -17,6 +17,8 @@ _UNAVAILABLE = (fc.ACKNOWLEDGE, fc.BUSY, fc.NO_PATH, fc.NO_RESPONSE)
 _REST_FACTOR = 15
 # ...unless it would then take longer than this many seconds to have it back.
 _LONGEST_ABSENCE = 4.4
+# However long its timeout, it rests for this many times the wait that it caused.
+_LEAST_REST_FACTOR = 2
 
 
 class Unit:
@@ -34,8 +36,14 @@ class Unit:
 
     async def connect(self) -> None:
         """Join the line."""
-        self._line = self._line or line_to(self._endpoint)
-        await self._line.join(self, self._device.unit_id, self._device.timeout)
+        if self._line is None:
+            self._line = (Line if self._device.own_connection else line_to)(self._endpoint)
+        await self._line.join(self, self._device)
+
+    @property
+    def openings(self) -> int:
+        """How often its line has been opened."""
+        return self._line.openings if self._line else 0
 
     async def close(self) -> None:
         """Leave the line."""
@@ -46,10 +54,11 @@ class Unit:
 
     def least_rest(self) -> float:
         """How long a dead unit is to leave its line to the others before it is tried again."""
-        if self._silences < 2 or not (self._line and self._line.users - {self}):
+        if self._silences < 2 or not (self._line and self._line.users.keys() - {self}):
             return 0.0
-        timeout = self._device.timeout
-        return min(_REST_FACTOR * timeout, _LONGEST_ABSENCE - 2 * timeout)
+        wasted = self._line.wasted.get(self._device.unit_id, 0.0)
+        rest = min(_REST_FACTOR * wasted, _LONGEST_ABSENCE - 2 * wasted)
+        return max(rest, _LEAST_REST_FACTOR * wasted)
 
     async def read(self, table: str, start: int, count: int) -> bytes:
         """Two bytes for each register, or one for each bit."""
@@ -87,19 +96,17 @@ class Unit:
         return fc.unpack_bits(reply[2:], count) if bits else reply[2:]
 
     async def _ask(self, request: bytes, reply_size: int) -> bytes:
-        device = self._device
         if self._line is None:
             raise LinkError("not connected")
         try:
-            reply = await self._line.ask(
-                device.unit_id, request, reply_size, device.timeout, device.request_gap
-            )
+            reply = await self._line.ask(self._device, request, reply_size)
         except (LinkError, asyncio.CancelledError) as error:
             self._doubt()
             if isinstance(error, NoAnswer):
                 self._silences += 1
             raise
-        self._silences = 0
+        # A gateway may have waited for the unit in our stead.
+        self._silences = self._silences + 1 if self._device.unit_id in self._line.wasted else 0
         if len(reply) < 2:
             raise self._misfit("the answer is empty")
         if reply[0] & fc.EXCEPTION:
