@@ -52,6 +52,7 @@ class BatchFollower:
         """Events may have been missed."""
         self._mirror, self._simulated = mirror, simulated
         self._agreed = monotonic()
+        self._control = "running"
         self._heard: float | None = None
         self._lost, self._last_added = 0, 0.0
         self._stored = summary.copy()
@@ -104,6 +105,8 @@ class BatchFollower:
             self._believe_status(update)
             if self.is_open and summary["started"] is not None:
                 self.describe()
+        if self._simulated and not is_down:
+            self._note_control(update)
         samples = self._take_events(update) if self.is_open else []
         if samples:
             self._values().add(update._replace(samples=samples))
@@ -138,7 +141,7 @@ class BatchFollower:
         self.add(news.wall, "backtrack")
         # The step's own entry is on record, so the status is not to add one.
         self.summary.update({"state": "running", "ended": None, "step": None})
-        self.is_unsure, self._heard = True, news.wall
+        self.is_unsure, self._heard, self._control = True, news.wall, ""
 
     def reopen(self) -> None:
         """Control has come back from a state that was stored just before the batch's end."""
@@ -198,6 +201,13 @@ class BatchFollower:
         with suppress(FileNotFoundError):
             shutil.rmtree(self.folder)
 
+    def _note_control(self, update: Update) -> None:
+        """A simulation has no event for a stop of control, so the status must tell."""
+        control = update.status.control_of(self.summary["sequence"])
+        if control != self._control and self.is_open:
+            self._control = control
+            self.add(self._mirror.wall, "control", name="control", state=control, text="")
+
     def _has_own_event(self, update: Update) -> bool:
         return any(it.kind == "batch" and it.text == self.summary["id"] for it in update.events)
 
@@ -231,12 +241,13 @@ class BatchFollower:
         """A total's tag shows the last batch's sum until its block has run."""
         layout = self._mirror.layout
         slots = [layout.slot(name) for name in totals_of(layout, self.summary["unit"])]
-        return [
-            it
-            for it in samples
-            if it.time > start.time
-            or (it.time == start.time and not any(np.any(it.values[slot]) for slot in slots))
-        ]
+        later = [it for it in samples if it.time > start.time]
+        if not (at_start := [it for it in samples if it.time == start.time]):
+            return later
+        values = at_start[-1].values.copy()
+        for slot in slots:
+            values[slot] = values[slot] * 0
+        return [at_start[-1]._replace(values=values), *later]
 
     def _believe_status(self, update: Update) -> None:
         summary, now = self.summary, self._mirror.wall

@@ -1,6 +1,7 @@
 """A batch's record as one HTML file, which needs nothing else and prints on A4."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
@@ -28,6 +29,11 @@ _TIGHT = {"Time", "Age", "No.", "Who", "Priority", "Answered by", "Drawn", "Acce
 _NUMBERS = {"Length", "Total", "Lowest", "Highest", "Below", "Above", "Outside", "No data", "Times"}
 # Seconds between an event and the audit trail's entry for the command that caused it.
 _CAUSED_WITHIN = 30.0
+# A section of up to so many rows is kept on one page.
+_SHORT_SECTION = 12
+# Any other word is kept whole, but this one would push its table off the page.
+_LONG_WORD = re.compile(r"\S{28}")
+_LISTED = ("acknowledged", "returned")
 _TOLD_APART = ("alarm", "interlock", "control", "prompt", "step", "batch")
 
 
@@ -88,12 +94,14 @@ class _Report:
             "Other events": self.other_events,
             "Origin and seals": self.origin,
         }.items():
-            yield f"<h2>{heading}</h2>"
             try:
-                yield "\n".join(section()) or "<p>None.</p>"
+                body = "\n".join(section()) or "<p>None.</p>"
             except RunError as error:
                 # Damaged values must not keep anyone from the rest of the record.
-                yield _warning(str(error))
+                body = _warning(str(error))
+            is_short = body.count("<tr>") <= _SHORT_SECTION and "<figure>" not in body
+            style = ' class="short"' * is_short
+            yield f"<section{style}><h2>{heading}</h2>\n{body}</section>"
         heads = "".join(f"<th>{it}</th>" for it in ("Reviewed by", "Date", "Signature"))
         yield f'<table class="signatures"><tr>{heads}</tr><tr>{"<td></td>" * 3}</tr></table>'
 
@@ -282,7 +290,7 @@ class _Report:
 
     def outages(self) -> Iterator[str]:
         rows = [
-            [*self._when(start), age_text(end - start), "\n".join(what)]
+            [*self._when(start), age_text(end - start), "\n".join(dict.fromkeys(what))]
             for start, end, what in self._outages()
         ]
         yield _table([*_WHEN, "Length", "Control was"], rows)
@@ -312,7 +320,7 @@ class _Report:
     def origin(self) -> Iterator[str]:
         facts: dict[str, object] = {}
         for place, it in enumerate(self.record.of_kind("project")):
-            hashes = [f"{it['sha256']}  the project, with its overlays"]
+            hashes = [f"{it['sha256']}  the project"]
             hashes += [f"{digest}  {file}" for file, digest in it.get("files", {}).items()]
             when = f"SHA-256 from {self._age(it)} ({place})" if place else "SHA-256"
             facts[when] = _code("\n".join([*hashes, f"run by scanrig {it['scanrig']}"]))
@@ -392,9 +400,6 @@ class _Report:
         }
 
 
-_LISTED = ("acknowledged", "returned")
-
-
 def _giver(changes: list[RecordEntry], answer: RecordEntry, prompt: str) -> str:
     """Who gave an answer. The command that is found is taken out of `changes`."""
     target = join(answer["name"], "confirm")
@@ -418,6 +423,8 @@ def _outcome(change: RecordEntry) -> str:
     if change["action"] in ("batch", "sample", "note"):
         return "done; it has its own section"
     before, after = change["before"], change["after"]
+    if isinstance(after, list) and before is None:
+        return ", ".join(map(value_text, after)) or "nothing changed"
     if isinstance(before, dict) and isinstance(after, dict) and before.keys() == after.keys():
         changed = (f"{key}: {value_text(before[key])} → {value_text(after[key])}" for key in after)
         return "\n".join(changed) or "nothing changed"
@@ -426,7 +433,7 @@ def _outcome(change: RecordEntry) -> str:
 
 def _band_text(tag: dict[str, Any]) -> str:
     if band := tag.get("normal_band"):
-        return f"{band['around']} ± {band['within']:g}"
+        return f"{band['around']} ±{band['within']:g}"
     return "{:g} to {:g}".format(*tag["normal"]) if tag.get("normal") else ""
 
 
@@ -445,7 +452,10 @@ def _short(time: float) -> str:
 
 
 def _markup(cell: object) -> str:
-    return cell if isinstance(cell, _Html) else escape("" if cell is None else str(cell))
+    if isinstance(cell, _Html):
+        return cell
+    text = "" if cell is None else str(cell)
+    return f'<span class="long">{escape(text)}</span>' if _LONG_WORD.search(text) else escape(text)
 
 
 def _strong(text: str) -> _Html:

@@ -84,11 +84,12 @@ async def read_batches(station: TheStation, actor: Viewer) -> Response:
 
 @router.get("/batches/{batch}", response_model=dict[str, Any])
 async def read_batch(batch: str, station: TheStation, actor: Viewer) -> Response:
-    """One batch, with each of its `steps`: the `name`, and its `start` and `end`."""
+    """One batch, with its `steps` and its `samples`."""
     record = await _record(station, batch)
     steps = await in_thread(record.steps)
     named = [dict(zip(("name", "start", "end"), it, strict=True)) for it in steps]
-    return answer({**record.summary, "steps": named})
+    samples = [{key: it[key] for key in ("name", "at", "value")} for it in record.logged("sample")]
+    return answer({**record.summary, "steps": named, "samples": samples})
 
 
 @router.get("/batches/{batch}/trend", response_model=dict[str, Any])

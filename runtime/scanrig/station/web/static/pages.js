@@ -3,11 +3,18 @@
 // A page is pages/ID.js, which exports `render(query)`: it takes the URLSearchParams of
 // "#/ID?…" and gives an element. With `css` it also has pages/ID.css. `icon` is a name in
 // parts/icons.js, or the path data of a 24 × 24 outline; a page with none is not in the menu.
-// `role` and `simulated` say who gets it, and where.
+// `role` and `simulated` say who gets it, and where; `offered` says for which projects.
 
 export const PAGES = [
   { id: "overview", title: "Overview", icon: "overview", css: true },
   { id: "trends", title: "Trends", icon: "trend", css: true },
+  {
+    id: "batches",
+    title: "Batches",
+    icon: "M9 3h6v4H9zM9 5H5v16h14V5h-4M8.5 12h7M8.5 16h5",
+    css: true,
+    offered: (project) => Object.keys(project.sequences).length > 0,
+  },
   { id: "alarms", title: "Alarms", icon: "bell" },
   { id: "tags", title: "Tags", icon: "tag" },
   {

@@ -4,11 +4,12 @@ import { get, url } from "../api.js";
 import { each, h, live, refresh, when } from "../dom.js";
 import { duration } from "../format.js";
 import { notify } from "../parts/commands.js";
+import { Comparison, comparisonCard } from "../parts/earlier.js";
 import { icon } from "../parts/icons.js";
 import { SPANS, keyLanes, lanesOf, pensOf, split, usualSpan } from "../parts/lanes.js";
 import { trend } from "../parts/trend.js";
 import { card, filter, iconButton } from "../parts/widgets.js";
-import { declared } from "../parts/wiring.js";
+import { declared, loopNames, tagsWhere } from "../parts/wiring.js";
 import { state } from "../state.js";
 
 const [MOST_PENS, MOST_LISTED] = [16, 200];
@@ -22,23 +23,27 @@ export function render(query) {
     .getAll("tag")
     .filter((pen) => trendable().includes(split(pen)[0]));
   const positive = (key) => (Number(query.get(key)) > 0 ? Number(query.get(key)) : undefined);
-  const view = {};
+  const view = {
+    batch: query.get("batch") ?? undefined,
+    earlier: query.getAll("earlier").slice(0, 4),
+    align: query.get("align") ?? undefined,
+  };
+  const comparison = new Comparison(view);
+  const unit = query.get("unit");
+  const ofUnit = (names) => (unit ? names.filter((it) => it.startsWith(`${unit}.`)) : names);
 
   function change(changes) {
     Object.assign(view, changes);
     view.span = Math.min(Math.max(view.span, SHORTEST), LONGEST);
     if (view.end >= state.status.time && "span" in changes) view.end = undefined;
-    history.replaceState(
-      null,
-      "",
-      url("#/trends", { tag: view.pens, span: view.span, end: view.end }),
-    );
+    const { pens: tag, ...rest } = view;
+    history.replaceState(null, "", url("#/trends", { tag, ...rest }));
     refresh();
   }
 
   const pens = named.length
     ? named.flatMap((pen) => (pen.includes("[") ? pen : pensOf(pen)))
-    : keyLanes().flat();
+    : keyLanes(ofUnit(loopNames()), ofUnit(tagsWhere(Boolean))).flat();
   change({
     pens: [...new Set(pens)].slice(0, MOST_PENS),
     span: positive("span") ?? usualSpan(),
@@ -48,9 +53,11 @@ export function render(query) {
   const chart = when(
     h(".chart"),
     () => view.pens,
-    (it) => trend(lanesOf(it), () => view, zoom),
+    (it) => trend(lanesOf(it), () => view, zoom, comparison),
   );
-  return h(".trends", card("Trends", chart, tools(view, change)), picker(view, change));
+  const hasSequences = Object.keys(state.project.sequences).length > 0;
+  const side = h(".side", hasSequences && comparisonCard(comparison, change), picker(view, change));
+  return h(".trends", card("Trends", chart, tools(view, change)), side);
 }
 
 function tools(view, change) {

@@ -3,6 +3,7 @@
 import { h } from "../dom.js";
 import { clock, date } from "../format.js";
 import { PENS, axis, fitted, valueAxis } from "./charts.js";
+import { drawEarlier, extent } from "./earlier.js";
 import { split } from "./lanes.js";
 import { sampleDots } from "./logbook.js";
 import { speller } from "./readouts.js";
@@ -18,6 +19,7 @@ const SHADES = { bad: "#f0cdec", uncertain: "#f8e7f6" };
 /**
  * `first` is the place of its first pen in a row. From `host`, `rows`, `breaks` and `window` are
  * read, `reading(place)` gives the legend's text, and `point` and `zoom` hear of the pointer.
+ * `earlier(pen)` gives the curves of earlier batches.
  */
 export function lane(pens, first, isLast, host) {
   const names = pens.map((pen) => split(pen)[0]);
@@ -60,7 +62,7 @@ export function lane(pens, first, isLast, host) {
             ? [-0.15, pens.length - 0.1]
             : named
               ? [-0.4, states.length - 0.6]
-              : (_, low, high) => around(...dots.widen(low, high), scaleOf(names[0])),
+              : (_, low, high) => around(...withEarlier(...dots.widen(low, high)), scaleOf(names[0])),
         },
       },
       axes: [
@@ -78,7 +80,7 @@ export function lane(pens, first, isLast, host) {
       },
       hooks: {
         drawClear: [(it) => shadeQuality(it, host.rows, lines)],
-        drawAxes: [(it) => markNormal(it, normalOf(names[0]))],
+        drawAxes: [(it) => markNormal(it, normalOf(names[0])), underlay],
         draw: [(it) => markBreaks(it, host.breaks, first === 0), (it) => dots.draw(it, colour)],
         setCursor: [
           (it) =>
@@ -90,6 +92,16 @@ export function lane(pens, first, isLast, host) {
     },
     [[], ...pens.flatMap(() => [[], []])],
   );
+
+  function withEarlier(low, high) {
+    const [least, most] = extent(pens.flatMap(host.earlier), host.window);
+    return [Math.min(low ?? least, least), Math.max(high ?? most, most)];
+  }
+
+  function underlay(it) {
+    const height = (at) => (value) => (digital ? floor(at) + BOOL_HEIGHT * value : value);
+    pens.forEach((pen, at) => drawEarlier(it, host.earlier(pen), colour(at), height(at)));
+  }
 
   function draw() {
     const height = (value, at) =>

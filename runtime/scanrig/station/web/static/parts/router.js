@@ -11,7 +11,8 @@ let turn = 0;
 /** The pages that this visitor gets on this station. */
 export const offeredPages = () =>
   PAGES.filter(
-    ({ role = "viewer", simulated }) => hasRole(role) && (!simulated || state.project.simulated),
+    ({ role = "viewer", simulated, offered }) =>
+      hasRole(role) && (!simulated || state.project.simulated) && (!offered || offered(state.project)),
   );
 
 export function currentPage() {

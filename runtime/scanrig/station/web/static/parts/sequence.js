@@ -19,6 +19,7 @@ import { confirm } from "./widgets.js";
  * @property {string | null} prompt
  * @property {{ kind: string, text: string, met: boolean | null }[]} waits_for
  * @property {string} bad_data
+ * @property {string | null} [batch]
  * @property {Record<string, number | boolean | string | null>} values
  *
  * @typedef {{ name: string, description: string }} Step
@@ -91,6 +92,7 @@ export function sequencePanel(name) {
       h("span.mode", () => words(now().state)),
       h("strong", () => now().step && words(now().step ?? "")),
       h("span.quiet", () => timing(name)),
+      h("a", { href: "#/batches", hidden: () => !now().batch }, () => `Batch ${now().batch}`),
     ),
     stepList(name),
     h("p.why", { hidden: () => !trouble(), "data-kind": () => !now().cause && "bad" }, trouble),

@@ -12,9 +12,9 @@ const [PIXELS, LONGEST_PAUSE] = [1000, 2000];
 /**
  * `lanes` is a list of lists of pens, as lanes.js makes them. `period()` gives `{ span, end }` in
  * seconds; with no `end` the trend follows the present. `zoom(start, end)` hears of a drag.
- * It fills a flex container.
+ * A `comparison` lays earlier batches underneath. It fills a flex container.
  */
-export function trend(lanes, period, zoom) {
+export function trend(lanes, period, zoom, comparison) {
   if (!lanes.length) return h("p.empty", "No tags to show.");
   const samples = new Samples(lanes.flat());
   let cursor, nearest;
@@ -24,6 +24,7 @@ export function trend(lanes, period, zoom) {
     breaks: [],
     window: [0, 1],
     zoom,
+    earlier: (pen) => comparison?.curvesOf(pen) ?? [],
     point(time) {
       const distance = (row) => Math.abs(row.time - time);
       const closer = (best, row) => (!best || distance(row) < distance(best) ? row : best);
@@ -85,7 +86,7 @@ export function trend(lanes, period, zoom) {
   function picture() {
     const { span, end } = period();
     const place = end ?? Math.round((PIXELS * state.status.time) / span);
-    return [samples.version, span, place, Math.floor(performance.now() / LONGEST_PAUSE)].join();
+    return [samples.version, comparison?.version, span, place, Math.floor(performance.now() / LONGEST_PAUSE)].join();
   }
   const redraw = onChange(picture, () => {
     host.rows = samples.rows;

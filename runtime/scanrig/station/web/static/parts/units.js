@@ -133,7 +133,7 @@ function sequenceLine(name) {
   return h(
     "p.step",
     { title: name },
-    h("span", words(name.split(".").at(-1))),
+    h("span", () => now().batch ?? words(name.split(".").at(-1))),
     h("strong", step),
     h("span.mode", { "data-abnormal": () => ["held", "aborted"].includes(now().state) }, phase),
   );
