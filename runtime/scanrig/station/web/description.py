@@ -4,7 +4,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from scanrig.core.layout import BlockLayout
-from scanrig.core.names import device_signal, is_hidden
+from scanrig.core.names import device_signal, is_hidden, join, split
 from scanrig.core.schema.devices import HEALTH_TAGS
 from scanrig.core.schema.tags import TagSpec
 from scanrig.project.mimics.binding import Mimic, mimics_of
@@ -55,7 +55,7 @@ def describe(station: Station) -> dict[str, Any]:
             for name, alarm in layout.alarms.items()
         },
         "signals": {
-            name: {"kind": tag.kind, "whole": True, "description": "", "unit": tag.unit}
+            name: _signal(tag, split(name)[0] in project.sequences)
             for name, tag in layout.tags.items()
             if name not in project.tags and not is_hidden(name)
         },
@@ -67,6 +67,11 @@ def describe(station: Station) -> dict[str, Any]:
             if drawing
         },
         "plant": plant and plant.model_dump(include={"type", "inputs", "outputs"}),
+        "sensors": {
+            join(unit, port): tag
+            for unit, it in project.plants.items()
+            for port, tag in it.outputs.items()
+        },
     }
 
 
@@ -79,6 +84,13 @@ def _tag(tag: TagSpec) -> dict[str, Any]:
     whole = "int" in (tag.type or "") and tag.model_fields_set.isdisjoint(_SCALING)
     keys = tag.model_dump(include=_TAG_KEYS | _OPERATING_KEYS)
     return {"kind": tag.kind, "whole": whole or tag.whole, **keys}
+
+
+def _signal(tag: TagSpec, of_sequence: bool) -> dict[str, Any]:
+    # The other built-in numbers are counts and codes.
+    whole = tag.whole or not of_sequence
+    keys = tag.model_dump(include={"unit", "states", "range"})
+    return {"kind": tag.kind, "whole": whole, "description": "", **keys}
 
 
 def _block(block: BlockLayout) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import { h, refresh, when } from "../dom.js";
 import { duration, notANumber, parseNumber, plain, short, words } from "../format.js";
 import { notify } from "../parts/commands.js";
 import { card, segments, table } from "../parts/widgets.js";
-import { titleOf } from "../parts/wiring.js";
 import { state } from "../state.js";
 import { cannotInstruct, elapsed, instruct, parseTime, trainer } from "./instructor-pace.js";
 
@@ -16,14 +15,21 @@ const STARTS = {
   when: ["When", "Condition", "an expression over tags, plant.NAME and time"],
 };
 
-const nameOf = (target) => (target in state.project.tags ? titleOf(target) : target);
+/** Units made of one template have the same descriptions, so the unit goes before a name. */
+function inUnit(name, spell) {
+  const at = name.lastIndexOf(".");
+  return at < 0 ? spell(name) : `${name.slice(0, at)}: ${spell(name.slice(at + 1))}`;
+}
+
+const nameOf = (target) => inUnit(target, (own) => state.project.tags[target]?.description || own);
+const kindOf = (kind) => inUnit(kind, words);
 const field = (label, control) => h("label.field", h("span", label), control);
 
 /** `kinds` is `faults` of GET /api/trainer. */
 export function injectCard(kinds) {
   const group = ([side, label]) => {
     const own = kinds.filter((it) => it.acts_on === side);
-    const options = own.map(({ kind }) => h("option", { value: kind }, words(kind)));
+    const options = own.map(({ kind }) => h("option", { value: kind }, kindOf(kind)));
     return own.length > 0 && h("optgroup", { label }, options);
   };
   const kindBox = h("select", { onchange: chooseKind }, Object.entries(GROUPS).map(group));
@@ -105,7 +111,7 @@ export function injectCard(kinds) {
 
 export function faultsCard() {
   const cells = ({ name, kind, target, value, began, ends }) => [
-    h("strong", words(kind)),
+    h("strong", kindOf(kind)),
     nameOf(target) || "The process",
     plain(value),
     elapsed(began),
@@ -141,11 +147,11 @@ export function waitingCard() {
 }
 
 export function truthCard() {
-  const sensors = state.project.plant.outputs;
+  const { sensors } = state.project;
   const shown = (value) => (typeof value === "number" ? Number(value.toPrecision(5)) : value);
   const reading = (port) => state.tags[sensors[port]];
   const cells = (port) => [
-    port in sensors ? titleOf(sensors[port]) : words(port),
+    port in sensors ? nameOf(sensors[port]) : inUnit(port, words),
     () => plain(shown(trainer().truth?.[port])),
     when(
       h("span"),
@@ -170,7 +176,7 @@ function describe({ fault, ramp, act, args, commands = [], ...rest }) {
     const { kind, tag, device, value, duration: lasts } = fault;
     const of = (tag ?? device) ? ` (${nameOf(tag ?? device)})` : "";
     const size = value === undefined ? "" : `, ${short(value)}`;
-    parts.push(`${words(kind)}${of}${size}${lasts ? `, for ${duration(lasts)}` : ""}`);
+    parts.push(`${kindOf(kind)}${of}${size}${lasts ? `, for ${duration(lasts)}` : ""}`);
   }
   return parts.join("; ") + (ramp ? `, over ${duration(ramp)}` : "");
 }

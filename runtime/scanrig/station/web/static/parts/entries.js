@@ -1,6 +1,6 @@
 // Fields and switches that send a value.
 
-import { h, live, refresh } from "../dom.js";
+import { h, live, refresh, when } from "../dom.js";
 import { isAmbiguous, notANumber, parseNumber, plain, short, words } from "../format.js";
 import { hasRole, may } from "../state.js";
 import { notify } from "./commands.js";
@@ -181,6 +181,9 @@ export function settingEntry(label, { role, choices }, read, send) {
   }
   if (typeof read() === "boolean") return onOff(label, read, send, role);
   if (read()?.constructor === Object) return h("span.quiet", "In the project file");
+  if (Array.isArray(read()) && read()[0]?.constructor === Object) {
+    return rowEntries(label, role, read, send);
+  }
   function shown() {
     const value = read();
     if (typeof value === "number") return typed(value);
@@ -201,6 +204,31 @@ export function settingEntry(label, { role, choices }, read, send) {
     return (!flattens || (await mayFlatten(label, read().length, value))) && send(value);
   }
   return entry({ label, read: shown, parse, send: sendAll, role, hint: "not set" });
+}
+
+/** Fields for a list of tables, such as stages. Each sends the whole list, with its own change. */
+function rowEntries(label, role, read, send) {
+  function cell(at, key) {
+    const mine = () => read()[at]?.[key] ?? null;
+    const sendMine = (to) =>
+      send(read().map((row, place) => (place === at ? { ...row, [key]: to } : row)));
+    const name = `${label} ${at + 1} ${key}`;
+    const numbers = () => [mine() ?? []].flat();
+    if (typeof mine() === "string") return h("strong", mine);
+    if (!numbers().every(Number.isFinite)) {
+      return settingEntry(name, { role, choices: [] }, mine, sendMine);
+    }
+    function parse(text) {
+      if (!text.trim()) return null;
+      const parts = text.split(";").map((it) => numberIn(it.trim()));
+      return parts.length > 1 || Array.isArray(mine()) ? parts : parts[0];
+    }
+    const shown = () => numbers().map(typed).join("; ");
+    return entry({ label: name, read: shown, parse, send: sendMine, role, hint: "not set" });
+  }
+  const cells = (row, at) => Object.keys(row).map((key) => [h("code", key), cell(at, key)]);
+  const rows = () => read().map((row, at) => h(".cells", cells(row, at)));
+  return when(h(".rows"), () => read().length, rows);
 }
 
 const onOff = (label, read, send, role, [off, on] = ["Off", "On"]) =>

@@ -49,8 +49,8 @@ const section = (title, ...content) => h("section", title && h("h3", title), con
 
 function ofBlock(name) {
   const block = state.project.blocks[name];
-  if (block.type === "sequence") {
-    const panel = section(null, sequencePanel(name));
+  if (Object.hasOwn(state.project.sequences, name)) {
+    const panel = [ownAlarms(name), section(null, sequencePanel(name))];
     return faceplate(block.description || name, `${name} · sequence`, [], panel);
   }
   const { pv, sensor, sp, fixed, target, outputs } = loopOf(name);
@@ -65,6 +65,7 @@ function ofBlock(name) {
     `${name} · ${block.type}`,
     [sensor, sp, ...outputs],
     pv && section(null, measurement(name), why(pv), alarmsOn(sensor)),
+    ownAlarms(name),
     modes.length > 0 &&
       section(
         "Mode",
@@ -158,10 +159,18 @@ function limits(name) {
   return h("p.quiet", parts.filter(Boolean).join(" · "));
 }
 
-function alarmsOn(name) {
+/** A block's own alarms, which are called BLOCK.NAME. */
+function ownAlarms(block) {
+  const isOwn = (it) => it.name.startsWith(`${block}.`);
+  return h("section", { hidden: () => !announced().some(isOwn) }, alarmLines(isOwn));
+}
+
+const alarmsOn = (name) => alarmLines((it) => it.tags?.includes(name));
+
+function alarmLines(test) {
   const names = () =>
     announced()
-      .filter((it) => it.tags?.includes(name))
+      .filter(test)
       .map((it) => it.name);
   const line = (it) =>
     h(
