@@ -61,7 +61,7 @@ def run(
     lines += [
         printable(f"The safe outputs did not reach {device}: {why}")
         for device, why in result["unsafe"].items()
-    ] or ["The outputs are safe."]
+    ] or ["The safe outputs were sent." if result["unconfirmed"] else "The outputs are safe."]
     lines += unconfirmed_lines(result["unconfirmed"])
     # After SIGHUP there may be no terminal left.
     with suppress(OSError):

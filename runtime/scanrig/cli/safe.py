@@ -16,13 +16,14 @@ def safe(
     from scanrig.project.state_folder import state_folder
     from scanrig.realtime.supervisor.backstop import make_safe
 
-    unsafe = make_safe(state_folder(project, state))
-    if unsafe:
-        lines = [
-            f"the safe outputs did not reach {device}: {why}" for device, why in unsafe.items()
-        ]
-        raise RunError("\n".join(lines))
-    if unsafe is None:
+    written = make_safe(state_folder(project, state))
+    if written is None:
         typer.echo("Nothing was written: no run is known to have left its outputs unsafe.")
+    elif written.unsafe:
+        failures = written.unsafe.items()
+        lines = [f"the safe outputs did not reach {device}: {why}" for device, why in failures]
+        raise RunError("\n".join(lines))
+    elif unconfirmed := ", ".join(written.delivery.shortfalls):
+        typer.echo(f"The safe outputs were sent. No reply confirms these: {unconfirmed}")
     else:
         typer.echo("The outputs are safe.")

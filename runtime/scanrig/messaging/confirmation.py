@@ -7,6 +7,7 @@ from datetime import datetime
 from scanrig.core.image import Event
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Value, plain
+from scanrig.drivers.driver import UNCONFIRMED
 from scanrig.drivers.receipts import Delivery, Shortfall
 from scanrig.messaging.messages import Update
 from scanrig.messaging.status import Unconfirmed
@@ -88,7 +89,8 @@ def after_last_write(
     shortfalls = {
         name: Shortfall(unsafe[device] if it.pending else it.reason, now)
         for name, it in delivery.shortfalls.items()
-        if name in tags and (device := tags[name].output or "") in unsafe
+        if name in tags
+        and ((device := tags[name].output or "") in unsafe or it.reason == UNCONFIRMED)
     }
     return Delivery(delivery.confirmed, shortfalls)
 

@@ -175,3 +175,13 @@ async def test_addresses_share_one_connection_and_a_dead_one_spares_the_other(tm
         assert "mass flow is over its range" in over["flow_B"] and over["p"] == 14.7
         assert len(it.writers) == 1 and it.commands == ["A", "B", "B"]
         await alive.close()
+
+
+@in_a_loop
+async def test_an_output_that_is_never_answered_does_not_starve_the_next(tmp_path):
+    tags = {name: output(send=name + "{}", reply="OK") for name in "AB"}
+    async with talking(tmp_path, {"B0": b"OK\r\n"}, tags, timeout=SHORT) as (it, driver):
+        for _ in range(2):
+            with pytest.raises(LinkError):
+                await driver.write({"A": 0.0, "B": 0.0})
+        assert it.commands[:2] == ["A0", "B0"]

@@ -42,6 +42,8 @@ class AsciiClient:
         """Each streamed tag's newest line, and when it came."""
         self._held: dict[str, Value] = {}
         """What each output that can be read back was last found to have taken."""
+        self._failed_at: dict[str, float] = {}
+        """When each output's write last went unanswered."""
         self._greeted = 0
         self._asking = False
         self._delay = 0.0
@@ -90,7 +92,15 @@ class AsciiClient:
     async def write(self, values: Mapping[str, Value]) -> dict[str, str]:
         """Write outputs, and give the reason for each that is not confirmed."""
         async with self._turn() as line:
-            reasons = {name: await self._write(line, name, it) for name, it in values.items()}
+            reasons = {}
+            # A command that is never answered must not keep the others from their safe values.
+            for name in sorted(values, key=lambda name: self._failed_at.get(name, -math.inf)):
+                try:
+                    reasons[name] = await self._write(line, name, values[name])
+                except LinkError:
+                    if line.is_open:
+                        self._failed_at[name] = monotonic()
+                    raise
             if self.device.ping and UNCONFIRMED in reasons.values():
                 await self._perform(line, self.device.ping)
         return {name: why for name, why in reasons.items() if why}

@@ -23,6 +23,7 @@ from scanrig.records.locking import locked, open_private
 
 if TYPE_CHECKING:
     from scanrig.project.loading import Project
+    from scanrig.realtime.supervisor.safe_outputs import Written
 
 CONTROL_LOCK = "control.lock"
 """Held by whoever may write to the devices."""
@@ -95,10 +96,10 @@ def end_orphan(scratch: Path) -> None:
                 os.kill(pid, signal.SIGKILL)
 
 
-def make_safe(folder: Path) -> dict[str, str] | None:
+def make_safe(folder: Path) -> "Written | None":
     """Write the safe outputs for a run that has ended without doing so.
 
-    Returns why, for each device that did not take them; None if there is no such run. Raises
+    Returns what came of it; None if there is no such run. Raises
     `RunError` while a supervisor runs on the state folder.
     """
     scratch = scratch_folder(folder) or folder
@@ -112,10 +113,10 @@ def make_safe(folder: Path) -> dict[str, str] | None:
             held.enter_context(locked(scratch / CONTROL_LOCK, 2 * GRACE))
         except TimeoutError:
             raise RunError(f"{folder}: a control process still has the devices") from None
-        unsafe = asyncio.run(_write_safe(_noted_project(scratch / _PROJECT)))
-        if not unsafe:
+        written = asyncio.run(_write_safe(_noted_project(scratch / _PROJECT)))
+        if not written.unsafe:
             note_safe(scratch)
-        return unsafe
+        return written
 
 
 def _noted_project(path: Path) -> "Project":
@@ -130,10 +131,10 @@ def _noted_project(path: Path) -> "Project":
     return project
 
 
-async def _write_safe(project: "Project") -> dict[str, str]:
+async def _write_safe(project: "Project") -> "Written":
     from scanrig.realtime.supervisor.safe_outputs import write_safe_outputs
 
-    return (await write_safe_outputs(project.spec, project.catalog))[0]
+    return await write_safe_outputs(project.spec, project.catalog)
 
 
 def _post_guard(project: Path, folder: Path) -> "subprocess.Popen[bytes] | None":

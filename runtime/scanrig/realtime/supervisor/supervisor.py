@@ -108,9 +108,8 @@ class Supervisor:
                     backstop.notify("STOPPING=1")
                     storing.cancel()
                     all_stored = not self._lost_folder and await self._memory.close()
-                    await command_path.record(
-                        "end", "control", after=watchdog.unsafe or "outputs safe"
-                    )
+                    left = "safe outputs sent, not all confirmed" if unconfirmed else "outputs safe"
+                    await command_path.record("end", "control", after=watchdog.unsafe or left)
                 finally:
                     for job in jobs:
                         job.cancel()
