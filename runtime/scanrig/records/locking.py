@@ -59,6 +59,17 @@ def open_private(path: Path | str, flags: int) -> int:
     return descriptor
 
 
+def replace_file(path: Path, text: str) -> None:
+    """Give a private file a new content. A power cut leaves the old one or the new one, whole."""
+    coming = path.with_suffix(".coming")
+    with open(coming, "w", encoding="utf-8", opener=open_private) as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    coming.replace(path)
+    sync_folder(path.parent)
+
+
 def sync_folder(folder: Path) -> None:
     """Put a folder's list of names on the disk."""
     if sys.platform != "win32":

@@ -124,8 +124,9 @@ def test_a_message_gives_unit_batch_value_and_link_and_a_users_text_forges_no_li
     lab.scan(setting("R2.temp", 30))
     title, body = compose(lab.mirror, [item], "https://gateway")
     assert title == "lab 1: alarm R2.too_warm (high)"
-    assert body.splitlines()[:5] == [
+    assert body.splitlines()[:6] == [
         "High: Too <b>warm</b> & *rising* Unit: R9",
+        "Alarm: R2.too_warm",
         "Unit: R2",
         "Batch: EC-0412",
         "Value: R2.temp = 38.25 °C",

@@ -12,7 +12,7 @@ from scanrig.core.errors import InputError, other_format
 from scanrig.project.examples import locate
 from scanrig.project.loading import Project, read_layers, shown_setting
 from scanrig.realtime.supervisor.reloading import load_apart
-from scanrig.records.locking import open_private, sync_folder
+from scanrig.records.locking import replace_file, sync_folder
 
 FILE = "reload.json"
 FORMAT = 1
@@ -82,17 +82,10 @@ def write_origin(folder: Path, origin: Origin) -> None:
     if origin.loaded != origin.run:
         run, loaded = origin.run.shown(), origin.loaded.shown()
         content = {"format": FORMAT, "run": run._asdict(), "loaded": loaded._asdict()}
-        coming = path.with_suffix(".coming")
-        with open(coming, "w", encoding="ascii", opener=open_private) as file:
-            json.dump(content, file)
-            file.flush()
-            os.fsync(file.fileno())
-        coming.replace(path)
+        replace_file(path, json.dumps(content))
     elif path.exists():
         path.unlink()
-    else:
-        return
-    sync_folder(folder)
+        sync_folder(folder)
 
 
 def _read(path: Path) -> Origin | None:

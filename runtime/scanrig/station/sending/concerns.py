@@ -117,6 +117,8 @@ def one_line(text: str) -> str:
 def _lines(mirror: Mirror, item: Item) -> Iterator[str]:
     concern, status = item.concern, mirror.status
     yield f"{concern.priority.capitalize()}: {one_line(concern.text)}"
+    if concern.key.startswith("alarm "):
+        yield f"Alarm: {concern.key.removeprefix('alarm ')}"
     if concern.unit:
         yield f"Unit: {concern.unit}"
     # What is about no unit bears on every batch.

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import logging
-import os
 import sys
 import threading
 from contextlib import suppress
@@ -22,7 +21,7 @@ from scanrig.core.schema.sending import NotifySpec
 from scanrig.messaging.messages import News, Update
 from scanrig.project.destinations import apprise_for, secret_url
 from scanrig.project.loading import Project
-from scanrig.records.locking import open_private, sync_folder
+from scanrig.records.locking import replace_file
 from scanrig.station.context import Station
 from scanrig.station.requests import Destination
 from scanrig.station.sending import concerns
@@ -285,11 +284,5 @@ def _write(path: Path, content: dict[str, Any] | None) -> None:
     """With nothing open there is no file."""
     if content is None:
         path.unlink(missing_ok=True)
-        return
-    coming = path.with_suffix(".coming")
-    with open(coming, "w", encoding="ascii", opener=open_private) as file:
-        json.dump(content, file)
-        file.flush()
-        os.fsync(file.fileno())
-    coming.replace(path)
-    sync_folder(path.parent)
+    else:
+        replace_file(path, json.dumps(content))
