@@ -23,7 +23,7 @@ from tests.programs import wait_until
 from tests.station.sending.servers import SECRET, Mosquitto
 
 LOOPS, TAGS = 10, 1000
-SECONDS = 15.0
+SECONDS = 12.0
 
 
 def sensors(url: str) -> str:
@@ -37,10 +37,12 @@ def sensors(url: str) -> str:
 
 def tags_a_second(broker: Mosquitto) -> float:
     """A subscriber runs elsewhere, so this one gives way to the rest."""
-    os.nice(19)
+    os.nice(5)
     with broker.subscriber() as heard:
         time.sleep(SECONDS)
     times = [it["time"] for topic, it, retained in heard if "tags/" in topic and not retained]
+    if len(set(times)) < 3:
+        return 0.0
     # The first and the last look at the tags may be heard only in part.
     first, *_, last, _ = sorted(set(times))
     return sum(first < it <= last for it in times) / (last - first)
@@ -57,6 +59,11 @@ def run(project: Path, broker: Mosquitto | None) -> dict[str, float]:
         subscriber.submit(sensors, "").result()
         with running("run", project, "--json", "--state", state, *options) as process:
             process.wait_for("control started")
+            # On a busy machine the station may be a long time starting.
+            states = partial(
+                scanrig_here, "notify", "status", project, "--state", state, status=None
+            )
+            wait_until(lambda: ("mqtt: ok" if broker else "sends nothing") in states().stdout, 120)
             status = partial(scanrig_here, "status", project, "--state", state, "--json")
             pid = wait_until(lambda: json.loads(status().stdout)["pids"]["station"])
             (station := psutil.Process(pid)).cpu_percent()
