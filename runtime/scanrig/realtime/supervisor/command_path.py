@@ -151,7 +151,10 @@ class CommandPath:
         the error says so.
         """
         async with self._place_in_line(actor, action, target, asked):
-            return await self._carry_out(actor, role, action, target, asked, work)
+            try:
+                return await self._carry_out(actor, role, action, target, asked, work)
+            finally:
+                self.batches.audited()
 
     async def record(self, action: str, target: str, before: Any = None, after: Any = None) -> None:
         """Put something that scanrig itself did on the audit trail."""
