@@ -31,7 +31,7 @@ from scanrig.core.names import is_in, join, member_of, overlap, split
 from scanrig.core.runner import Runner
 from scanrig.core.schema.calibration import Calibration
 from scanrig.core.schema.table import PositiveDuration, Table, explain
-from scanrig.core.values import GOOD
+from scanrig.core.values import GOOD, NO_SAMPLE
 
 if TYPE_CHECKING:
     from scanrig.core.layout import Layout
@@ -346,7 +346,7 @@ class Run(UnitCommand):
 
 
 class StartBatch(BaseCommand):
-    """Zero a unit's totals, and start one of its sequences as the batch `name`.
+    """Clear a unit's totals and samples, and start one of its sequences as the batch `name`.
 
     Only the command path sends this, once the batch's record has begun.
     """
@@ -378,6 +378,9 @@ class StartBatch(BaseCommand):
                 raise InputError(f"{self.sequence}: the parameter {word} must be given")
         for block, action in list(_zeroing_actions(program, unit)):
             block.give(action, {}, now)
+        for name, tag in program.project.tags.items():
+            if tag.sample and is_in(name, unit):
+                _clear_sample(program, name)
         if sequence.state != "idle":
             runner.give(runner.block.actions["reset"], {}, now)
         sequence.begin_batch(self.name, now)
@@ -394,6 +397,8 @@ class EnterSample(BaseCommand):
     at: _UnixTime | None = None
     corrects: int | None = None
     reason: _Text = ""
+    age: SkipJsonSchema[float] = 0.0
+    """Seconds since it was drawn, from the command path. The scan has no wall clock."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -413,12 +418,19 @@ class EnterSample(BaseCommand):
     def apply(self, program: "Program", now: float) -> Outcome:
         """The command path keeps the logbook, and gives the scan only the latest that was drawn."""
         value, image = self.accepted(program.project), program.image
-        image.put(slot := image.slot(self.name), value, GOOD)
-        image.times[slot] = now
+        if any(
+            it.batch and is_in(self.name, split(it.name)[0]) and now - self.age < it.batch_since
+            for it in program.sequences.values()
+        ):
+            # It is of an earlier batch, and nothing has been drawn since.
+            _clear_sample(program, self.name)
+        else:
+            image.put(slot := image.slot(self.name), value, GOOD)
+            image.times[slot] = now
         return Outcome(None, value)
 
     def asked(self) -> Any:
-        return self.model_dump(exclude={"do", "name"}, exclude_defaults=True)
+        return self.model_dump(exclude={"do", "name", "age"}, exclude_defaults=True)
 
 
 class AddNote(UnitCommand):
@@ -546,6 +558,11 @@ def _zeroing_actions(program: "Program", unit: str) -> Iterator[tuple[Runner, Ac
                 raise InputError(f"{join(name, key)} cannot zero its total: {refusal}")
             action.check(runner.block, {})
             yield runner, action
+
+
+def _clear_sample(program: "Program", name: str) -> None:
+    image, tag = program.image, program.project.tags[name]
+    image.put(image.slot(name), tag.first_value(), NO_SAMPLE if tag.initial is None else GOOD)
 
 
 def _slot_of(program: "Program", tag: str) -> int:

@@ -9,6 +9,7 @@ from scanrig import InputError, Simulation, load
 from scanrig.core import snapshots
 from scanrig.core.calibration.status import calibration_status
 from scanrig.core.carry_over import carry_over, outline, resume
+from scanrig.core.commands import StartBatch
 from scanrig.core.scan import scan
 from scanrig.core.values import GOOD, Reading
 
@@ -303,6 +304,18 @@ def test_the_logic_reads_a_sample_and_until_the_first_has_bad_data():
     bench.command("sample", name="glucose", value=0.4)
     bench.step()
     assert (bench["glucose"], bench["alarm.hungry"]) == (0.4, True)
+
+
+def test_no_sample_of_the_last_batch_reaches_the_next():
+    bench = Bench('sequences.grow.steps=[{ name = "wait", wait = "1h" }]')
+    bench.command("sample", name="glucose", value=0.4)
+    bench._stepper.command(StartBatch(name="B2", sequence="grow"))
+    bench.run("1min")
+    assert bench["glucose"] is None
+    for age, held in ((90, None), (30, 5)):
+        bench.command("sample", name="glucose", value=5, age=age)
+        bench.step()
+        assert bench["glucose"] == held
 
 
 @pytest.mark.parametrize(

@@ -111,7 +111,10 @@ class LogbookKeeper:
             )
         drawn_last = max([sample, *reversed(samples.values())], key=lambda it: it["at"])
         if drawn_last is not latest:
-            outcome = await apply(EnterSample(name=command.name, value=drawn_last["value"]))
+            age = entry["entered"] - drawn_last["at"]
+            outcome = await apply(
+                EnterSample(name=command.name, value=drawn_last["value"], age=age)
+            )
             if outcome.refusal:
                 return outcome
         corrects = {} if command.corrects is None else {"corrects": command.corrects}
