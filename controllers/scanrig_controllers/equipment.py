@@ -20,6 +20,8 @@ from scanrig import (
 class _Supervised(Block):
     """Times how long the feedback differs from what the device was really given."""
 
+    tracks_applied = True
+
     out: bool = output_port("The command to the device", manipulated=True)
     confirmed: bool = output_port("The feedback shows what is asked for")
 

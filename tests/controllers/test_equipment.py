@@ -72,6 +72,27 @@ def test_a_motor_that_is_kept_off_by_something_else_has_not_failed():
     assert (raised(rack), rack["out"]) == ([], True)
 
 
+def guarded_motor():
+    coil = COIL + ', resume = "last", manual = true'
+    tags = {"run": CONTACT, "running": CONTACT, "out": coil, "level": 'input = "io"'}
+    dry = '[interlocks.dry]\nwhen = "level < 1"\nforce = { out = false }'
+    return one_block("motor", "run running", "out", tags=tags, more=dry)
+
+
+def test_a_motor_that_an_interlock_stops_on_bad_data_has_not_failed():
+    rack = guarded_motor().scan(level=5, run=True, running=False).scan(2, running=True)
+    rack.scan(level=BAD).scan(20, running=False)
+    assert (raised(rack), rack["out"]) == ([], False)
+    rack.scan(2, level=5).scan(9, running=True)
+    assert (raised(rack), rack["out"]) == ([], True)
+
+
+def test_a_motor_in_a_timed_run_has_not_failed_to_stop():
+    rack = guarded_motor().scan(2, level=5, run=False, running=False)
+    rack.do(Act(name="out.run_for", args={"duration": 60})).scan().scan(20, running=True)
+    assert (raised(rack), rack["out"]) == ([], True)
+
+
 def test_a_motor_runs_on_unconfirmed_while_its_feedback_is_bad():
     rack = motor().scan(run=True).scan(running=True).scan(20, running=BAD)
     assert (rack["out"], rack["confirmed"], raised(rack)) == (True, False, [])

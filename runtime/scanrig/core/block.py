@@ -42,6 +42,10 @@ class Block(Component):
     open_outputs: ClassVar[bool] = False
     """The project file names the output ports. Each is a number, and an attribute of that name."""
 
+    tracks_applied: ClassVar[bool] = False
+    """`track` always hears what was applied, also when a controller would hear its last good
+    output. This is for a block that judges a device's feedback."""
+
     actions: ClassVar[Mapping[str, Action]] = {}
     """The methods that `@action` marks, by the action's name."""
 

@@ -146,7 +146,7 @@ class Runner:
             hold = image.holds.get(slot)
             answer = self._answer(slot) if slot in self.followers else None
             if hold and (answer is None or hold.limit is Limit.HELD):
-                if hold.resume_from is not None:
+                if hold.resume_from is not None and not self.block.tracks_applied:
                     self._freeze(now, port, hold.resume_from)
                     continue
                 answer = image.values[slot], hold.limit
