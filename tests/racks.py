@@ -6,6 +6,7 @@ from pathlib import Path
 
 from scanrig.core import snapshots
 from scanrig.core.commands import Set
+from scanrig.core.names import device_signal
 from scanrig.core.program import Program
 from scanrig.core.scan import scan
 from scanrig.core.schedule import NANOSECONDS, Schedule
@@ -56,7 +57,9 @@ class Rack:
         for _ in range(count):
             deadline = self.schedule.next_deadline()
             now = deadline / NANOSECONDS
-            readings = [Reading(f"device.{d}.online", True, GOOD, now) for d in self._devices()]
+            readings = [
+                Reading(device_signal(d, "online"), True, GOOD, now) for d in self._devices()
+            ]
             readings += [_reading(tag, value, now) for tag, value in inputs.items()]
             due = list(self.schedule.take_due(deadline))
             self.outputs, _, events = scan(self.program, now, due, readings)

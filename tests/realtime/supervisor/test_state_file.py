@@ -8,6 +8,7 @@ import pytest
 from scanrig import InputError, load
 from scanrig.core.carry_over import resume
 from scanrig.realtime.supervisor.memory import Memory, State, read_state, write_state
+from tests.racks import Rack
 
 FORMATS = Path(__file__).parents[2] / "formats"
 
@@ -61,6 +62,18 @@ def test_the_sample_of_format_1_restores_a_controller(tmp_path):
     assert program.image.values[program.image.slot("setpoint")] == 30
     assert program.image.forces[program.image.slot("valve")].value == 20
     assert (program.running, found.reason) == (False, "by the stop command")
+
+
+def test_the_sample_with_units_goes_on_in_its_steps_and_keeps_a_unit_stopped(tmp_path):
+    shutil.copy(FORMATS / "state-units-1.json", tmp_path / "state.json")
+    found = read_state(tmp_path).state
+    program = load(FORMATS / "units-1.toml").new_program()
+    assert resume(program, found.snapshot, found.outline, only_retained=False) == []
+    rack = Rack(program).scan(2, **{"A.flow": 0.0, "B.flow": 0.0})
+    assert (rack["A.fill.step"], rack["A.fill.amount"], rack["A.pump"]) == (2, 1250.5, 30)
+    assert rack["A.total"] == pytest.approx(1.068, abs=0.001)
+    assert (rack["B.fill.step"], rack["B.fill.step_time"]) == (1, pytest.approx(3.407, abs=0.001))
+    assert list(program.stopped_units) == ["B"]
 
 
 @pytest.mark.parametrize(
