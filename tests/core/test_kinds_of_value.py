@@ -274,3 +274,17 @@ def test_a_press_that_nothing_would_see_is_refused():
     assert "it is forced" in press(rack.do(Force(name="go", value=False))).refusal
     rack.do(Unforce()).program.running = False
     assert "control is stopped" in press(rack).refusal
+
+
+@pytest.mark.parametrize(
+    ("keys", "problem"),
+    [
+        ({"length": 3, "labels": ["a", "b"]}, "3 different words, one for each element"),
+        ({"type": "bool", "labels": ["a", "b", "c"]}, "2 different words"),
+        ({"type": "bool", "labels": ["a", "a"]}, "2 different words"),
+        ({"labels": ["a", "b"]}, "for a bool or a vector"),
+    ],
+)
+def test_labels_must_fit_their_tag(keys, problem):
+    with pytest.raises(ValidationError, match=problem):
+        TagSpec(**keys)

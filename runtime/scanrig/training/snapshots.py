@@ -14,7 +14,7 @@ from scanrig.training.stored import digest, read_stored, write_stored
 FORMAT = 1
 MOST_SNAPSHOTS = 200
 
-_ONLY_FOR_SHOW = ("description", "unit", "normal", "priority")
+_ONLY_FOR_SHOW = ("description", "unit", "normal", "labels", "priority")
 _DIFFERENCES_SHOWN = 5
 
 

@@ -136,3 +136,5 @@ def test_the_ring_shows_the_controlled_value_and_feeds_the_port_that_it_names(tm
         ring.command("set", name="feed_port", value=6)
         expect(page.locator(".mimic #bed-6 [data-state=on]")).to_have_count(1)
         expect(page.locator(".mimic [data-state=on]")).to_have_count(1)
+        page.goto(f"{ring.url}/#/trends?tag=thermocouples")
+        expect(page.locator(".legend [title='thermocouples[0]']")).to_contain_text("Port 1")

@@ -74,9 +74,9 @@ class TagSpec(SignalKeys):
     """The normal operating range, for display."""
     normal_band: BandSpec | None = None
     """A normal range that follows a setpoint. Bars show it in place of `normal`."""
-    labels: tuple[str, str] | None = None
+    labels: tuple[str, ...] | None = None
     """What the pages call a bool's false and true. Default: Shut and Open if the word "valve" is in
-    its name or description, else Off and On."""
+    its name or description, else Off and On. For a vector, what they call each element."""
     initial: Written | None = None
     """Its value until something writes it."""
     safe: Written | None = None
@@ -238,10 +238,16 @@ class TagSpec(SignalKeys):
             raise ValueError('"manual" acts on outputs only; make an internal tag "writable"')
         if self.normal_band and (self.kind != "number" or self.states):
             raise ValueError('only a single number can have a "normal_band"; remove it')
-        if self.labels and self.kind != "bool":
-            raise ValueError('"labels" are for a bool; name the values of a number with "states"')
-        if self.labels and len({label.strip() for label in self.labels} - {""}) < 2:
-            raise ValueError('"labels" are two different words, like ["Shut", "Open"]')
+        if self.labels is not None:
+            self._check_labels(self.labels)
+
+    def _check_labels(self, labels: tuple[str, ...]) -> None:
+        if self.kind == "number":
+            raise ValueError('"labels" are for a bool or a vector; a number has "states"')
+        count = self.length or 2
+        if len(labels) != count or len({label.strip() for label in labels} - {""}) != count:
+            which = "one for each element" if self.length else 'like ["Shut", "Open"]'
+            raise ValueError(f'"labels" are {count} different words, {which}')
 
     def _check_laboratory(self) -> None:
         key = "sample" if self.sample else "calibration"

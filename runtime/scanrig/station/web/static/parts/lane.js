@@ -6,6 +6,7 @@ import { PENS, axis, fitted, valueAxis } from "./charts.js";
 import { drawEarlier, extent } from "./earlier.js";
 import { split } from "./lanes.js";
 import { sampleDots } from "./logbook.js";
+import { elementLabel } from "./naming.js";
 import { speller } from "./readouts.js";
 import { declared, loopNames, loopOf, normalOf, scaleOf, titleOf } from "./wiring.js";
 
@@ -117,12 +118,14 @@ export function lane(pens, first, isLast, host) {
     const reading = () => host.reading(first + at);
     const one = (value) => spell(digital && value !== null ? Boolean(value) : value);
     const text = () => [...new Set(reading().map(one))].join(" … ");
+    // Units made of one template have the same descriptions.
+    const hasTwin = names.some((it) => it !== name && titleOf(it) === titleOf(name));
+    const own = index === undefined ? titleOf(name) : elementLabel(name, index);
     return h(
       "span",
       { title: pen },
       h("i", { "--pen": colour(at), "data-dashed": dashed(at) }),
-      // Units made of one template have the same descriptions.
-      index === undefined && !names.some((it) => it !== name && titleOf(it) === titleOf(name)) ? titleOf(name) : pen,
+      (!hasTwin && own) || pen,
       h(
         "span.value",
         { "data-quality": () => (reading()[0] === null ? "bad" : "good") },

@@ -31,6 +31,14 @@ export function wordsOf(name) {
 }
 
 /**
+ * What a vector's element is called, if its tag has `labels`.
+ * @param {string} name
+ * @param {number | undefined} index
+ * @returns {string | undefined}
+ */
+export const elementLabel = (name, index) => state.project.tags[name]?.labels?.[index];
+
+/**
  * A value that was asked of a tag, in full and in the tag's own words. The name need not be a tag's.
  * @param {string} name
  * @param {unknown} value

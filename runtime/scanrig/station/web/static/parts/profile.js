@@ -3,6 +3,7 @@
 import { h, live } from "../dom.js";
 import { state, tag } from "../state.js";
 import { PENS, axis, fitted, valueAxis } from "./charts.js";
+import { elementLabel } from "./naming.js";
 import { opener } from "./opening.js";
 import { badges, value } from "./readouts.js";
 import { declared, titleOf } from "./wiring.js";
@@ -46,7 +47,7 @@ export function profile(name) {
         axis({
           size: 26,
           // An index as it is written, lest it be taken for the number of a bed or a port.
-          values: (_, ticks) => ticks.map((index) => `[${index}]`),
+          values: (_, ticks) => ticks.map((index) => elementLabel(name, index) ?? `[${index}]`),
           incrs: [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000],
           grid: { show: false },
         }),
