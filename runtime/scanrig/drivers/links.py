@@ -17,6 +17,8 @@ from scanrig.drivers.registry import FindDriver, driver_name, installed_driver
 from scanrig.drivers.valve_gate import ValveGate
 
 _LONGEST_FINAL_GAP = 5.0
+# Seconds that a device gets for its last write, on top of its timeouts.
+_SPARE_FINAL_TIME = 5.0
 
 
 class Links:
@@ -212,10 +214,18 @@ class Links:
         link.outbox.put(final)
         link.outbox.refused = {}
         values = link.outbox.wanted
+        own_time, loop = 2 * link.device.timeout, asyncio.get_running_loop()
+        until = loop.time() + own_time + _SPARE_FINAL_TIME
+        # Devices at one URL take turns, and dead ones must not use up the time of a sound one.
+        sharers = [it for it in self._links.values() if it.device.url == link.device.url]
+        queue_time = sum(2 * it.device.timeout for it in sharers if it is not link)
         try:
-            async with asyncio.timeout(2 * link.device.timeout + 5):
-                # The first try may only find out that the old connection is dead.
-                written = await link.write(values) or await link.write(values)
+            async with asyncio.timeout_at(until + queue_time) as limit:
+                written = await link.write(values)
+                if not written:
+                    # The first try may only find out that the old connection is dead.
+                    limit.reschedule(max(until, loop.time() + own_time))
+                    written = await link.write(values)
         except TimeoutError:
             return "the device is too slow"
         return "" if written else link.failure

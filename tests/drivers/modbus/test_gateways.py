@@ -155,11 +155,12 @@ async def test_a_dead_unit_that_the_gateway_waits_for_leaves_its_neighbour_in_co
 
 
 @in_a_loop
-async def test_a_dead_unit_does_not_keep_the_safe_value_from_the_next():
-    async with Gateway(dead={1}) as gateway:
-        project = vessels(gateway, 2)
+async def test_dead_units_do_not_keep_the_safe_value_from_the_next(monkeypatch):
+    monkeypatch.setattr("scanrig.drivers.links._SPARE_FINAL_TIME", 0)
+    async with Gateway(dead={1, 2, 3}, waits=0.7) as gateway:
+        project = vessels(gateway, 4, timeout=0.5)
         not_safe = await Links(project, Path(), monotonic).stop(project.safe_outputs())
-        assert (not_safe.keys(), gateway.written(2)) == ({"v1"}, [SAFE])
+        assert (not_safe.keys(), gateway.written(4)) == ({"v1", "v2", "v3"}, [SAFE])
 
 
 @pytest.mark.parametrize("rtu", [False, True], ids=["tcp", "rtu"])
