@@ -20,6 +20,10 @@ class Proxy:
     def __init__(self, port):
         self.fault = None
         self.heard = bytearray()
+        self.lag = 0.0
+        """Seconds for which each request is held."""
+        self.rewrite = lambda frame: frame
+        """What becomes of each frame of the server."""
         self._target = port
         self._random = random.Random(1)
         self._tasks = set()
@@ -58,6 +62,8 @@ class Proxy:
     async def _requests(self, reader, writer):
         while data := await reader.read(65536):
             self.heard += data
+            if self.lag:
+                await asyncio.sleep(self.lag)
             if self.fault not in ("silence", "reset"):
                 writer.write(data)
             elif self.fault == "reset":
@@ -68,6 +74,7 @@ class Proxy:
         while True:
             head = await reader.readexactly(8)
             frame = head + await reader.readexactly(struct.unpack("<I", head[4:])[0] - 8)
+            frame = self.rewrite(frame)
             self.heard += frame
             if self.fault in _HELD_FOR:
                 await asyncio.sleep(_HELD_FOR[self.fault])

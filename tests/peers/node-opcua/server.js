@@ -20,6 +20,9 @@ const applications = store("applications", false);
 const users = store("users", false);
 let server, cells, writes;
 let logins = 0;
+let lastToken = 0;
+// What a test has made peculiar about this server, until the next reset.
+let quirks = {};
 
 function addVariable(namespace, parent, id, type, value, options = {}) {
   const cell = { value, first: value, status: "Good" };
@@ -94,6 +97,30 @@ function build(space, reordered) {
   addVariable(decoy, other, "TT101", "Float", -999);
 }
 
+// With the quirk `counted`, session tokens are 1, 2, 3, ... from each boot, as on some PLCs.
+function countTokens(engine) {
+  const [create, get] = [engine.createSession.bind(engine), engine.getSession.bind(engine)];
+  lastToken = 0;
+  engine.createSession = (options) => {
+    const session = create(options);
+    if (quirks.counted) {
+      delete engine._sessions[session.authenticationToken.toString()];
+      session.authenticationToken = ua.makeNodeId(++lastToken);
+      engine._sessions[session.authenticationToken.toString()] = session;
+    }
+    return session;
+  };
+  engine.getSession = (token, ...rest) => engine._sessions[token?.toString()] ?? get(token, ...rest);
+}
+
+function setQuirks(wanted) {
+  quirks = wanted;
+  const capabilities = server.engine.serverCapabilities;
+  const batch = quirks.batch ?? BATCH_LIMIT;
+  capabilities.maxSubscriptionsPerSession = quirks.subscriptions ?? 10;
+  Object.assign(capabilities.operationLimits, { maxNodesPerRead: batch, maxMonitoredItemsPerCall: batch });
+}
+
 async function boot({ port = 0, reordered = false, plain = true }) {
   const { MessageSecurityMode: Mode, SecurityPolicy: Policy } = ua;
   if (server) await server.shutdown(0);
@@ -110,6 +137,15 @@ async function boot({ port = 0, reordered = false, plain = true }) {
     userManager: {
       isValidUser: (user, password) => ++logins && user === "operator" && password === "sésame 42",
     },
+    transportSettings: {
+      adjustTransportLimits: () => ({
+        receiveBufferSize: 65536,
+        sendBufferSize: 65536,
+        maxMessageSize: 2 ** 24,
+        maxChunkCount: 256,
+        ...quirks.transport,
+      }),
+    },
     serverCapabilities: {
       minSupportedSampleRate: 20,
       operationLimits: {
@@ -121,6 +157,7 @@ async function boot({ port = 0, reordered = false, plain = true }) {
   });
   await server.initialize();
   build(server.engine.addressSpace, reordered);
+  countTokens(server.engine);
   await server.start();
   return { certificate: server.certificateFile };
 }
@@ -129,7 +166,10 @@ const sessions = () => Object.values(server.engine._sessions);
 
 const commands = {
   boot,
+  quirks: setQuirks,
   reset: async () => {
+    setQuirks({});
+    lastToken = 0;
     Object.values(cells).forEach((cell) => Object.assign(cell, { value: cell.first, status: "Good" }));
     writes = {};
     server.engine.setServerState(ua.ServerState.Running);
@@ -153,6 +193,7 @@ const commands = {
   count: () => ({
     sessions: server.currentSessionCount,
     subscriptions: server.currentSubscriptionCount,
+    items: sessions().reduce((sum, each) => sum + each.currentMonitoredItemCount, 0),
     logins,
     rejected: server.rejectedRequestsCount,
   }),

@@ -7,6 +7,7 @@ from cryptography import x509
 from scanrig.drivers import LinkError
 from scanrig.drivers.opcua.addresses import ServerAddress
 from scanrig.drivers.opcua.certificates import Credentials, fingerprint, first_of_chain
+from scanrig.drivers.opcua.connection import MAX_ANSWER_BYTES, Connection
 from scanrig.drivers.opcua.failures import TRUST, link_error
 
 # Best first. The policies that rest on SHA-1 are broken, and left out.
@@ -25,12 +26,14 @@ def new_client(endpoint: ServerAddress, timeout: float) -> Client:
     client.product_uri = "urn:scanrig"
     client.application_uri = "urn:scanrig:client"
     client.uaclient.pre_request_hook = None
+    client.max_messagesize = MAX_ANSWER_BYTES
     return client
 
 
 async def greet(client: Client) -> None:
     """Connect, and agree on buffers."""
     await client.connect_socket()
+    client.uaclient.protocol._connection = Connection(client.security_policy)
     await client.send_hello()
 
 

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from asyncua import ua
 
-from scanrig.drivers import CLAMPED, GOOD, LinkError, Quality, TagSpec, Value, bad
+from scanrig.drivers import CLAMPED, GOOD, LinkError, Quality, QuietLog, TagSpec, Value, bad
 from scanrig.drivers.opcua import cyclic, variants
 from scanrig.drivers.opcua.addresses import address_of, parse_url
 from scanrig.drivers.opcua.certificates import load_credentials
+from scanrig.drivers.opcua.failures import OpcUaRefusal
 from scanrig.drivers.opcua.keys import OpcUaDevice
 from scanrig.drivers.opcua.lookup import Lookup, NotFound
 from scanrig.drivers.opcua.session import PING, Session, attribute
@@ -17,6 +18,9 @@ from scanrig.drivers.opcua.subscription import Subscription
 
 SEARCH_AGAIN_SECONDS = 2.0
 """A PLC often answers before its program, and with it the nodes, has loaded."""
+
+SUBSCRIBE_AGAIN_SECONDS = 30.0
+"""A server that has no room for a subscription may have some once another client has left."""
 
 STATE_SECONDS = 1.0
 """How long the server's word that it is running vouches for the writes that it accepts."""
@@ -41,7 +45,8 @@ class OpcUaClient:
         self._found: dict[str, cyclic.CyclicNode] = {}
         self._types: dict[str, ua.VariantType] = {}
         self._missing = dict.fromkeys(tags, "not connected")
-        self._search_at = self._vouched_until = 0.0
+        self._search_at = self._subscribe_at = self._vouched_until = 0.0
+        self._log = QuietLog(url=device.url)
         self._subscription: Subscription | None = None
 
     async def connect(self) -> None:
@@ -49,14 +54,14 @@ class OpcUaClient:
         await self.close()
         await self._session.open()
         await self._search()
-        nodes = {name: self._found[name].node for name in self._inputs if name in self._found}
-        if self.device.subscribe and nodes:
-            self._subscription = Subscription(self._session, self.device.subscribe)
-            await self._subscription.start(nodes)
+        if self.device.subscribe:
+            await self._subscribe(self.device.subscribe)
 
     async def read(self) -> dict[str, tuple[Value, Quality]]:
         """Every input's raw value."""
         await self._search_if_due()
+        if self.device.subscribe and time.monotonic() >= self._subscribe_at:
+            await self._subscribe(self.device.subscribe)
         found, reported = self._found, self._subscription.values if self._subscription else {}
         polled = [name for name in self._inputs if name in found and name not in reported]
         answers = await self._read_in_service([found[name].to_read for name in polled])
@@ -127,6 +132,22 @@ class OpcUaClient:
             raise LinkError(f"the server's state is {_OUT_OF_SERVICE[state]}, not Running")
         self._vouched_until = time.monotonic() + STATE_SECONDS
         return answers
+
+    async def _subscribe(self, interval: float) -> None:
+        """Ask for reports of the inputs that have been found. Those that get none are polled."""
+        self._subscribe_at = time.monotonic() + SEARCH_AGAIN_SECONDS
+        nodes = {name: self._found[name].node for name in self._inputs if name in self._found}
+        try:
+            if nodes and not self._subscription:
+                subscription = Subscription(self._session, interval)
+                await subscription.start()
+                self._subscription = subscription
+            if self._subscription:
+                await self._subscription.watch(nodes)
+        except OpcUaRefusal as refusal:
+            # If it is the session that is at fault, the next poll finds that out.
+            self._subscribe_at = time.monotonic() + SUBSCRIBE_AGAIN_SECONDS
+            self._log("warning", "subscription refused, so inputs are polled", why=str(refusal))
 
     def _note_status(self, name: str, status: int) -> None:
         """Look for a node again if the status says that it has changed."""

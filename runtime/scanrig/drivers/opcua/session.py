@@ -4,7 +4,8 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from typing import Any, TypeVar
+from datetime import datetime
+from typing import Any, NamedTuple, TypeVar
 
 from asyncua import Client, ua
 from asyncua.ua.ua_binary import struct_from_binary
@@ -13,6 +14,7 @@ from scanrig.drivers import LinkError
 from scanrig.drivers.opcua import channel
 from scanrig.drivers.opcua.addresses import ServerAddress
 from scanrig.drivers.opcua.certificates import Credentials
+from scanrig.drivers.opcua.connection import RequestTooLarge
 from scanrig.drivers.opcua.failures import ENCRYPT, OpcUaRefusal, link_error
 from scanrig.drivers.opcua.variants import content
 
@@ -20,6 +22,10 @@ SESSION_SECONDS = 30.0
 """How long a server keeps the session of a client that died. A PLC has only a few."""
 CLOSE_SECONDS = 1.0
 MAX_BATCH = 1000
+COUNTED_TOKENS = 2**20
+"""A session token that is a number below this was counted up, not drawn at random."""
+CLOCK_SLACK = 2.0
+"""Seconds by which a server's clock may seem to lose, as some move it only once a second."""
 
 _LIMITS = {
     "read": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
@@ -31,6 +37,7 @@ _TOO_MUCH = (
     ua.StatusCodes.BadRequestTooLarge,
     ua.StatusCodes.BadResponseTooLarge,
     ua.StatusCodes.BadEncodingLimitsExceeded,
+    ua.StatusCodes.BadTcpMessageTooLarge,
 )
 
 Item = TypeVar("Item")
@@ -45,8 +52,29 @@ def attribute(node: ua.NodeId, which: ua.AttributeIds = ua.AttributeIds.Value) -
 PING = attribute(ua.NodeId(ua.ObjectIds.Server_ServerStatus_State))
 
 
+class _Boot(NamedTuple):
+    """When a server says that it started."""
+
+    stated: datetime
+    """By its own clock. One without a battery states the same after every boot."""
+    reckoned: float
+    """By our monotonic clock, from how long it says that it has run."""
+
+    def is_same_as(self, earlier: "_Boot") -> bool:
+        return self.stated == earlier.stated and self.reckoned < earlier.reckoned + CLOCK_SLACK
+
+
+class _Abandoned(NamedTuple):
+    """A session that could not be closed, because the link broke."""
+
+    client: Client
+    token: ua.NodeId
+    expires: float
+    boot: _Boot | None
+
+
 class Session:
-    """May be opened and closed any number of times, and never holds more than one session."""
+    """May be opened and closed any number of times, and ends the sessions that it had before."""
 
     def __init__(self, endpoint: ServerAddress, credentials: Credentials, timeout: float) -> None:
         self.endpoint = endpoint
@@ -55,9 +83,12 @@ class Session:
         """The server's namespace URIs by index. They hold for this session only."""
         self._credentials = credentials
         self._client: Client | None = None
-        self._abandoned: Client | None = None
+        self._abandoned: list[_Abandoned] = []
+        self._boot: _Boot | None = None
         self._keeper: asyncio.Task[None] | None = None
         self._limits = dict.fromkeys(_LIMITS, MAX_BATCH)
+        # These outlast the session, since a server may hang up as it refuses a request.
+        self._halved: dict[str, int] = {}
         self._last_request = 0.0
         self._renew_at = 0.0
 
@@ -65,7 +96,8 @@ class Session:
         """Connect, log in, and learn the server's namespaces and limits."""
         await self.close()
         try:
-            await self._close_abandoned()
+            # First, since they may hold the server's last free place.
+            await self._close_abandoned(lambda old: not _is_counted(old.token))
             client = self._client = channel.new_client(self.endpoint, self.timeout)
             client.session_timeout = int(1000 * max(SESSION_SECONDS, 3 * self.timeout))
             await channel.secure(client, self.endpoint, self._credentials, self.timeout)
@@ -76,6 +108,10 @@ class Session:
             self.namespaces = []
             self._limits = dict.fromkeys(_LIMITS, MAX_BATCH)
             await self.learn()
+            if _is_counted(token := client.uaclient.session.authentication_token):
+                self._boot = await self._read_boot()
+                await self._close_abandoned(lambda old: self._is_still_ours(old, token))
+            self._abandoned.clear()
         except Exception as error:
             await self.close()
             raise link_error(error, self.timeout) from None
@@ -90,11 +126,12 @@ class Session:
         if client is None:
             return
         try:
-            if not client.uaclient.session.authentication_token.is_null():
-                self._abandoned = client
+            if not (token := client.uaclient.session.authentication_token).is_null():
+                expires = self._last_request + client.session_timeout / 1000
+                self._abandoned.append(old := _Abandoned(client, token, expires, self._boot))
                 with suppress(Exception):
                     await self._end(client)
-                    self._abandoned = None
+                    self._abandoned.remove(old)
         finally:
             with suppress(Exception):
                 await channel.close_channel(client)
@@ -141,14 +178,19 @@ class Session:
         """One result for each item, in requests no larger than the server takes."""
         results: list[Result] = []
         while len(results) < len(items):
-            batch = list(items[len(results) : len(results) + self._limits[service]])
+            size = min(self._limits[service], self._halved.get(service, MAX_BATCH))
+            batch = list(items[len(results) : len(results) + size])
             try:
                 answers = await send(batch)
-            except OpcUaRefusal as refusal:
+            except (RequestTooLarge, OpcUaRefusal) as refusal:
                 # Some servers state no limit, or a higher one than they have.
-                if refusal.code not in _TOO_MUCH or len(batch) == 1:
+                if isinstance(refusal, OpcUaRefusal) and refusal.code not in _TOO_MUCH:
                     raise
-                self._limits[service] = len(batch) // 2
+                if len(batch) == 1:
+                    # The number of nodes was not the cause, and must not stay at one for ever.
+                    self._halved.pop(service, None)
+                    raise
+                self._halved[service] = len(batch) // 2
                 continue
             if len(answers) != len(batch):
                 raise LinkError(f"the server sent {len(answers)} results for {len(batch)} nodes")
@@ -198,34 +240,46 @@ class Session:
         request = ua.CloseSessionRequest(DeleteSubscriptions=True)
         await client.uaclient.protocol.send_request(request, min(self.timeout, CLOSE_SECONDS))
 
-    async def _close_abandoned(self) -> None:
-        """End the session that a broken link left behind, or a flapping one would use them all."""
-        client = self._abandoned
-        if client is None:
-            return
-        token = client.uaclient.session.authentication_token
-        # Where tokens are counted up, ours may be another client's after a reboot.
-        counted = isinstance(token.Identifier, int) and token.Identifier < 2**20
-        expired = time.monotonic() - self._last_request > client.session_timeout / 1000
-        if not counted and not expired:
-            greeted = False
+    async def _read_boot(self) -> _Boot | None:
+        ids = ua.ObjectIds
+        nodes = ids.Server_ServerStatus_StartTime, ids.Server_ServerStatus_CurrentTime
+        start, now = map(content, await self.read([attribute(ua.NodeId(i)) for i in nodes]))
+        if isinstance(start, datetime) and isinstance(now, datetime):
+            return _Boot(start, time.monotonic() - (now - start).total_seconds())
+        return None
+
+    def _is_still_ours(self, old: _Abandoned, newest: ua.NodeId) -> bool:
+        """Whether a counted token cannot have gone to another client, as it may after a reboot."""
+        same_boot = bool(self._boot and old.boot and self._boot.is_same_as(old.boot))
+        return same_boot and _is_counted(old.token) and old.token.Identifier < newest.Identifier
+
+    async def _close_abandoned(self, is_ours: Callable[[_Abandoned], bool]) -> None:
+        """End the sessions that a broken link left behind, or a flapping one would use them all."""
+        self._abandoned = [old for old in self._abandoned if time.monotonic() < old.expires]
+        for old in list(filter(is_ours, self._abandoned)):
+            client, greeted = old.client, False
             try:
                 await channel.greet(client)
                 greeted = True
                 await client.open_secure_channel()
-                client.uaclient.session.restore_authentication_token(token)
+                client.uaclient.session.restore_authentication_token(old.token)
                 await self._log_in(client)
                 await self._end(client)
             except OSError:
-                # A server that is still away has not said hello. Keep the session in mind.
-                if not greeted:
+                # A server that is still away has not said hello. Keep the session in mind. But
+                # one that has just given us a session may only have no room for a second channel.
+                if not greeted and self._client is None:
                     raise
             except Exception:
                 pass  # The server has restarted, or has dropped the session itself.
             finally:
                 with suppress(Exception):
                     await channel.close_channel(client)
-        self._abandoned = None
+            self._abandoned.remove(old)
+
+
+def _is_counted(token: ua.NodeId) -> bool:
+    return isinstance(token.Identifier, int) and token.Identifier < COUNTED_TOKENS
 
 
 def _encoding_of(answer: type) -> int:
