@@ -182,9 +182,40 @@ def test_only_a_change_of_what_it_serves_restarts_it(host):
     host.reload({"blocks": {"temperature": {"params": {"kp": 3.0}}}})
     assert not host.service.outdated()
     assert read(host, "temp") == [(25, "Good")]
-    host.reload({"tags": {"new": {"initial": 1.0}}})
+    host.reload({"tags": {"temp": {"unit": "K"}}})
     assert host.service.outdated()
     assert read(host, "temp") == [(None, "BadNoCommunication")]
+
+
+def test_a_reload_that_adds_a_tag_and_an_alarm_keeps_the_clients(tmp_path):
+    reports = []
+    more = {"tags": {"new": {"initial": 1.0, "writable": True}}}
+    more["alarms"] = {"much": {"when": "new > 5"}}
+
+    class Handler:
+        def datachange_notification(self, _node, value, _data):
+            reports.append(value)
+
+    async def reported():
+        return reports[-1:] == [26]
+
+    async def stay():
+        async with stock_client(host.url) as client:
+            subscription = await client.create_subscription(20, Handler())
+            await subscription.subscribe_data_change(client.get_node(node("temp")), queuesize=9)
+            host.reload(more)
+            assert not host.service.outdated()
+            host.scan(temp=26.0)
+            await until(reported)
+            assert await send(client, item("new", 7.0, DOUBLE)) == ["Good"]
+            paths = ["2:tank", "2:new"], ["2:tank", "2:alarm", "2:much", "2:state"]
+            return [await (await client.nodes.objects.get_child(it)).read_value() for it in paths]
+
+    with Host(tmp_path, OPCUA) as host:
+        assert host.run(stay()) == [7, 1]
+        assert reports == [25, 26]
+        host.reload()
+        assert host.service.outdated()
 
 
 def test_a_secure_server_takes_only_an_encrypted_login(tmp_path):

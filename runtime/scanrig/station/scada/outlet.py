@@ -24,7 +24,7 @@ ORDERS_AT_ONCE = 32
 
 
 class Outlet(ABC):
-    """One server, for the items that the project had when it was made."""
+    """One server, for the items that the project had when it was made, and any that it took on."""
 
     server: TagServer
 
@@ -44,6 +44,9 @@ class Outlet(ABC):
     @abstractmethod
     def fits(self) -> bool:
         """Whether it serves just what the mirror's project asks for."""
+
+    def take_on_new_items(self) -> None:  # noqa: B027
+        """Serve what a reload has added, if that can be done without a restart."""
 
     def translate(self, readings: Readings) -> Readings:
         """The readings as the server is to have them."""
@@ -96,6 +99,7 @@ class Outlet(ABC):
 
     def _hear(self, news: News) -> None:
         if isinstance(news, Loaded):
+            self.take_on_new_items()
             self.outdated = not self.fits()
         self._news.set()
 

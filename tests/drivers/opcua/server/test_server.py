@@ -2,15 +2,19 @@
 
 import asyncio
 import socket
+import struct
 
 import numpy as np
+import psutil
 import pytest
 from asyncua import ua
+from cryptography import x509
 
 from scanrig.core.errors import InputError, NotPermitted, RunError
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import GOOD, bad, uncertain
 from scanrig.drivers.driver import LinkError
+from scanrig.drivers.opcua.certificates import ensure_identity
 from scanrig.drivers.opcua.server.server import OpcUaServer
 from scanrig.drivers.server import Client, ServedDevice
 from tests.drivers.opcua.server.plant import METER, SKID, Plant, item, stock_client
@@ -221,3 +225,85 @@ def test_a_wrong_url_or_node_is_bad_input():
     device = ServedDevice({"t": TagSpec(node="ns=2;s=t")}, frozenset(), None)
     with pytest.raises(InputError, match=r"tags\.t\.node"):
         OpcUaServer("opc.tcp://127.0.0.1:0", {"skid": device})
+
+
+def test_a_monitored_index_range_reports_its_elements_and_only_their_changes(plant):
+    ranges = ["1:2", "0", "7", "x"]
+    reports = {index_range: [] for index_range in ranges}
+
+    def note(result):
+        for notification in result.NotificationMessage.NotificationData:
+            for it in notification.MonitoredItems:
+                seen = it.Value.Value.Value or it.Value.StatusCode.name
+                reports[ranges[it.ClientHandle]].append(seen)
+
+    async def watch():
+        async with stock_client(plant.url) as client:
+            profile = ua.NodeId(7, await client.get_namespace_index("urn:acme"))
+            asked = ua.CreateSubscriptionParameters(20, 1000, 10, PublishingEnabled=True)
+            made = await client.uaclient.create_subscription(asked, note)
+            items = [
+                ua.MonitoredItemCreateRequest(
+                    ua.ReadValueId(profile, ua.AttributeIds.Value, index_range),
+                    ua.MonitoringMode.Reporting,
+                    ua.MonitoringParameters(ClientHandle=handle, QueueSize=9),
+                )
+                for handle, index_range in enumerate(ranges)
+            ]
+            results = await client.uaclient.create_monitored_items(
+                ua.CreateMonitoredItemsParameters(made.SubscriptionId, ItemsToCreate=items)
+            )
+            await plant.server.publish({"profile": (np.array([0.0, 1, 5]), GOOD)})
+            await until(lambda: asyncio.sleep(0), lambda _: len(reports["1:2"]) == 2)
+            return [result.StatusCode.name for result in results]
+
+    assert plant.run(watch()) == ["Good"] * 3 + ["BadIndexRangeInvalid"]
+    assert reports == {"1:2": [[1, 2], [1, 5]], "0": [[0]], "7": ["BadIndexRangeNoData"], "x": []}
+
+
+@pytest.mark.parametrize(
+    ("asked", "granted"),
+    [
+        ((0, 0, 0), (20, 500, 1)),
+        ((-1, 600, 10), (20, 600, 10)),
+        ((float("nan"), 600, 10), (20, 600, 10)),
+        ((1000, 5, 20), (1000, 60, 20)),
+        ((float("inf"), 1, 2**32 - 1), (3_600_000, 15000, 5000)),
+        ((500, 100, 10), (500, 100, 10)),
+    ],
+    ids=str,
+)
+def test_the_interval_lifetime_and_keep_alive_of_a_subscription_are_revised(plant, asked, granted):
+    async def subscribe():
+        async with connected(plant.url, {}) as driver:
+            request = ua.CreateSubscriptionRequest()
+            request.Parameters = ua.CreateSubscriptionParameters(*asked)
+            return (await driver._session.call(request, ua.CreateSubscriptionResponse)).Parameters
+
+    it = plant.run(subscribe())
+    revised = it.RevisedPublishingInterval, it.RevisedLifetimeCount, it.RevisedMaxKeepAliveCount
+    assert revised == granted
+
+
+def test_the_server_states_each_buffer_for_its_own_direction(plant):
+    async def greet():
+        url = plant.url.encode()
+        reader, writer = await asyncio.open_connection("127.0.0.1", int(url.split(b":")[-1]))
+        receive, send = 8192, 16384
+        hello = struct.pack("<7I", 32 + len(url), 0, receive, send, 0, 0, len(url))
+        writer.write(b"HELF" + hello + url)
+        acknowledge = await reader.readexactly(28)
+        writer.close()
+        return struct.unpack_from("<2I", acknowledge, 12)
+
+    assert plant.run(greet()) == (16384, 8192)
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "::"])
+def test_a_certificate_for_every_address_names_the_machines_own(tmp_path, host):
+    certificate = ensure_identity(tmp_path, "server", host).certificate
+    names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    named = set(map(str, names.get_values_for_type(x509.IPAddress)))
+    up = [it for name, it in psutil.net_if_addrs().items() if psutil.net_if_stats()[name].isup]
+    assert host not in named
+    assert named >= {it.address for each in up for it in each if it.family == socket.AF_INET}

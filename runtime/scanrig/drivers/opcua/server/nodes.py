@@ -76,6 +76,15 @@ class Layout:
             nodes[address] = node
         return {name: nodes[address] for name, address in addresses.items()}
 
+    def has_room_for(self, devices: Mapping[str, ServedDevice]) -> bool:
+        """Whether these further tags would get the very nodes that a new server would give them."""
+        return all(
+            address == NodeName(SCANRIG_NAMESPACE, name)
+            and (device_name, *name.split(".")) not in self._at
+            for device_name, device in devices.items()
+            for name, address in addresses_of({device_name: device}).items()
+        )
+
     def _index(self, uri: str) -> int:
         if uri not in self._namespaces:
             self._namespaces.append(uri)

@@ -4,10 +4,12 @@ import asyncio
 import gc
 import socket
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 
 from asyncua import Server, ua
+from asyncua.common.connection import TransportLimits
 
 from scanrig.drivers import InputError, Quality, RunError, ServedDevice, TagServer, Value
 from scanrig.drivers.opcua.addresses import parse_url
@@ -27,6 +29,15 @@ _ENCRYPTED = [
 _PLAIN = [ua.SecurityPolicyType.NoSecurity]
 
 
+class _Limits(TransportLimits):  # type: ignore[misc]
+    """The sizes of one connection. asyncua would state each buffer's size for the other."""
+
+    def create_acknowledge_and_set_limits(self, hello: ua.Hello) -> ua.Acknowledge:
+        stated = super().create_acknowledge_and_set_limits(hello)
+        stated.ReceiveBufferSize, stated.SendBufferSize = self.max_recv_buffer, self.max_send_buffer
+        return stated
+
+
 class OpcUaServer(TagServer):
     """Each tag is a variable. It is bad until it is first published or written."""
 
@@ -40,7 +51,7 @@ class OpcUaServer(TagServer):
             raise InputError(str(error)) from None
         addresses_of(devices)
         self.url = str(self._endpoint)
-        self._devices, self._security = devices, security
+        self._devices, self._security = dict(devices), security
         self._offline: set[str] = set()
         self._early: dict[str, tuple[Value, Quality]] = {}
         self._server: Server | None = None
@@ -54,11 +65,13 @@ class OpcUaServer(TagServer):
         server = Server(core)
         await self._configure(server, self._secure(server))
         namespaces = await server.get_namespace_array()
-        nodes = Layout(core, namespaces).add_tags(self._devices)
-        await server.nodes.namespace_array.write_value(namespaces)
-        self._variables = core.variables = Variables(core, self._devices, nodes, self._offline)
+        self._layout = Layout(core, namespaces)
+        core.variables = Variables(core, self._offline)
+        core.variables.add(self._devices, self._layout.add_tags(self._devices))
+        self._variables = core.variables
         await core.variables.refresh()
         await core.variables.publish(self._early)
+        await server.nodes.namespace_array.write_value(namespaces)
         try:
             await server.start()
         except OSError as error:
@@ -78,6 +91,21 @@ class OpcUaServer(TagServer):
             await self._variables.publish(values)
         else:
             self._early.update(values)
+
+    def extend(self, name: str, device: ServedDevice) -> bool:
+        """Serve the tags that a device has gained, with no client disturbed.
+
+        `device` has the old tags too, unchanged. False if only a new server can serve it.
+        """
+        served = self._devices[name].tags
+        new = {key: tag for key, tag in device.tags.items() if key not in served}
+        gained = {name: replace(device, tags=new)}
+        if self._variables:
+            if not self._layout.has_room_for(gained):
+                return False
+            self._variables.add(gained, self._layout.add_tags(gained))
+        self._devices[name] = device
+        return True
 
     def set_online(self, device: str, online: bool) -> None:
         if device not in self._devices or online == (device not in self._offline):
@@ -142,7 +170,7 @@ class OpcUaServer(TagServer):
         server.name = server.manufacturer_name = "scanrig"
         server.product_uri = "urn:scanrig"
         server.application_type = ua.ApplicationType.Server
-        server.limits.max_message_size = MAX_MESSAGE_BYTES
+        server.limits = _Limits(max_message_size=MAX_MESSAGE_BYTES)
         collecting = gc.isenabled()
         # The standard nodes hold no garbage, and each full collection that walks them stalls the
         # loop for half a second.

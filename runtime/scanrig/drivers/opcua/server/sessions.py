@@ -4,7 +4,7 @@ import asyncio
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from scanrig.drivers.opcua.certificates import (
     read_certificate,
     store,
 )
-from scanrig.drivers.opcua.server.deadband import MonitoredItems
+from scanrig.drivers.opcua.server.subscriptions import MonitoredItems, part_of, revised
 from scanrig.drivers.opcua.server.variables import Variables
 
 MAX_REJECTED = 100
@@ -180,8 +180,10 @@ class ClientSession(InternalSession):  # type: ignore[misc]
         self._stamp = self._core.gate.stamp(self.user.name)
         return result
 
-    async def create_subscription(self, *details: Any, **more: Any) -> ua.CreateSubscriptionResult:
-        result = await super().create_subscription(*details, **more)
+    async def create_subscription(
+        self, params: ua.CreateSubscriptionParameters, *details: Any, **more: Any
+    ) -> ua.CreateSubscriptionResult:
+        result = await super().create_subscription(revised(params), *details, **more)
         subscription = self.subscription_service.subscriptions[result.SubscriptionId]
         subscription.monitored_item_srv = MonitoredItems(subscription, self.aspace)
         return result
@@ -190,10 +192,7 @@ class ClientSession(InternalSession):  # type: ignore[misc]
         items = params.NodesToRead
         self._core.variables.check_online(item.NodeId for item in items)
         results = self._core.attribute_service.read(params)
-        return [
-            _part(data, item.IndexRange) if item.IndexRange else data
-            for item, data in zip(items, results, strict=True)
-        ]
+        return [part_of(data, item.IndexRange) for item, data in zip(items, results, strict=True)]
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
         if self.lapsed:
@@ -201,16 +200,3 @@ class ClientSession(InternalSession):  # type: ignore[misc]
         items, variables = params.NodesToWrite, self._core.variables
         variables.check_online(item.NodeId for item in items)
         return await variables.write(items, Client(self._address, self.user.name))
-
-
-def _part(data: ua.DataValue, index_range: str) -> ua.DataValue:
-    """Some elements of an array. asyncua would send them all, and the client take the first."""
-    ends = index_range.split(":")
-    if data.StatusCode.is_bad():
-        return data
-    if len(ends) > 2 or not all(end.isdecimal() and len(end) < 10 for end in ends):
-        return ua.DataValue(StatusCode=ua.StatusCode(_Codes.BadIndexRangeInvalid))
-    whole = data.Value.Value if data.Value.is_array else None
-    if part := (whole or [])[int(ends[0]) : int(ends[-1]) + 1]:
-        return replace(data, Value=ua.Variant(part, data.Value.VariantType))
-    return ua.DataValue(StatusCode=ua.StatusCode(_Codes.BadIndexRangeNoData))

@@ -48,24 +48,25 @@ class _Variable:
 class Variables:
     """Turns engineering values into data values, and judges each item of a write."""
 
-    def __init__(
-        self,
-        server: InternalServer,
-        devices: Mapping[str, ServedDevice],
-        nodes: Mapping[str, ua.NodeId],
-        offline: set[str],
-    ) -> None:
-        self._space, self._devices, self._offline = server.aspace, devices, offline
+    def __init__(self, server: InternalServer, offline: set[str]) -> None:
+        self._space, self._offline = server.aspace, offline
         self._log = QuietLog(server="opcua")
+        self._devices: dict[str, ServedDevice] = {}
         self._by_node: dict[ua.NodeId, _Variable] = {}
+        self._by_name: dict[str, tuple[TagSpec, _Variable]] = {}
+
+    def add(self, devices: Mapping[str, ServedDevice], nodes: Mapping[str, ua.NodeId]) -> None:
+        """Serve the devices' tags at these new nodes."""
+        self._devices |= devices
         for device_name, device in devices.items():
             for name, tag in device.tags.items():
                 node, writable = nodes[name], name in device.writable
                 if writable or node not in self._by_node:
                     shown = self._space[node].attributes[ua.AttributeIds.Value]
+                    shown.value = ua.DataValue(StatusCode=ua.StatusCode(_Variable.status))
                     kind = variants.type_of(tag)
                     self._by_node[node] = _Variable(name, tag, device_name, writable, kind, shown)
-        self._by_name = {
+        self._by_name |= {
             name: (tag, self._by_node[nodes[name]])
             for device in devices.values()
             for name, tag in device.tags.items()
@@ -86,7 +87,7 @@ class Variables:
     async def refresh(self) -> None:
         """Show every value anew, after a device went offline or came back."""
         now = datetime.now(UTC)
-        for variable in self._by_node.values():
+        for variable in list(self._by_node.values()):
             await self._show(variable, now)
 
     def check_online(self, nodes: Iterable[ua.NodeId]) -> None:
