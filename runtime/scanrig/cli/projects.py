@@ -53,6 +53,7 @@ def check(
     """Validate a project and its exercises. Nothing is contacted."""
     from scanrig.core.errors import ProblemsError
     from scanrig.drivers.checks import blind_loops
+    from scanrig.project.key_files import check_key_files
     from scanrig.project.loading import load
     from scanrig.project.mimics.binding import check_mimics, left_out
     from scanrig.project.warnings import warnings_about
@@ -62,9 +63,9 @@ def check(
 
     loaded = load(project, overlays, settings)
     spec = loaded.spec
-    if blind := list(blind_loops(spec)):
+    if problems := [*blind_loops(spec), *check_key_files(loaded)]:
         with loaded.naming_the_file():
-            raise ProblemsError(*blind)
+            raise ProblemsError(*problems)
     doubts = doubts_about_scenario(loaded, check_simulation(loaded)) if spec.plants else []
     check_mimics(loaded)
     for key, message in [*warnings_about(loaded), *doubts, *left_out(loaded)]:

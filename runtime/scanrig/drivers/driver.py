@@ -129,6 +129,15 @@ class Driver(ABC):
         """
         return ()
 
+    @classmethod
+    def check_key_files(cls, device: Any, folder: Path) -> Iterable[Problem]:
+        """What is wrong with the certificates, keys and password files that one `Device` names.
+
+        Only `scanrig check` asks, since a simulation must do without them. A problem's key is
+        the device's own, like "certificate".
+        """
+        return ()
+
     # scanrig probe
 
     def address(self, name: str) -> str:

@@ -1,7 +1,10 @@
 """The certificates, keys and passwords by which OPC UA applications and users are known."""
 
 import os
+import re
 import socket
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from ipaddress import ip_address
@@ -14,7 +17,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from scanrig.drivers import InputError, read_text
+from scanrig.drivers import InputError, Problem, read_text
 from scanrig.drivers.opcua.keys import OpcUaDevice
 
 MAX_BYTES = 2**20
@@ -23,6 +26,7 @@ LIFETIME = timedelta(days=20 * 365)
 BACKDATED = timedelta(days=365)
 
 _DER_SEQUENCE = b"\x30\x82"
+_EVERY_ADDRESS = ("0.0.0.0", "::")
 
 
 class Identity(NamedTuple):
@@ -98,7 +102,10 @@ def identity_files(folder: Path, role: str) -> tuple[Path, Path]:
 
 
 def ensure_identity(folder: Path, role: str, host: str | None = None) -> Identity:
-    """The identity in a folder, made on first use. `host` is another name to put in it."""
+    """The identity in a folder, made on first use. `host` is another name to put in it.
+
+    For a `host` that means every address, such as 0.0.0.0, the machine's own are put in.
+    """
     certificate_path, key_path = identity_files(folder, role)
     if not certificate_path.exists():
         identity = _generate(role, host)
@@ -141,6 +148,18 @@ def _read(path: Path) -> bytes:
     return "\n".join(filter(None, lines)).encode()
 
 
+def _own_addresses() -> list[str]:
+    """The addresses by which a client may reach this machine, as far as the kernel lists them."""
+    found = ["localhost", "127.0.0.1"]
+    with suppress(OSError):
+        routes = Path("/proc/net/fib_trie").read_text()
+        found += re.findall(r"([\d.]+)\n\s+/32 host LOCAL", routes)
+    with suppress(OSError):
+        for line in Path("/proc/net/if_inet6").read_text().splitlines():
+            found.append(str(ip_address(bytes.fromhex(line.split()[0]))))
+    return found
+
+
 def _generate(role: str, host: str | None) -> Identity:
     machine = socket.gethostname().encode("ascii", "ignore").decode() or "localhost"
     key = rsa.generate_private_key(public_exponent=65537, key_size=2048)
@@ -153,7 +172,8 @@ def _generate(role: str, host: str | None) -> Identity:
     names: list[x509.GeneralName] = [
         x509.UniformResourceIdentifier(f"urn:{machine}:scanrig:{role}")
     ]
-    for name in dict.fromkeys([machine, host or machine]):
+    hosts = _own_addresses() if host in _EVERY_ADDRESS else [host or machine]
+    for name in dict.fromkeys([machine, *hosts]):
         try:
             names.append(x509.IPAddress(ip_address(name)))
         except ValueError:
@@ -201,7 +221,7 @@ def load_credentials(keys: OpcUaDevice, folder: Path) -> Credentials:
     """Read the files and the variable that a device names, or raise `InputError`."""
 
     def path(name: str) -> Path:
-        return folder / (Path(name).expanduser() if name.startswith("~/") else name)
+        return _path(folder, name)
 
     def identity(certificate: str | None, key: str | None) -> Identity | None:
         return read_identity(path(certificate), path(key)) if certificate and key else None
@@ -219,6 +239,31 @@ def load_credentials(keys: OpcUaDevice, folder: Path) -> Credentials:
         password,
         identity(keys.user_certificate, keys.user_private_key),
     )
+
+
+def check_files(keys: OpcUaDevice, folder: Path) -> Iterator[Problem]:
+    """A problem for each file of a device that `load_credentials` would refuse."""
+
+    def opened(read: Callable[..., object], *names: str) -> list[Problem]:
+        files = [getattr(keys, name) for name in names]
+        try:
+            if all(files):
+                read(*(_path(folder, file) for file in files))
+        except InputError as error:
+            return [Problem(names[-1], str(error))]
+        return []
+
+    yield from opened(read_certificate, "server_certificate")
+    for certificate, key in (
+        ("certificate", "private_key"),
+        ("user_certificate", "user_private_key"),
+    ):
+        yield from opened(read_certificate, certificate) or opened(read_identity, certificate, key)
+    yield from opened(_password_in, "password_file")
+
+
+def _path(folder: Path, name: str) -> Path:
+    return folder / (Path(name).expanduser() if name.startswith("~/") else name)
 
 
 def _password_in(path: Path) -> str:

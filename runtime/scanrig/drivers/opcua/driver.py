@@ -69,6 +69,12 @@ class OpcUaDriver(Driver):
                 name, device, {k: tag for k, tag in tags.items() if tag.device == name}
             )
 
+    @classmethod
+    def check_key_files(cls, device: OpcUaDevice, folder: Path) -> Iterator[Problem]:
+        from scanrig.drivers.opcua.certificates import check_files
+
+        return check_files(device, folder)
+
     def address(self, name: str) -> str:
         return str(self.tags[name].node or name)
 

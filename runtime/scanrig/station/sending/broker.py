@@ -4,7 +4,6 @@ import json
 import queue
 import re
 import socket
-import ssl
 import sys
 import threading
 from contextlib import suppress
@@ -18,6 +17,7 @@ import structlog
 from scanrig.core.errors import InputError
 from scanrig.core.schema.sending import MqttSpec
 from scanrig.project.destinations import from_environment, need_extra
+from scanrig.project.key_files import mqtt_tls
 from scanrig.project.loading import Project
 from scanrig.station.sending.backlog import Backlog, Message
 from scanrig.station.sending.service import cause_in
@@ -187,7 +187,7 @@ class Broker:
         try:
             need_extra("mqtt")
             password = from_environment(spec.password_env) if spec.password_env else None
-            tls = self._tls() if spec.uses_tls else None
+            tls = mqtt_tls(spec, self._files) if spec.uses_tls else None
         except InputError as error:
             self.trouble, self.is_set_up_wrongly = str(error), True
             return
@@ -209,24 +209,6 @@ class Broker:
         client.connect_async(*spec.address, keepalive=KEEP_ALIVE)
         self._client, self.trouble, self.is_set_up_wrongly = client, "", False
         client.loop_start()
-
-    def _tls(self) -> ssl.SSLContext:
-        spec, key = self.spec, "ca_certificate"
-        try:
-            authority = self._files / spec.ca_certificate if spec.ca_certificate else None
-            context = ssl.create_default_context(cafile=authority)
-            if spec.certificate and spec.private_key:
-                key = "certificate and private_key"
-                files = self._files / spec.certificate, self._files / spec.private_key
-                # With no password given, OpenSSL would ask for one at the terminal.
-                context.load_cert_chain(*files, password="")
-        except (OSError, ValueError) as error:
-            is_content = isinstance(error, ssl.SSLError | ValueError)
-            why = (
-                "expected PEM, with no passphrase" if is_content else getattr(error, "strerror", "")
-            )
-            raise InputError(f"cannot read {key}: {why}") from None
-        return context
 
     # From here on, what paho's thread calls.
 

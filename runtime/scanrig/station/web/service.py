@@ -3,10 +3,8 @@
 import asyncio
 import os
 import socket
-import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING
 
@@ -14,6 +12,7 @@ import uvicorn
 
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.schema.station import StationSpec
+from scanrig.project.key_files import station_tls
 from scanrig.station.context import Station
 
 if TYPE_CHECKING:
@@ -92,7 +91,7 @@ class WebService:
             timeout_graceful_shutdown=GRACE,
         )
         config.load()
-        config.ssl = _tls(spec, project.folder)
+        config.ssl = station_tls(spec, project.folder)
         listener, server = _listen(spec), _Server(config)
         self._running = server, asyncio.create_task(server.serve([listener])), app.state.feed
         app.state.feed.start()
@@ -130,27 +129,6 @@ def _listen(spec: StationSpec) -> socket.socket:
     # Connections inherit it. Without it a reply's body waits 40 ms behind its headers.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
-
-
-def _tls(spec: StationSpec, folder: Path) -> ssl.SSLContext | None:
-    if not (spec.certificate and spec.private_key):
-        return None
-    files = {"certificate": folder / spec.certificate, "private_key": folder / spec.private_key}
-    for key, path in files.items():
-        try:
-            path.open("rb").close()
-        except OSError as error:
-            raise InputError(f"station.{key}: cannot read {path}: {error.strerror}") from None
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    try:
-        # With no password at all, OpenSSL would ask the terminal for one.
-        context.load_cert_chain(files["certificate"], files["private_key"], password="")
-    except ssl.SSLError:
-        raise InputError(
-            f"station.certificate: {spec.certificate} and {spec.private_key} are not a certificate "
-            "and its key; both must be PEM files, and the key must have no passphrase"
-        ) from None
-    return context
 
 
 def _url(spec: StationSpec, port: int) -> str:
