@@ -7,12 +7,12 @@ import typer
 
 from scanrig.cli.options import ProjectArgument, SetOption, WithOption
 
-app = typer.Typer(help="Turn a CSV register list into tags, and back.", no_args_is_help=True)
+app = typer.Typer(help="Turn a register list into tags, and back.", no_args_is_help=True)
 
 
 @app.command("import")
 def import_list(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A register list, saved as CSV.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A register list, as CSV or .xlsx.")],
     device: Annotated[
         str, typer.Option(metavar="NAME", help="The device of the rows that name none.")
     ] = "skid",
@@ -33,14 +33,57 @@ def import_list(
         Literal["ABCD", "CDAB", "BADC", "DCBA"] | None,
         typer.Option(help="The byte order of 32 and 64-bit values that name none."),
     ] = None,
+    factor: Annotated[
+        Literal["multiplies", "divides"] | None,
+        typer.Option(help="What the column of factors does to a register's count."),
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=COL", help="The column of a key, by title or by number from 1."),
+    ] = None,
+    ignore: Annotated[
+        list[str] | None, typer.Option(metavar="COL", help="A column that is not to be read.")
+    ] = None,
+    default: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="A key's value in the rows that have none."),
+    ] = None,
+    translate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OLD=NEW", help="Read each cell that says OLD as NEW."),
+    ] = None,
+    rows: Annotated[
+        str | None, typer.Option(metavar="LINES", help="Read only these lines, like 5-40,52.")
+    ] = None,
+    skip: Annotated[
+        str | None, typer.Option(metavar="LINES", help="Leave these lines out.")
+    ] = None,
+    header: Annotated[
+        int | None, typer.Option(min=0, metavar="LINE", help="The header's line, or 0 for none.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")] = None,
 ) -> None:
     """Print a register list as the tags of a project file."""
+    from scanrig.project.tag_lists.columns import Choices
     from scanrig.project.tag_lists.exporting import tag_lines
     from scanrig.project.tag_lists.importing import import_tags
     from scanrig.project.tag_lists.registers import Numbering
 
-    imported = import_tags(file, device, Numbering(first, table), order)
-    typer.echo("\n".join(tag_lines(imported.tags)).encode())
+    choices = Choices(
+        column or (),
+        default or (),
+        translate or (),
+        ignore or (),
+        rows,
+        skip,
+        factor,
+        header,
+        sheet,
+    )
+    imported = import_tags(file, device, Numbering(first, table), order, choices)
+    # The notes scroll away, so the file itself says what it lacks.
+    lacks = ["".join(filter(str.isprintable, f"# {why}")) for why in imported.left_out]
+    typer.echo("\n".join([*tag_lines(imported.tags), *lacks]).encode())
     for note in imported.notes:
         typer.echo("".join(filter(str.isprintable, f"{file}: {note}")), err=True)
 

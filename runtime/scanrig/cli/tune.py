@@ -9,9 +9,22 @@ from scanrig.cli.options import JsonOption, PlotOption
 
 FORMAT = 1
 
-FileArgument = Annotated[Path, typer.Argument(metavar="FILE", help="The recorded test, as CSV.")]
+FileArgument = Annotated[
+    Path, typer.Argument(metavar="FILE", help="The recorded test, as CSV or .xlsx.")
+]
+IntervalOption = Annotated[
+    str | None,
+    typer.Option(metavar="DURATION", help="The time from row to row, for a file with no times."),
+]
+SheetOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="The workbook's sheet or the log's section. Default: the one with these columns.",
+    ),
+]
 TimeOption = Annotated[
-    str,
+    str | None,
     typer.Option(
         "--time",
         metavar="COL",
@@ -36,10 +49,12 @@ TimeFormatOption = Annotated[
 
 def tune(
     file: FileArgument,
-    time: TimeOption,
     moved: InputOption,
     measured: OutputOption,
+    time: TimeOption = None,
+    interval: IntervalOption = None,
     time_format: TimeFormatOption = None,
+    sheet: SheetOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
 ) -> None:
@@ -52,13 +67,14 @@ def tune(
     from scanrig.tuning.analysis import analyse
     from scanrig.tuning.record import read_record
 
+    clock = _clock(time, interval, time_format)
     if plot:
         from scanrig.files.figures import check_suffix
 
         check_suffix(plot)
         if plot.is_dir() or not plot.parent.is_dir():
             raise InputError(f"{plot}: cannot write it; name a file in a folder that exists")
-    analysis = analyse(read_record(file, time, moved, measured, time_format))
+    analysis = analyse(read_record(file, clock, moved, measured, time_format, sheet))
     if as_json:
         typer.echo(json.dumps({"format": FORMAT, **report.figures(analysis)}))
     else:
@@ -68,3 +84,26 @@ def tune(
         from scanrig.files.figures import save
 
         save(draw(analysis), plot)
+
+
+def _clock(time: str | None, interval: str | None, time_format: str | None) -> str | float:
+    """The column of times, or the seconds from row to row."""
+    from scanrig.core.durations import parse_duration
+    from scanrig.core.errors import InputError
+
+    if interval is None:
+        if time is None:
+            raise InputError(
+                "name the column of times with --time COL; "
+                "if there is none, give the time from row to row, like --interval 1s"
+            )
+        return time
+    if time is not None or time_format is not None:
+        raise InputError("--interval is for a file with no times; drop --time and --time-format")
+    try:
+        seconds = parse_duration(interval)
+    except ValueError as error:
+        raise InputError(f"--interval: {error}") from None
+    if seconds <= 0:
+        raise InputError("--interval must be longer than 0, like 1s")
+    return seconds

@@ -45,15 +45,36 @@ class Record:
 
 
 def read_record(
-    path: Path, time: str, moved: str, measured: str, time_format: str | None = None
+    path: Path,
+    time: str | float,
+    moved: str,
+    measured: str,
+    time_format: str | None = None,
+    part: str | None = None,
 ) -> Record:
-    """Read three columns, each given by name or number, or raise `InputError`."""
+    """Read a test from a file, or raise `InputError`. A column is given by its name or number.
+
+    Args:
+        path: A CSV file or a workbook.
+        time: The column of times; for a file that has none, the seconds from row to row.
+        moved: The input's column.
+        measured: The output's column.
+        time_format: One of `FORMATS`, where the file leaves it open.
+        part: The sheet or section. By default, the one that has these columns.
+    """
     if time_format is not None and time_format not in FORMATS:
         raise InputError(f"--time-format: {unknown('format', time_format, FORMATS)}")
-    sheet = read_sheet(path)
+
+    def find_columns(sheet: Sheet) -> tuple[list[int], list[int]]:
+        clock = _time_columns(sheet, time) if isinstance(time, str) else []
+        return clock, [sheet.column(moved), sheet.column(measured)]
+
+    sheet = read_sheet(
+        path, part=part, suits=lambda it: len(it.rows) >= MIN_SAMPLES and any(find_columns(it))
+    )
     if len(sheet.rows) > MAX_ROWS:
         raise InputError(f"{path}: over the limit of {MAX_ROWS:,} rows; cut it down to the test")
-    clock, columns = _time_columns(sheet, time), (sheet.column(moved), sheet.column(measured))
+    clock, columns = find_columns(sheet)
     if len({*clock, *columns}) < len(clock) + 2:
         raise InputError(f"{path}: --time, --input and --output must be different columns")
     notes: list[str] = []
@@ -62,16 +83,13 @@ def read_record(
     for row in sheet.rows:
         (rows if all(DIGIT.search(row.cell(at)) for at in clock) else untimed).append(row)
     if len(rows) < MIN_SAMPLES:
-        raise InputError(
-            f"{path}: {len(rows)} rows have a time in {_name(sheet, clock[0])}, "
-            f"and a fit needs {MIN_SAMPLES}"
-        )
+        have = f"have a time in {_name(sheet, clock[0])}" if clock else "are there"
+        raise InputError(f"{path}: {len(rows)} rows {have}, and a fit needs {MIN_SAMPLES}")
     if untimed:
         note_left_out(notes, "a row without a time", untimed)
     times = TimeColumn(sheet, clock, rows, time_format, notes)
-    table = np.column_stack(
-        [times.seconds(), *(read_values(sheet, rows, at, notes) for at in columns)]
-    )
+    stamps = times.seconds() if isinstance(time, str) else _evenly(rows, time, notes)
+    table = np.column_stack([stamps, *(read_values(sheet, rows, at, notes) for at in columns)])
     order = _in_order(table, times)
     seconds, inputs, outputs = table[order].T
     seconds = _spread(seconds - seconds[0], outputs, notes)
@@ -96,6 +114,13 @@ def read_record(
     )
     _check(record)
     return record
+
+
+def _evenly(rows: list[Row], interval: float, notes: list[str]) -> Vector:
+    if np.ptp(steps := np.diff([row.line for row in rows])):
+        line = rows[int(np.argmax(steps > steps.min()))].line + 1
+        notes.append(f"Lines without values, as at line {line}, count as no time.")
+    return np.arange(len(rows), dtype=np.float64) * interval
 
 
 def _time_columns(sheet: Sheet, wanted: str) -> list[int]:

@@ -1,1 +1,1 @@
-"""CSV files as spreadsheets and loggers save them, and as they can safely open them."""
+"""Tables as spreadsheets and loggers save them, and CSV that they can safely open."""

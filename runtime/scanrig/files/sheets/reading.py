@@ -1,12 +1,15 @@
-"""Read a table from a CSV file, with any separator, encoding, decimal mark and title rows."""
+"""Read a table from a workbook, or from CSV with any separator, encoding and decimal mark."""
 
 import csv
 import io
 import math
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,14 +18,18 @@ import numpy as np
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.values import Vector
 from scanrig.files.sheets.layout import SAMPLE_ROWS, SPACES, find_separator, find_table, split
-from scanrig.files.sheets.numbers import GAPS, decimal_mark, parse_number
+from scanrig.files.sheets.numbers import GAPS, decimal_mark, is_number, parse_number
+from scanrig.files.sheets.workbook import read_workbook
 from scanrig.files.sheets.writing import unguard
 from scanrig.files.text import read_text
 
 MAX_BYTES = 64 * 2**20
 MAX_COLUMNS = 2000
 
-_WORKBOOKS = (".xls", ".xlsx", ".xlsm", ".ods")
+_WORKBOOKS = (".xlsx", ".xlsm")
+_OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods")
+_SECTION = re.compile(r"\[[^\[\]]+\]")
+_MOST_PARTS_SHOWN = 12
 _END = "\x1e"
 
 
@@ -104,23 +111,105 @@ class Sheet:
         return decimal_mark(cell for row in self.rows[:SAMPLE_ROWS] for cell in row.cells)
 
 
-def read_sheet(path: Path, is_header: Callable[[list[str]], bool] | None = None) -> Sheet:
+def read_sheet(
+    path: Path,
+    is_header: Callable[[list[str]], bool] | None = None,
+    *,
+    header_line: int | None = None,
+    part: str | None = None,
+    suits: Callable[[Sheet], bool] | None = None,
+) -> Sheet:
     """Read a file's table, or raise `InputError`.
 
-    The header is the first row that `is_header` accepts. By default it is the row of names
-    above the numbers. Title rows, empty rows, comments and repeats of the header are left out.
+    Title rows, empty rows, comments and repeats of the header are left out.
+
+    Args:
+        path: A CSV file or an .xlsx workbook.
+        is_header: The header is the first row that this accepts. By default it is the row of
+            names above the numbers.
+        header_line: The header's line, if the user has named it. 0 says that there is none.
+        part: The name of a workbook's sheet, or of a log's `[section]`.
+        suits: Without `part`, the one part whose table this accepts is read.
     """
+    if path.suffix.lower() in _OTHER_WORKBOOKS:
+        raise InputError(f"{path}: this kind of workbook is not read; save it as .xlsx or CSV")
     if path.suffix.lower() in _WORKBOOKS:
-        raise InputError(f"{path}: this is a workbook; save its sheet as CSV")
+        # Numbers in text cells are then as much in doubt as in a file with semicolons.
+        separator, whole = ";", list[Row]()
+        parts = {
+            name: [Row(*line) for line in lines.items()]
+            for name, lines in read_workbook(path, part).items()
+            if lines
+        }
+    else:
+        separator, whole = _read_text_rows(path)
+        # In a list, a line in brackets is a heading under the one header.
+        parts = {} if is_header or header_line is not None else _sections(whole)
+        if part is not None and part not in parts:
+            raise InputError(f"{path}: --sheet: {unknown('section', part, parts)}")
+
+    def table(rows: list[Row]) -> Sheet:
+        return _table(path, separator, rows, is_header, header_line)
+
+    if part is not None:
+        return table(parts.get(part, []))
+    if len(parts) < 2:
+        return table(whole or next(iter(parts.values()), []))
+    suitable = {}
+    for name, rows in parts.items():
+        with suppress(InputError):
+            sheet = table(rows)
+            if not suits or suits(sheet):
+                suitable[name] = sheet
+    if len(suitable) == 1:
+        return suitable.popitem()[1]
+    names = list(suitable or parts)[:_MOST_PARTS_SHOWN]
+    options = " or ".join(f"--sheet {shlex.quote(name[:80])}" for name in names)
+    which = "several of its tables have" if suitable else "none of its tables has"
+    raise InputError(f"{path}: {which} the columns; pick one with {options}")
+
+
+def _read_text_rows(path: Path) -> tuple[str, list[Row]]:
     lines = io.StringIO(read_text(path, MAX_BYTES)).readlines()
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[\s;,]*', lines[0], re.IGNORECASE)):
         lines[0], separator = "\n", declared[1]
     else:
         separator = find_separator(lines)
-    rows = list(_rows(path, lines, separator))
+    return separator, list(_rows(path, lines, separator))
+
+
+def _sections(rows: list[Row]) -> dict[str, list[Row]]:
+    """The rows under each line like `[Vessel1]`. A mark between rows of numbers starts none."""
+    starts = [
+        at
+        for at, row in enumerate(rows[:-1])
+        if _SECTION.fullmatch(row.cells[0])
+        and not any(row.cells[1:])
+        and not any(map(is_number, rows[at + 1].cells))
+    ]
+    sections: dict[str, list[Row]] = {}
+    if starts and starts[0]:
+        sections["top"] = rows[: starts[0]]
+    for start, end in pairwise([*starts, len(rows)]):
+        sections.setdefault(rows[start].cells[0][1:-1], []).extend(rows[start + 1 : end])
+    return sections
+
+
+def _table(
+    path: Path,
+    separator: str,
+    rows: list[Row],
+    is_header: Callable[[list[str]], bool] | None,
+    header_line: int | None,
+) -> Sheet:
     if not rows:
         raise InputError(f"{path}: the file is empty")
-    if is_header:
+    if header_line is not None:
+        at = next((at for at, row in enumerate(rows) if row.line == header_line), None)
+        if at is None and header_line:
+            raise InputError(f"{path}: --header: there is nothing on line {header_line}")
+        first = 0 if at is None else at + 1
+    elif is_header:
         at = next((at for at, row in enumerate(rows[:SAMPLE_ROWS]) if is_header(row.cells)), None)
         first = 0 if at is None else at + 1
     else:

@@ -1,6 +1,7 @@
 """What vendors call the columns, types and tables of a register list."""
 
 import re
+import shlex
 import unicodedata
 
 from scanrig.drivers.modbus.addresses import COIL, DISCRETE, HOLDING, INPUT
@@ -50,7 +51,9 @@ COLUMNS = _synonyms(
         "order": "byteorder wordorder",
         "device": "",
         "direction": "access rw readwrite io zugriff",
-        "scale": "scaling factor scalefactor scalingfactor multiplier resolution faktor",
+        "scale": "scaling factor scalefactor scalingfactor faktor",
+        "multiplier": "resolution",
+        "range": "",
         "divisor": "divider",
         "unit": "units engineeringunit engineeringunits uom einheit",
         "min": "minimum minvalue",
@@ -113,3 +116,38 @@ DIRECTIONS = _synonyms(
     }
 )
 BOOLS = _synonyms({"true": "1 yes on x wahr ja vrai", "false": "0 no off falsch nein faux"})
+
+# "le" is left out, since vendors mean CDAB by it as well as DCBA.
+_ORDERS = {"be": "ABCD", "sw": "CDAB"} | {it: it.upper() for it in ("abcd", "cdab", "badc", "dcba")}
+_STRUCT_CODES = {"h": "int16", "H": "uint16", "i": "int32", "I": "uint32", "f": "float32"}
+_STRUCT_CODES |= {"q": "int64", "Q": "uint64", "d": "float64"}
+
+
+def type_named(cell: str) -> tuple[str, str | None]:
+    """The type in a cell, with its byte order if it names one. Raises ValueError."""
+    if (spelt := word(cell)) in TYPES:
+        return TYPES[spelt], None
+    if cell[:1] == ">" and cell[1:] in _STRUCT_CODES:
+        return _STRUCT_CODES[cell[1:]], "ABCD"
+    for suffix, order in _ORDERS.items():
+        kind = TYPES.get(spelt.removesuffix(suffix), "")
+        if kind.endswith(("32", "64")) or (kind and order == "ABCD"):
+            return kind, order
+    # A type that merely looks alike would misread, so only swapped letters get a hint.
+    meant = [it for it in set(TYPES.values()) if sorted(it) == sorted(spelt)]
+    hint = f'did you mean "{meant[0]}"? Then' if meant else "to say what it is,"
+    pair = shlex.quote(f"{cell:.80}={meant[0] if meant else 'TYPE'}")
+    raise ValueError(f'no type "{cell:.80}"; {hint} add --translate {pair}')
+
+
+def is_type(cell: str) -> bool:
+    """Whether a cell names a type."""
+    try:
+        return bool(type_named(cell))
+    except ValueError:
+        return False
+
+
+def table_word(cell: str) -> str:
+    """A table's name as `TABLES` would have it."""
+    return word(cell).removeprefix("modbus")
