@@ -57,6 +57,8 @@ def listed(tmp_path):
         ("tag,reg,type,scale,range|a,40001,u16,0.1,0-65535", "", "40001 uint16 0.1", "in counts"),
         ("tag,reg,type,scale,range|a,40001,u16,0.01,0-900", "", "40001 uint16 0.01 [0, 900]", "cannot reach"),
         ("tag,reg,type,range|a,40001,u16,0-14.5", "", "40001 uint16 [0, 14.5]", "finer than the scale"),
+        ("tag,reg,type|a,40001,u16|b,10001,bit", "--default scale=0.1", "40001 uint16 0.1; 10001 bool", ""),
+        ("tag,reg,type,scale|a,40001,u16,1|b,10001,,0.5", "", "40001 uint16", "a bool has no scale"),
         ("tag,reg,type,min,max|a,40001,u16,0,0", "", "40001 uint16", ""),
         ("tag,reg,type,writable|a,40001,u16,yes", "", "40001 uint16", "became inputs"),
         ("tag,reg,type|a,40001,float CDAB|b,40003,u32be", "--order DCBA", "40001 float32 CDAB; 40003 uint32", ""),

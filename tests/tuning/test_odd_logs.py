@@ -45,6 +45,12 @@ def test_an_interval_stands_in_for_times(tmp_path):
         assert "--interval" in done.stderr
 
 
+def test_two_columns_may_begin_with_a_bad_cell_and_have_exponents(tmp_path):
+    rows = [f"{20 + n:.3E};{int(n > 3)}" for n in range(20)]
+    record = read_record(log(tmp_path, "pv;out", "#DIV/0!;0", *rows), 1.0, "out", "pv")
+    assert (record.time[0], record.output[0]) == (1, 20)
+
+
 @pytest.mark.skipif(not CASES.is_dir(), reason="the collected logs are absent")
 @pytest.mark.parametrize(
     ("name", "options", "unit"),

@@ -75,6 +75,9 @@ def find_table(rows: Sequence[Sequence[str]]) -> tuple[int | None, int]:
     while first and tallies[first - 1] == (0, 0) and not _is_units(rows[first - 1]):
         first -= 1
     header = first - 1
+    # In a table of two columns, one bad cell makes the first row of data half words.
+    if header > 0 and tallies[header] == (1, 1) and tallies[header - 1] == (0, 2):
+        header, first = header - 1, header
     if header > 0 and _is_units(rows[header]) and _names(tallies[header - 1], columns):
         header -= 1
     return (header if header >= 0 and _names(tallies[header], columns) else None), first

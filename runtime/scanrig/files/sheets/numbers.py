@@ -12,8 +12,8 @@ GAPS = frozenset(
 _GROUPING = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _FORMS = {
     mark: re.compile(
-        rf"[+-]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+"
-        rf"|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{mark}]\d*)?)(?:[eE][+-]?\d+)?",
+        rf"[+-]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+        rf"|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{mark}]\d*)?)",
         re.ASCII,
     )
     for mark, group in (".,", ",.")

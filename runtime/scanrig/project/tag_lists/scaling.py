@@ -23,6 +23,7 @@ _STEP_IN_UNIT = re.compile(
     r"[x×*]?\s*(?:1/(10{1,9})|(0[.,]\d{1,9}|10{0,9}))\s*[x×*]?\s*((?:[%°]|[^\W\d]).*|)"
 )
 _FACTOR_AFTER_UNIT = re.compile(r".*[x×*/(]\s*(?:10+|0[.,]\d+)\)?")
+_FACTORS = ("scale", "multiplier", "divisor", "decimals")
 _MOST_DECIMALS = 9
 
 
@@ -46,7 +47,12 @@ class Scaling:
     def apply(self, row: Row, keys: dict[str, Any]) -> list[str]:
         """Put `scale` into a tag's keys, and return notes. Raises ValueError, or `Doubt`."""
         listing = self._listing
-        scale = self._from_columns(row)
+        is_bare_bool = keys.get("type") == "bool" and not any(
+            listing.written(row, meaning) for meaning in _FACTORS
+        )
+        scale = 1.0 if is_bare_bool else self._from_columns(row)
+        if keys.get("type") == "bool" and scale != 1:
+            raise ValueError("a bool has no scale; check the address and the type")
         if listing.is_exported(row) or keys.get("type") == "bool":
             keys["scale"] = scale
             return []
@@ -65,7 +71,7 @@ class Scaling:
                 f"worth of one count, in the form {option('translate', f'{unit}=STEP UNIT')}"
             )
         keys["scale"] = int(scale) if float(scale).is_integer() and abs(scale) < 2**53 else scale
-        for meaning in ("scale", "multiplier", "divisor", "decimals"):
+        for meaning in _FACTORS:
             written = listing.written(row, meaning)
             if written and not listing.cell(row, meaning) and scale == 1:
                 notes.append(f'the factor is "{written}", so the value is not scaled')
@@ -73,7 +79,7 @@ class Scaling:
 
     def _from_columns(self, row: Row) -> float:
         listing, scale = self._listing, 1.0
-        for meaning in ("scale", "multiplier", "divisor", "decimals"):
+        for meaning in _FACTORS:
             if not listing.cell(row, meaning):
                 continue
             number = listing.number(row, meaning)
