@@ -23,13 +23,24 @@ for name in state.json state.previous.json reload.json audit.jsonl logbook.jsonl
 done
 
 # A plain copy of a database that is being written may be torn.
-[ ! -e "$state/history.sqlite" ] || python3 -c '
+copy_history() {
+    [ ! -e "$state/$1/history.sqlite" ] || python3 -c '
 import sqlite3, sys
 source, copy = map(sqlite3.connect, sys.argv[1:])
 source.backup(copy)
 copy.close()
 source.close()
-' "$state/history.sqlite" "$draft/history.sqlite"
+' "$state/$1/history.sqlite" "$draft/$1/history.sqlite"
+}
+copy_history .
+
+for record in "$state"/batches/*/record.jsonl; do
+    [ -e "$record" ] || continue
+    batch=batches/$(basename "$(dirname "$record")")
+    mkdir -p "$draft/$batch"
+    cp "$record" "$draft/$batch"
+    copy_history "$batch"
+done
 
 sync -f "$draft"
 mv "$draft" "$copy"

@@ -1,9 +1,11 @@
 """The backup script."""
 
 import json
+import shutil
 import subprocess
 from pathlib import Path
 
+from scanrig.records.batches.record import BatchRecord
 from tests.processes import running, scanrig
 from tests.programs import wait_until
 
@@ -43,6 +45,14 @@ def test_a_copy_of_a_running_instance_runs_with_its_setpoint_and_its_records(tmp
     scanrig("audit", project, "--state", copy, "--verify")
     entries = json.loads(scanrig("audit", project, "--state", copy, "--json").stdout)["entries"]
     assert [entry["after"] for entry in entries if entry["action"] == "set"] == [21.5]
+
+
+def test_a_copy_has_the_records_of_the_batches(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "formats/batch-1", tmp_path / "state/batches/K-1")
+    (tmp_path / "state/audit.jsonl").touch()
+    assert back_up(tmp_path / "state", tmp_path / "copy").returncode == 0
+    record = BatchRecord.read(tmp_path / "copy", "K-1")
+    assert record.values.span() == record.span()
 
 
 def test_it_copies_only_a_state_folder_and_overwrites_nothing(tmp_path):

@@ -69,7 +69,9 @@ def fit_recipe(source: RecipeFile, project: ProjectSpec, unit: str | None) -> Re
     document = parse_toml(source.text, source.file)
     error = Layers(source.file, document).error
     if (version := document.get("format", FORMAT)) != FORMAT:
-        raise error([Problem("format", other_format(version, FORMAT))])
+        is_number = isinstance(version, int)
+        why = other_format(version, FORMAT) if is_number else f"write format = {FORMAT}, unquoted"
+        raise error([Problem("format", why)])
     if "sequence" not in document and document.keys() & {"tags", "units", "sequences", "blocks"}:
         raise InputError(f'{source.file}: this is no recipe; a recipe has sequence = "NAME"')
     try:
