@@ -93,6 +93,9 @@ def test_each_unit_is_operated_and_given_faults_on_its_own(tmp_path, visit):
         page.get_by_role("button", name="B.meter").click()
         expect(faceplate).to_contain_text("The total is incomplete")
 
+        page.goto(f"{client.url}/#/trends?tag=A.level")
+        expect(page.locator(".legend").first).to_contain_text("A: Level")
+
         page.goto(f"{client.url}/#/overview")
         expect(page.get_by_role("article", name="A")).to_contain_text("No alarms")
         expect(page.get_by_role("article", name="B")).not_to_contain_text("No alarms")

@@ -2,6 +2,7 @@
 
 import { h } from "../dom.js";
 import { clock, date } from "../format.js";
+import { state } from "../state.js";
 import { PENS, axis, fitted, valueAxis } from "./charts.js";
 import { drawEarlier, extent } from "./earlier.js";
 import { split } from "./lanes.js";
@@ -121,11 +122,13 @@ export function lane(pens, first, isLast, host) {
     // Units made of one template have the same descriptions.
     const hasTwin = names.some((it) => it !== name && titleOf(it) === titleOf(name));
     const own = index === undefined ? titleOf(name) : elementLabel(name, index);
+    const unit = name.slice(0, name.lastIndexOf(".") + 1).slice(0, -1);
+    const owner = own !== name && Object.hasOwn(state.project.units, unit) ? `${unit}: ` : "";
     return h(
       "span",
       { title: pen },
       h("i", { "--pen": colour(at), "data-dashed": dashed(at) }),
-      (!hasTwin && own) || pen,
+      !hasTwin && own ? owner + own : pen,
       h(
         "span.value",
         { "data-quality": () => (reading()[0] === null ? "bad" : "good") },

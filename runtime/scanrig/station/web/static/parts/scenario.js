@@ -25,6 +25,8 @@ export function scenarioNews() {
   // What sets the scene is no news.
   if (!last || last.time <= (exercise?.begins ?? 0)) return "";
   // The header is short of room, and the log has the value from before.
-  const done = worded(last).replace(/ from .* to /, " to ");
+  const brief = worded(last).replace(/ from .* to /, " to ");
+  // It must not read as a request to the operator.
+  const done = brief.replace(/^give /, "gave ");
   return `Scenario: ${done}, at ${clock(state.status.time - time + last.time)}`;
 }
