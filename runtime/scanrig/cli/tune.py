@@ -27,6 +27,9 @@ TimeOption = Annotated[
     str | None,
     typer.Option(
         "--time",
+        # It may be left out, and still comes before the options that may not.
+        default_factory=lambda: None,
+        show_default=False,
         metavar="COL",
         help="The column of times, by name or by number from 1. DATE+TIME joins two columns.",
     ),
@@ -49,9 +52,9 @@ TimeFormatOption = Annotated[
 
 def tune(
     file: FileArgument,
+    time: TimeOption,
     moved: InputOption,
     measured: OutputOption,
-    time: TimeOption = None,
     interval: IntervalOption = None,
     time_format: TimeFormatOption = None,
     sheet: SheetOption = None,
