@@ -50,7 +50,7 @@ def _rule(name: str, cls: type[Component], tables: dict[str, Any]) -> dict[str, 
     keys: dict[str, Any] = {"params": params}
     for role in ("input", "output"):
         ports = cls.declared(role).items()
-        described = {port: {"type": "string", "description": it.description} for port, it in ports}
+        described = {port: {"description": it.description} for port, it in ports}
         keys[f"{role}s"] = {"properties": described}
     return {
         "if": {"properties": {"type": {"const": name}}, "required": ["type"]},
