@@ -10,10 +10,13 @@ def failed(path, *settings):
     return {name: it for name, it in verdicts(path, *settings).items() if it.status != "passed"}
 
 
-@pytest.mark.parametrize("example", examples())
-def test_every_example_ships_with_test_files_that_pass(example):
-    for path in find([example]):
-        assert not failed(path), path
+@pytest.mark.parametrize(
+    "path",
+    [path for example in examples() for path in find([example])],
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
+def test_every_example_ships_with_test_files_that_pass(path):
+    assert not failed(path)
 
 
 @pytest.mark.parametrize(

@@ -148,9 +148,10 @@ def unconfirmed_lines(outputs: Mapping[str, Mapping[str, Any]]) -> Iterator[str]
 
 def remark(tag: Mapping[str, Any], hold: str | None) -> str:
     """What is abnormal about a tag."""
+    remarks = [f"held: {hold}"] if hold else []
     if tag["quality"] != "good":
-        return f"{tag['quality']}: {tag['reason']}"
-    return f"held: {hold}" if hold else ""
+        remarks.append(f"{tag['quality']}: {tag['reason']}")
+    return "; ".join(remarks)
 
 
 def _sequence_lines(found: Mapping[str, Any]) -> Iterator[str]:

@@ -91,11 +91,20 @@ def test_manual_to_auto_starts_from_the_operators_velocity_and_the_outlet(law):
 @both_laws
 def test_a_broken_sensor_gives_the_safe_flow_and_control_resumes_from_it(law):
     fault = {"kind": "wire_break", "tag": "outlet", "duration": 2}
-    trace = exchanger(law, [AUTO, {"at": 5, "fault": fault}], 20, {"tags.setpoint.initial": 4})
+    settings = {"tags.setpoint.initial": 4, "tags.velocity.resume": "safe"}
+    trace = exchanger(law, [AUTO, {"at": 5, "fault": fault}], 20, settings)
     assert trace["velocity"][499] < 1.5
     assert trace["velocity"][500:701] == pytest.approx(2)
     assert trace["reference"][700] == trace["outlet"][700]
     assert trace["plant.outlet"][-1] == pytest.approx(4, abs=5e-3)
+
+
+@both_laws
+def test_the_example_goes_on_from_its_last_good_flow_after_a_broken_sensor(law):
+    fault = {"kind": "wire_break", "tag": "outlet", "duration": 2}
+    trace = exchanger(law, [AUTO, {"at": 5, "fault": fault}], 8, {"tags.setpoint.initial": 4})
+    assert trace["velocity"][500:700] == pytest.approx(2)
+    assert trace["velocity"][700] == pytest.approx(trace["velocity"][499])
 
 
 @both_laws

@@ -18,6 +18,8 @@ Sample: TypeAlias = tuple[float | ua.Variant, int]
 """What a node holds, as a bare number or a variant, and its status code."""
 
 _Type = ua.VariantType
+# A transmitter sends NaN for a broken wire. These are the words that every link has for it.
+_NO_READING = "no reading; check the sensor and its wiring"
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 WIRE_TYPES = {
@@ -140,7 +142,7 @@ def _single(tag: TagSpec, held: float) -> Value:
     if tag.length:
         raise ValueError(f"the node holds one value, not {tag.length}")
     if not math.isfinite(held):
-        raise ValueError("not a finite number")
+        raise ValueError(_NO_READING)
     return bool(held) if tag.kind == "bool" else float(held)
 
 
@@ -159,5 +161,5 @@ def value_of(tag: TagSpec, variant: ua.Variant) -> Value:
         raise ValueError(f"the node holds an array of {len(held)}; set length = {len(held)}")
     vector = np.array(held, dtype=np.float64)
     if not np.isfinite(vector).all():
-        raise ValueError("not a finite number")
+        raise ValueError(_NO_READING)
     return vector
