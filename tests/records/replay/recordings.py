@@ -29,7 +29,6 @@ class Tape:
         self.writer = RecordingWriter(folder)
         self.epoch = EPOCH
         self.steps = []
-        self._commands = []
         self.keyframe("start")
 
     def keyframe(self, cause="periodic"):
@@ -39,10 +38,9 @@ class Tape:
 
     def run(self, scans, *commands):
         """The commands come in the first of these scans."""
-        self._commands = list(commands)
         with patch("scanrig.simulation.stepper.scan", self._scan):
-            for _ in range(scans):
-                self.stepper.step()
+            for count in range(scans):
+                self.stepper.step(() if count else commands)
                 if not len(self.steps) % 10:
                     self.keyframe()
                 if not len(self.steps) % 200:
@@ -70,7 +68,7 @@ class Tape:
         return self
 
     def _scan(self, program, now, due, readings, commands):
-        commands, self._commands = [*commands, *self._commands], []
+        commands = list(commands)
         scanned = scan(program, now, due, readings, commands)
         self.steps.append(ScanRecord(now, tuple(due), list(readings), commands, scanned.outputs))
         self._add(self.steps[-1])
