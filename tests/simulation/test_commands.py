@@ -22,7 +22,22 @@ from tests.training.classroom import classroom
 
 SKID = Path(__file__).with_name("skid.toml")
 PERIOD = 0.05
-SIGNALS = ("pump", "valve", "go", "heat", "echo", "interlock.hot", "alarm.warm")
+SIGNALS = ("pump", "valve", "go", "heat", "echo", "interlock.hot", "alarm.warm", "feed", "titre")
+LAB = {
+    "tags.titre": {"sample": True, "initial": 0.0},
+    "tags.feed": {
+        "output": "io",
+        "register": "40005",
+        "type": "float32",
+        "unit": "mL/h",
+        "range": [0, 300],
+        "initial": 5,
+        "safe": 0,
+        "writable": True,
+        "manual": True,
+        "calibration": "pump",
+    },
+}
 EVERY_COMMAND = [
     {"do": "act", "name": "counter.clear"},
     {"do": "act", "name": "counter.preset", "args": {"value": 5}},
@@ -42,6 +57,13 @@ EVERY_COMMAND = [
     {"do": "reset", "name": "hot"},
     {"do": "set", "name": "counter.mode", "value": "manual"},
     {"do": "set", "name": "pump", "value": 44},
+    {"do": "act", "name": "feed.run_for", "args": {"value": 80, "duration": "1h"}},
+    {"do": "withdraw", "name": "feed"},
+    {"do": "sample", "name": "titre", "value": 2.5},
+    {"do": "note", "text": "Foam at the lid"},
+    {"do": "calibrate", "name": "feed", "step": "start"},
+    {"do": "calibrate", "name": "feed", "step": "run", "value": 120, "duration": "1h"},
+    {"do": "calibrate", "name": "feed", "step": "abandon"},
     {"do": "stop"},
     {"do": "start"},
 ]
@@ -99,16 +121,18 @@ async def by_run(project):
 
 def test_a_run_the_demo_a_simulation_and_a_scenario_agree_scan_by_scan(tmp_path):
     assert {command["do"] for command in EVERY_COMMAND} == COMMANDS.keys()
-    project = load(SKID)
+    project = load(SKID, (), LAB)
     # A run decides by its clock which scan gets a command. The others give it to the same one.
     scans, outcomes, rows, events = by_run(project)
     plan, last = dict(zip(scans, EVERY_COMMAND, strict=True)), max(rows)
     refusals = [outcome.refusal for outcome in outcomes if outcome.refusal]
     assert [text.split()[0] for text in refusals] == ["counter.clear:", "hot"]
     assert rows[scans[3]][:5] == [6, 70, False, 0, 70]
+    lab = [rows[scan][-2:] for scan in scans[-9:-2]]
+    assert lab == [[80, 0], [5, 0], [5, 2.5], [5, 2.5], [0, 2.5], [120, 2.5], [5, 2.5]]
 
     demo_outcomes, demo_rows = [], {}
-    with classroom(tmp_path, SKID) as room:
+    with classroom(tmp_path, SKID, LAB) as room:
         for scan in range(1, last + 1):
             room.timeline.step([Given(parse(plan[scan]))] if scan in plan else [])
             demo_outcomes += room.timeline.outcomes
