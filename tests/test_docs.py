@@ -92,6 +92,7 @@ def test_the_json_schema_takes_every_example_and_refuses_a_misspelt_parameter():
         schema.validate(tomllib.loads(path.read_text("utf-8")))
     misspelt = examples()["bioreactor"].read_text("utf-8").replace("kp = 3.5", "pk = 3.5")
     assert not schema.is_valid(tomllib.loads(misspelt))
+    assert not schema.is_valid({"format": 1, "name": "no_tasks_and_no_units"})
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,9 @@ def project_schema() -> dict[str, Any]:
         tables[table]["properties"]["type"]["examples"] = names
         tables[table]["allOf"] = [_rule(name, find(name), tables) for name in names]
     _add_drivers(schema, catalog)
+    # The model sees a project once its units are laid out. A file may leave the tasks to them.
+    schema["required"].remove("tasks")
+    schema["anyOf"] = [{"required": ["tasks"]}, {"required": ["units"]}]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
