@@ -58,7 +58,7 @@ class TableParameters(Parameters):
     """Pairs of input and output, by rising input, such as [[0, 0], [50, 20], [100, 100]]."""
 
 
-class Table(Block):
+class LookupTable(Block):
     """A piecewise-linear curve. A controller that feeds it hears of the limits behind it."""
 
     params: TableParameters

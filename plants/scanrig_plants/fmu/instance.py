@@ -25,7 +25,7 @@ _log = structlog.get_logger()
 _messages: deque[str] = deque(maxlen=3)
 
 
-class Instance:
+class FmuInstance:
     """An initialised FMU. It is freed, and its files are removed, when nothing refers to it.
 
     Each has its own copy of the binary, so even a model with global variables can run twice.

@@ -21,7 +21,7 @@ from scanrig import (
     unknown,
 )
 from scanrig_plants.fmu.archive import Archive, FmuVariable, read_archive
-from scanrig_plants.fmu.instance import Instance
+from scanrig_plants.fmu.instance import FmuInstance
 from scanrig_plants.fmu.values import from_fmu, start_values, to_fmu
 
 MAX_UNWIRED_VALUES = 1000
@@ -107,7 +107,7 @@ class Fmu(Plant):
                 )
 
     def reset(self) -> None:
-        self._model = Instance(self._archive, start_values(self._archive, self.params.start))
+        self._model = FmuInstance(self._archive, start_values(self._archive, self.params.start))
         self._clock = self._archive.start_time
         self._read(self._inputs | self._outputs)
         self._sent = {port: to_fmu(v, getattr(self, port)) for port, v in self._inputs.items()}

@@ -20,7 +20,7 @@ _MAX_PARTS = 16
 """No owner's name has more parts. It bounds the work on a name that is nothing but dots."""
 
 
-class Signal(NamedTuple):
+class SignalName(NamedTuple):
     """A signal's name, taken apart."""
 
     unit: str
@@ -85,14 +85,16 @@ def overlap(unit: str, other: str) -> bool:
     return unit == other or is_in(unit, other) or is_in(other, unit)
 
 
-def signal(name: str) -> Signal:
+def signal(name: str) -> SignalName:
     """Take a signal's name apart. A tag may itself be called `alarm` or `plant`."""
     parts = name.split(".")
     for at, part in enumerate(parts[:-1]):
         if part in KINDS:
-            return Signal(".".join(parts[:at]), cast(SignalKind, part), ".".join(parts[at + 1 :]))
+            return SignalName(
+                ".".join(parts[:at]), cast(SignalKind, part), ".".join(parts[at + 1 :])
+            )
     unit, last = split(name)
-    return Signal(unit, None, last)
+    return SignalName(unit, None, last)
 
 
 def is_flag(name: str) -> bool:

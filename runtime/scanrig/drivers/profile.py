@@ -40,7 +40,7 @@ class ProfiledTag(TagSpec):
     """A point of the device's profile, which fills in the keys that the tag leaves out."""
 
 
-class Profile(Table):
+class InstrumentProfile(Table):
     """A profile's file."""
 
     format: Annotated[int, format_version(1)]
@@ -93,7 +93,7 @@ def apply_profile(
 
 def _read(
     chosen: str, folder: Path, url: str, models: tuple[type[DeviceSpec], type[TagSpec]]
-) -> Profile:
+) -> InstrumentProfile:
     path = folder / chosen
     if path.suffix.lower() != ".toml":
         shipped = {it.stem: it for it in sorted(SHIPPED.glob("*.toml"))}
@@ -102,9 +102,9 @@ def _read(
             raise InputError(f'{missing} (the name of a file of your own ends in ".toml")')
         path = shipped[chosen]
     try:
-        profile = Profile.model_validate(_parse(path))
+        profile = InstrumentProfile.model_validate(_parse(path))
     except ValidationError as error:
-        problems = explain(error, Profile)
+        problems = explain(error, InstrumentProfile)
     else:
         scheme = url.partition("://")[0].partition("+")[0].lower()
         if profile.driver != scheme:
@@ -126,7 +126,7 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _stray_keys(
-    profile: Profile, device: type[DeviceSpec], tag: type[TagSpec]
+    profile: InstrumentProfile, device: type[DeviceSpec], tag: type[TagSpec]
 ) -> Iterator[Problem]:
     tables = [("device", profile.device, device.key_names())]
     for name, point in profile.points.items():

@@ -35,7 +35,7 @@ _EVENTS_AT_ONCE = 1000
 _LAST_ID = 2**63 - 1
 
 
-class StoredEvent(TypedDict):
+class ListedEvent(TypedDict):
     """An alarm's change of state, a trip, or another event, as JSON holds it."""
 
     number: int
@@ -112,7 +112,7 @@ class History:
         after: int | None = None,
         search: Search | None = None,
         plant: bool = False,
-    ) -> list[StoredEvent]:
+    ) -> list[ListedEvent]:
         """The last events, newest first. For the next page, give the last number as `before`.
 
         For the page before, give the first number as `after` instead. A simulation's hidden faults,
@@ -235,7 +235,7 @@ class History:
         kinds: Sequence[str],
         plant: bool,
         search: Search | None = None,
-    ) -> list[StoredEvent]:
+    ) -> list[ListedEvent]:
         # The plus keeps SQLite from sorting all events by way of the index of times.
         time = "+time" if start is None or order == "ASC" else "time"
         # The pages call an alarm that has become unacknowledged "raised".
@@ -289,7 +289,7 @@ def timestamp(wall: float) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-def _event(row: tuple[Any, ...]) -> StoredEvent:
+def _event(row: tuple[Any, ...]) -> ListedEvent:
     number, time, kind, name, state, text, priority = row
     if not 0 <= time < LATEST:
         raise ValueError("an event has no valid time")

@@ -7,7 +7,7 @@ import pytest
 
 from scanrig.core.commands import StartBatch
 from scanrig.core.errors import InputError
-from scanrig.station.sending.concerns import Concern, Item, compose, concerns_in, values_of
+from scanrig.station.sending.concerns import Concern, Mention, compose, concerns_in, values_of
 from scanrig.station.sending.pager import Pager
 from tests.station.sending.hosting import Lab
 
@@ -105,7 +105,7 @@ def test_a_flood_is_one_digest_and_a_trickle_one_message_a_minute():
     night = Night({"alarms": alarms}, first={"priority": "medium"})
     night.wait(300, setting("R1.foam", 100.5))
     assert [len(it) - 1 for it in night.told["first"]] == [100]
-    items = [Item(it.concern, 0, "", False) for it in night.pager.cases.values()]
+    items = [Mention(it.concern, 0, "", False) for it in night.pager.cases.values()]
     title, body = compose(night.lab.mirror, items, "")
     assert title.startswith("lab 1: 100 things need attention")
     assert body.count("Medium: ") == 20 and body.endswith("And 80 more.")
@@ -120,7 +120,7 @@ def test_a_message_gives_unit_batch_value_and_link_and_a_users_text_forges_no_li
     lab = Lab({})
     lab.scan(StartBatch(name="EC-0412", sequence="R2.culture"), setting("R2.temp", 38.25))
     concern = next(concerns_in(lab.mirror))
-    item = Item(concern, 0, values_of(lab.mirror, concern), False)
+    item = Mention(concern, 0, values_of(lab.mirror, concern), False)
     lab.scan(setting("R2.temp", 30))
     title, body = compose(lab.mirror, [item], "https://gateway")
     assert title == "lab 1: alarm R2.too_warm (high)"

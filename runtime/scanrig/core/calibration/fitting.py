@@ -45,7 +45,7 @@ class Check(TypedDict):
     ok: bool
 
 
-class Fit(TypedDict):
+class FittedLine(TypedDict):
     """A line, and how it stands against the limits."""
 
     slope: float
@@ -67,7 +67,7 @@ def pivot_of(tag: TagSpec) -> float:
     return tag.range[0] if tag.range else 0.0
 
 
-class Limits:
+class CalibrationLimits:
     """A tag's `calibration` table, with the defaults of its kind filled in."""
 
     def __init__(self, tag: TagSpec, spec: CalibrationSpec) -> None:
@@ -88,7 +88,7 @@ class Limits:
         self._unit = "pH" if is_ph else tag.unit
         self._offset_unit, self._offset_scale = ("mV", NERNST_SLOPE) if is_ph else (tag.unit, 1.0)
 
-    def fit(self, points: Sequence[Sequence[float]], factor: float = 1.0) -> Fit:
+    def fit(self, points: Sequence[Sequence[float]], factor: float = 1.0) -> FittedLine:
         """The least-squares line through pairs of a reference and a reading, which differ.
 
         `factor` is the ideal slope, which for an electrode depends on its temperature.
@@ -104,14 +104,14 @@ class Limits:
             fit["checks"].append(_check("misfit", worst, self._unit, 0.0, self._misfit))
         return fit
 
-    def judge(self, slope: float, offset: float) -> Fit:
+    def judge(self, slope: float, offset: float) -> FittedLine:
         """Hold a line against the limits."""
         shown, limit = offset * self._offset_scale, self._offset
         checks = [
             _check("slope", 100 * slope, "%", *self._slope),
             _check("offset", shown, self._offset_unit, -limit, limit),
         ]
-        return Fit(slope=slope, offset=offset, checks=checks)
+        return FittedLine(slope=slope, offset=offset, checks=checks)
 
 
 def figure(check: Check) -> str:
@@ -119,7 +119,7 @@ def figure(check: Check) -> str:
     return f"{check['name']} {check['value']:.4g} {check['unit']}".rstrip()
 
 
-def objection(fit: Fit) -> str:
+def objection(fit: FittedLine) -> str:
     """Why a result cannot be accepted. Empty if it can."""
     return "; ".join(
         f"{figure(it)} is outside {it['low']:g} to {it['high']:g}"

@@ -5,7 +5,13 @@ from copy import deepcopy
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from scanrig.core.calibration.fitting import Fit, Limits, figure, nernst_factor, objection
+from scanrig.core.calibration.fitting import (
+    CalibrationLimits,
+    FittedLine,
+    figure,
+    nernst_factor,
+    objection,
+)
 from scanrig.core.calibration.procedure import Procedure, Step
 from scanrig.core.errors import InputError
 from scanrig.core.schema.calibration import Calibration, CalibrationSpec, flow_unit
@@ -42,7 +48,7 @@ class Instrument:
 
     def __init__(self, name: str, tag: TagSpec, spec: CalibrationSpec) -> None:
         self.name, self.tag, self.spec = name, tag, spec
-        self.limits = Limits(tag, spec)
+        self.limits = CalibrationLimits(tag, spec)
         self.is_pump = spec.kind == "pump"
         self.kept: list[tuple[Calibration, float | None]] = []
         """The last is in force. With each goes the scan's time of its full calibration."""
@@ -87,7 +93,7 @@ class Instrument:
         pivot = self.limits.pivot
         return pivot + (value - pivot - offset) / (slope * self.factor)
 
-    def result(self) -> Fit | None:
+    def result(self) -> FittedLine | None:
         """What the procedure's points give, once there are enough of them."""
         it, limits = self.procedure, self.limits
         if not it or not it.points:

@@ -14,7 +14,7 @@ from scanrig.core.schema.devices import HEALTH_TAGS
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.sequences import SequenceSpec, StepSpec
 from scanrig.core.schema.tags import TagSpec
-from scanrig.core.sequences.writes import Call, Term, Write
+from scanrig.core.sequences.writes import Assignment, Call, Term
 
 if TYPE_CHECKING:
     from scanrig.core.program import Program
@@ -28,14 +28,14 @@ _TAKEN = ("state", "step", "step_time", "mode")
 
 
 @dataclass(frozen=True)
-class Step:
+class ChartStep:
     """One step, with every name resolved. A step to go to is None for the end of the sequence."""
 
     spec: StepSpec
-    writes: list[Write]
+    writes: list[Assignment]
     calls: list[Call]
     start: Call | None
-    follows: list[Write]
+    follows: list[Assignment]
     wait: Term | None
     until: Expression | None
     timeout: Term | None
@@ -125,7 +125,7 @@ class Chart:
         if self._problems:
             raise ProblemsError(*self._problems)
 
-    def _step(self, at: int, spec: StepSpec) -> Step:
+    def _step(self, at: int, spec: StepSpec) -> ChartStep:
         key, program = f"steps[{at}]", self._program
         writes = self._writes(f"{key}.set", spec.set)
         follows = self._writes(f"{key}.follow", spec.follow)
@@ -149,7 +149,7 @@ class Chart:
             for slot in it.reads.values()
         ]
         blocks = program.project.blocks
-        return Step(
+        return ChartStep(
             spec=spec,
             writes=writes,
             calls=[call for call in calls if call],
@@ -163,9 +163,11 @@ class Chart:
             tasks=tuple({program.project.task_of(blocks[it]) for it in read if it in blocks}),
         )
 
-    def _writes(self, key: str, table: Mapping[str, Any]) -> list[Write]:
+    def _writes(self, key: str, table: Mapping[str, Any]) -> list[Assignment]:
         made = [
-            self._try(f"{key}.{name}", Write, self._program, self._name, name, it, self._symbols)
+            self._try(
+                f"{key}.{name}", Assignment, self._program, self._name, name, it, self._symbols
+            )
             for name, it in table.items()
         ]
         # Modes go first, since manual opens a controller's output.

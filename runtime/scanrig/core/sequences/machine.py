@@ -12,7 +12,7 @@ from scanrig.core.actions import Argument, action
 from scanrig.core.block import Block
 from scanrig.core.component import Parameters
 from scanrig.core.image import Event
-from scanrig.core.sequences.chart import Chart, Step
+from scanrig.core.sequences.chart import Chart, ChartStep
 
 if TYPE_CHECKING:
     from scanrig.core.program import Program
@@ -76,7 +76,7 @@ class StateMachine(Block):
         super().__init__(Parameters(), program.period)
 
     @property
-    def current(self) -> Step:
+    def current(self) -> ChartStep:
         """The active step. Ask only while running or held."""
         return self.chart.steps[self.active]
 

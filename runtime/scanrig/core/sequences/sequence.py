@@ -12,9 +12,9 @@ from scanrig.core.expressions import Expression
 from scanrig.core.names import join
 from scanrig.core.runner import Runner
 from scanrig.core.schema.logic import BlockSpec
-from scanrig.core.sequences.chart import NO_STEP, STATES, Chart, Step, in_order, own_outputs
+from scanrig.core.sequences.chart import NO_STEP, STATES, Chart, ChartStep, in_order, own_outputs
 from scanrig.core.sequences.machine import ACTIVE, ENDED, StateMachine
-from scanrig.core.sequences.writes import NoValue, Term, Write, blame
+from scanrig.core.sequences.writes import Assignment, NoValue, Term, blame
 from scanrig.core.values import GOOD, Value, bad, is_calibration
 from scanrig.core.wiring import describe
 
@@ -227,7 +227,7 @@ class Sequence(StateMachine):
                 other._put_outputs()
                 other.publish()
 
-    def _write_what_can_be(self, writes: Iterable[Write]) -> None:
+    def _write_what_can_be(self, writes: Iterable[Assignment]) -> None:
         """One write that fails must not keep a pump from being stopped by the next."""
         for write in writes:
             try:
@@ -280,7 +280,7 @@ class Sequence(StateMachine):
                 self.hold_for(cause)
                 self.timeout_alarm.set(self.now, True, cause)
 
-    def _work(self, step: Step) -> None:
+    def _work(self, step: ChartStep) -> None:
         """Write all that is due and can be computed. Raises `InputError` for a refusal."""
         if not self.ready:
             self._enter(step)
@@ -296,7 +296,7 @@ class Sequence(StateMachine):
             except NoValue as missing:
                 self.blind = self.blind or str(missing)
 
-    def _enter(self, step: Step) -> None:
+    def _enter(self, step: ChartStep) -> None:
         # Every expression sees the values from before the step, whatever the order of the keys.
         due = []
         for write in step.writes:
@@ -321,7 +321,7 @@ class Sequence(StateMachine):
         if self.prompt and not was_asked:
             self.tell("prompt", "asked", self.prompt)
 
-    def _call(self, step: Step) -> None:
+    def _call(self, step: ChartStep) -> None:
         assert step.start and step.spec.start
         other = self.program.sequences[step.spec.start]
         try:
@@ -336,7 +336,7 @@ class Sequence(StateMachine):
         step.start.give(self.now)
         other.caller, self.called = self.name, True
 
-    def _try_to_end(self, step: Step) -> bool:
+    def _try_to_end(self, step: ChartStep) -> bool:
         """Go on to the next step, if this one is done. Raises `InputError` if it never can be."""
         done = not step.spec.prompt or self.answered
         if step.start:
@@ -359,7 +359,7 @@ class Sequence(StateMachine):
             self.go(step.below)
         return not step.spec.waits_for_a_branch
 
-    def _callee_is_complete(self, step: Step) -> bool:
+    def _callee_is_complete(self, step: ChartStep) -> bool:
         callee = self.callee
         if self.called and (callee is None or callee.state in ("stopped", "aborted")):
             self.called = False
@@ -369,7 +369,7 @@ class Sequence(StateMachine):
             raise InputError(f"{step.spec.start} was {fate}; a resume starts it again")
         return callee is not None and callee.state == "complete"
 
-    def _is_up_to_date(self, step: Step) -> bool:
+    def _is_up_to_date(self, step: ChartStep) -> bool:
         """A total that a step has zeroed shows its old value until its block's task has run."""
         scans = (self.program.tasks[name].last_scan for name in step.tasks)
         return all(last is not None and last >= self.ready[1] for last in scans)
@@ -388,7 +388,7 @@ class Sequence(StateMachine):
             self.blind = self.blind or str(missing)
             return None
 
-    def _write(self, write: Write, value: Any) -> None:
+    def _write(self, write: Assignment, value: Any) -> None:
         if not write.owned:
             write.as_operator(value, self.now)
         elif self._holds(write.name, value):

@@ -83,7 +83,7 @@ class Term:
         raise NoValue(blame(expression, image))
 
 
-class Write:
+class Assignment:
     """One entry of `set`, `follow` or `on_hold`: a name, and the value that it is to get."""
 
     def __init__(

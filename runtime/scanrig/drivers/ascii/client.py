@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from scanrig.drivers import UNCONFIRMED, LinkError, Quality, Value, bad
 from scanrig.drivers.ascii.keys import ENCODING, AsciiDevice, AsciiTag, Command, parse_url
-from scanrig.drivers.ascii.line import Answer, Fits, Line, line_to
+from scanrig.drivers.ascii.line import Answer, AsciiLine, Fits, line_to
 from scanrig.drivers.ascii.wording import ADDRESS, Wording, agrees, number_in, quoted
 
 # Timeouts of silence that bring a device back in step. With more than one, a device that is always
@@ -33,7 +33,7 @@ class AsciiClient:
         note: Callable[[Literal["sent", "received"], bytes], None],
     ) -> None:
         self.device, self.tags, self._note = device, tags, note
-        self.line: Line | None = None
+        self.line: AsciiLine | None = None
         self.strayed: dict[str, str] = {}
         self._wording = Wording(device)
         self._streamed = {k: it for k, it in tags.items() if it.input and it.ask is None}
@@ -122,7 +122,7 @@ class AsciiClient:
         self._note("received", data)
 
     @asynccontextmanager
-    async def _turn(self) -> AsyncIterator[Line]:
+    async def _turn(self) -> AsyncIterator[AsciiLine]:
         if not (line := self.line) or self not in line.users:
             raise LinkError("not connected")
         async with line.turn:
@@ -137,14 +137,14 @@ class AsciiClient:
             finally:
                 self._asking = False
 
-    async def _greet(self, line: Line) -> None:
+    async def _greet(self, line: AsciiLine) -> None:
         if self._greeted != line.openings:
             self._next_command = max(self._next_command, line.opened + self.device.connect_pause)
             for command in self.device.on_connect:
                 await self._perform(line, command, needs_reply=command.reply is not None)
             self._greeted, self._joined = line.openings, monotonic()
 
-    async def _perform(self, line: Line, command: Command, needs_reply: bool = True) -> None:
+    async def _perform(self, line: AsciiLine, command: Command, needs_reply: bool = True) -> None:
         self._asking = False
         text, wanted = self._wording.command(command.send), command.reply or ".+"
         if not needs_reply:
@@ -155,7 +155,9 @@ class AsciiClient:
         if not answer.fits:
             raise LinkError(f"{quoted(text)} was answered with {quoted(answer.line)}")
 
-    async def _poll(self, line: Line, asks: Mapping[str, Mapping[str, AsciiTag]]) -> dict[str, str]:
+    async def _poll(
+        self, line: AsciiLine, asks: Mapping[str, Mapping[str, AsciiTag]]
+    ) -> dict[str, str]:
         """Each tag's reply, from a round of commands after which the line stayed silent."""
 
         def concerning(*groups: Mapping[str, AsciiTag]) -> Fits:
@@ -174,7 +176,7 @@ class AsciiClient:
         line.owing.add(self.device.address)
         raise LinkError(f"more replies than commands, such as {quoted(extra or '')}")
 
-    async def _stream(self, line: Line) -> dict[str, tuple[Value, Quality]]:
+    async def _stream(self, line: AsciiLine) -> dict[str, tuple[Value, Quality]]:
         timeout, heard = self.device.timeout, self._heard
         if not self._streamed:
             return {}
@@ -193,7 +195,7 @@ class AsciiClient:
             for name, tag in self._streamed.items()
         }
 
-    async def _write(self, line: Line, name: str, value: Value) -> str:
+    async def _write(self, line: AsciiLine, name: str, value: Value) -> str:
         tag, wording = self.tags[name], self._wording
         command, sent, clamped = wording.order(tag, value)
         self._held.pop(name, None)
@@ -215,7 +217,7 @@ class AsciiClient:
             self._held[name] = sent
         return refusal or clamped
 
-    async def _tell(self, line: Line, command: str) -> str:
+    async def _tell(self, line: AsciiLine, command: str) -> str:
         """Send a command that gets no reply, unless it is refused. Gives the refusal."""
         await self._send(line, command)
         while line.echo:
@@ -242,7 +244,9 @@ class AsciiClient:
     def _fitting(self, wanted: Any) -> Fits:
         return lambda text: bool(wanted.fullmatch(text) or self._wording.failure(text))
 
-    async def _exchange(self, line: Line, command: str, fits: Fits, repeat: bool = True) -> Answer:
+    async def _exchange(
+        self, line: AsciiLine, command: str, fits: Fits, repeat: bool = True
+    ) -> Answer:
         """A command's reply, or `LinkError`. With `repeat`, it does no harm to send it twice."""
         address, timeout = self.device.address, self.device.timeout
         in_step = address not in line.owing if self._signed else not line.owing
@@ -265,7 +269,7 @@ class AsciiClient:
             return await self._exchange(line, command, fits)
         return Answer(later, True) if later else answer
 
-    async def _send(self, line: Line, command: str) -> None:
+    async def _send(self, line: AsciiLine, command: str) -> None:
         gap = self.device.request_gap
         earliest = max(self._next_command, max(line.last_byte, line.sent_at) + gap if gap else 0)
         if earliest > monotonic():
@@ -278,7 +282,7 @@ class AsciiClient:
         self._note("sent", data)
         line.send(data, echo=command if self.device.echo else "")
 
-    def _silence(self, line: Line, command: str) -> LinkError:
+    def _silence(self, line: AsciiLine, command: str) -> LinkError:
         reason = f"no {'echo of' if line.echo else 'answer to'} {quoted(command)}"
         reason += f" within {self.device.timeout:g} s"
         if fragment := line.fragment():

@@ -28,7 +28,7 @@ _MOST_LINES, _FLOOD_PAUSE = 32, 0.05
 # A shared connection on which nobody has answered for this many seconds is opened anew.
 _LONGEST_SILENCE = 10.0
 
-_shared: "WeakValueDictionary[tuple[object, Endpoint], Line]" = WeakValueDictionary()
+_shared: "WeakValueDictionary[tuple[object, Endpoint], AsciiLine]" = WeakValueDictionary()
 
 
 class Listener(Protocol):
@@ -48,16 +48,16 @@ class Answer(NamedTuple):
     fits: bool
 
 
-def line_to(endpoint: Endpoint, device: AsciiDevice) -> "Line":
+def line_to(endpoint: Endpoint, device: AsciiDevice) -> "AsciiLine":
     """The one line of all devices at an endpoint."""
-    line = _shared.setdefault((asyncio.get_running_loop(), endpoint), Line(endpoint))
+    line = _shared.setdefault((asyncio.get_running_loop(), endpoint), AsciiLine(endpoint))
     line.terminator = device.reply_terminator or device.terminator
     return line
 
 
 class _Receiver(asyncio.Protocol):
-    def __init__(self, line: "Line") -> None:
-        self.line: Line | None = line
+    def __init__(self, line: "AsciiLine") -> None:
+        self.line: AsciiLine | None = line
 
     def data_received(self, data: bytes) -> None:
         if self.line:
@@ -69,7 +69,7 @@ class _Receiver(asyncio.Protocol):
             self.line.close(f"lost the connection: {cause}")
 
 
-class Line:
+class AsciiLine:
     """Open for as long as any device has joined it."""
 
     def __init__(self, endpoint: Endpoint) -> None:

@@ -68,7 +68,7 @@ def parse_address(written: str) -> Address:
     return Address(table, start, int(bit) if bit else None)
 
 
-class Block(NamedTuple):
+class RegisterBlock(NamedTuple):
     """Addresses that a device gives out only all at once. `end` is the first one after them."""
 
     table: str
@@ -82,7 +82,7 @@ class Block(NamedTuple):
         return "-".join(Address(self.table, at).reference for at in (self.start, self.end - 1))
 
 
-def parse_block(written: str) -> Block:
+def parse_block(written: str) -> RegisterBlock:
     """Read a tag's `block`, or raise ValueError with the likely fix."""
     left, dash, right = (part.strip() for part in written.partition("-"))
     if not dash:
@@ -93,4 +93,4 @@ def parse_block(written: str) -> Block:
         raise ValueError("it is made of whole registers; remove the bit")
     if first.table != last.table or last.start < first.start:
         raise ValueError("its last address must follow its first, in the same table")
-    return Block(first.table, first.start, last.start + 1)
+    return RegisterBlock(first.table, first.start, last.start + 1)

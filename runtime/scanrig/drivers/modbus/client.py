@@ -15,7 +15,7 @@ from scanrig.drivers.modbus.addresses import (
     MAX_WRITE_REGISTERS,
     TABLE_SIZE,
     Address,
-    Block,
+    RegisterBlock,
 )
 from scanrig.drivers.modbus.companions import Companions, blocks_of
 from scanrig.drivers.modbus.functions import (
@@ -111,7 +111,7 @@ class ModbusClient:
             return []
         if (point := self._inputs[name]).alone:
             with suppress(ModbusRefusal):
-                return await self._in_block(name, Block(point.table, *point.reach), {})
+                return await self._in_block(name, RegisterBlock(point.table, *point.reach), {})
             return []
         return await self._nearby(name) or await self._in_some_block(name)
 
@@ -144,14 +144,16 @@ class ModbusClient:
         for count in range(point.width + 1, min(_LONGEST_GUESS, self.device.max_registers) + 1):
             earliest = max(point.end - count, point.start - _EARLIEST_GUESS, 0)
             for start in range(earliest, min(point.start, TABLE_SIZE - count) + 1):
-                block = Block(point.table, start, start + count)
+                block = RegisterBlock(point.table, start, start + count)
                 spelt = block.spelt(by_wire=":" in (self._tags[name].reference or ""))
                 with suppress(ModbusRefusal):
                     return await self._in_block(name, block, {"block": spelt})
         self._vain_searches += 1
         return []
 
-    async def _in_block(self, name: str, block: Block, keys: dict[str, str]) -> list[Alternative]:
+    async def _in_block(
+        self, name: str, block: RegisterBlock, keys: dict[str, str]
+    ) -> list[Alternative]:
         point = replace(self._points[name], length=None)
         data = await self.unit.read(block.table, block.start, block.end - block.start)
         own = data[(point.start - block.start) * cell_size(block.table) :]
@@ -248,7 +250,7 @@ class ModbusClient:
 def _explain(point: Point, refusal: ModbusRefusal) -> str:
     asked = Address(point.table, point.start, point.bit).reference
     if point.together:
-        asked = Block(point.table, *point.together).spelt(by_wire=False)
+        asked = RegisterBlock(point.table, *point.together).spelt(by_wire=False)
     return f"the device refuses {asked}: {refusal}"
 
 

@@ -9,7 +9,7 @@ from scanrig.drivers import Problem, Quality, Value, as_stored, bad, uncertain
 from scanrig.drivers.modbus.addresses import (
     BIT_TABLES,
     TABLE_SIZE,
-    Block,
+    RegisterBlock,
     parse_address,
     parse_block,
 )
@@ -62,7 +62,7 @@ class Companions:
         """What the scale factor is multiplied by to give a power of ten."""
         return -1 if self.tag.scale_counts == "decimals" else 1
 
-    def to_read(self, blocks: set[Block], max_registers: int, max_skip: int) -> list[Point]:
+    def to_read(self, blocks: set[RegisterBlock], max_registers: int, max_skip: int) -> list[Point]:
         """Its points, each marked with what must come in the same request."""
         near = [point for point in (self.value, self.factor) if point]
         apart = [self.status] if self.status else []
@@ -104,7 +104,7 @@ class Companions:
                 yield verdict(f"the device reports: {', '.join(said)}")
 
 
-def blocks_of(tags: Mapping[str, ModbusTag]) -> set[Block]:
+def blocks_of(tags: Mapping[str, ModbusTag]) -> set[RegisterBlock]:
     """The blocks that the tags of one device name."""
     return {parse_block(tag.block) for tag in tags.values() if tag.block is not None}
 
@@ -152,14 +152,16 @@ def _check_keys(name: str, tag: ModbusTag, max_registers: int) -> Iterator[Probl
             yield Problem("status_type", f'a register has no bit {max(bits)}; write "uint32"')
 
 
-def _check_block(block: Block, point: Point, max_registers: int) -> None:
+def _check_block(block: RegisterBlock, point: Point, max_registers: int) -> None:
     if not _holds(block, point):
         raise ValueError("the tag's register does not lie inside it, or not all of it")
     if (count := block.end - block.start) > max_registers:
         raise ValueError(f"has {count} registers, and one request at most {max_registers}")
 
 
-def _check_places(own: Companions, blocks: set[Block], max_registers: int) -> Iterator[Problem]:
+def _check_places(
+    own: Companions, blocks: set[RegisterBlock], max_registers: int
+) -> Iterator[Problem]:
     points = {"register": own.value, "scale_register": own.factor, "status_register": own.status}
     for key, point in points.items():
         if point is None:
@@ -188,7 +190,7 @@ def _overlap(one: Point, other: Point) -> bool:
     return one.table == other.table and one.start < other.end and other.start < one.end
 
 
-def _holds(block: Block, point: Point) -> bool:
+def _holds(block: RegisterBlock, point: Point) -> bool:
     return block.table == point.table and block.start <= point.start and point.end <= block.end
 
 
@@ -196,13 +198,13 @@ def _extent(points: list[Point]) -> tuple[int, int]:
     return min(point.start for point in points), max(point.end for point in points)
 
 
-def _touched(points: list[Point], blocks: set[Block]) -> list[Block]:
+def _touched(points: list[Point], blocks: set[RegisterBlock]) -> list[RegisterBlock]:
     """The blocks that one request for these points would run into."""
     table, (start, end) = points[0].table, _extent(points)
     return sorted(it for it in blocks if it.table == table and it.start < end and start < it.end)
 
 
-def _fit_one_request(points: list[Point], blocks: set[Block], max_registers: int) -> bool:
+def _fit_one_request(points: list[Point], blocks: set[RegisterBlock], max_registers: int) -> bool:
     start, end = _extent(points)
     return (
         len({point.table for point in points}) == 1
@@ -211,7 +213,7 @@ def _fit_one_request(points: list[Point], blocks: set[Block], max_registers: int
     )
 
 
-def _joined(points: list[Point], blocks: set[Block]) -> list[Point]:
+def _joined(points: list[Point], blocks: set[RegisterBlock]) -> list[Point]:
     if points and (touched := _touched(points, blocks)):
         whole = touched[0].start, touched[0].end
         return [replace(point, together=whole, alone=True) for point in points]

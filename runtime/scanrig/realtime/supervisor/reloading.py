@@ -32,7 +32,7 @@ LOAD_TIMEOUT, LOAD_TIMEOUT_PER_BLOCK = 30.0, 0.01
 """Seconds that loading may take, unless `runtime.load_timeout` is set."""
 
 
-class Difference(NamedTuple):
+class ProjectChanges(NamedTuple):
     """How a project differs from the one that runs. Each field is a key of `reload --json`."""
 
     before: dict[str, Any]
@@ -49,7 +49,7 @@ class Proposal(NamedTuple):
     """A changed project that has passed its trial."""
 
     project: Project
-    difference: Difference
+    difference: ProjectChanges
     losses: list[str]
     """What the trial could not keep of the state. Control has the last word on that."""
     remarks: list[str]
@@ -109,10 +109,10 @@ def _load_and_try(path: Path, layers: Layers, running: Project, state: State | N
     return Proposal(project, difference, losses, remarks)
 
 
-def _difference(old: Project, new: Project) -> Difference:
+def _difference(old: Project, new: Project) -> ProjectChanges:
     before, after = (dict(_flat(project.document)) for project in (old, new))
     old_files, new_files = ({**it.catalog.code.files, **it.mimic_files} for it in (old, new))
-    return Difference(
+    return ProjectChanges(
         {key: value for key, value in before.items() if key not in after or after[key] != value},
         {key: value for key, value in after.items() if key not in before or before[key] != value},
         [

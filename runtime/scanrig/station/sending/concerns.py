@@ -36,7 +36,7 @@ class Concern(NamedTuple):
     repeats: bool = True
 
 
-class Item(NamedTuple):
+class Mention(NamedTuple):
     """A concern as one message tells it."""
 
     concern: Concern
@@ -85,7 +85,7 @@ def values_of(mirror: Mirror, concern: Concern) -> str:
     return ", ".join(f"{name} = {_value(mirror, name)}" for name in names)
 
 
-def compose(mirror: Mirror, items: Sequence[Item], link: str) -> tuple[str, str]:
+def compose(mirror: Mirror, items: Sequence[Mention], link: str) -> tuple[str, str]:
     """The title and the body of one message, with the most urgent concern first."""
     items = sorted(items, key=lambda it: (-PRIORITIES.index(it.concern.priority), it.since))
     first = items[0].concern
@@ -114,7 +114,7 @@ def one_line(text: str) -> str:
     return text if len(text) <= LONGEST_TEXT else f"{text[:LONGEST_TEXT]}…"
 
 
-def _lines(mirror: Mirror, item: Item) -> Iterator[str]:
+def _lines(mirror: Mirror, item: Mention) -> Iterator[str]:
     concern, status = item.concern, mirror.status
     yield f"{concern.priority.capitalize()}: {one_line(concern.text)}"
     if concern.key.startswith("alarm "):

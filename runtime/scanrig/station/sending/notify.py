@@ -25,7 +25,7 @@ from scanrig.records.locking import replace_file
 from scanrig.station.context import Station
 from scanrig.station.requests import Destination
 from scanrig.station.sending import concerns
-from scanrig.station.sending.pager import Case, Pace, Pager, units_of
+from scanrig.station.sending.pager import OpenConcern, Pager, SendingPace, units_of
 from scanrig.station.sending.service import FAILURES_BEFORE_ALARM, SendingService, Threads, cause_in
 
 FILE = "notify.json"
@@ -79,7 +79,7 @@ class NotifyService(SendingService):
         found = {}
         for name, spec in self.station.mirror.project.spec.notify.items():
             it = self._recipients.get(name) or _Recipient(None)
-            failures = self._pager.paces.get(name, Pace()).failures
+            failures = self._pager.paces.get(name, SendingPace()).failures
             is_failing = it.is_set_up_wrongly or failures >= FAILURES_BEFORE_ALARM
             waiting = len(self._pager.due(monotonic(), name)) if it.table else 0
             found[f"notify.{name}"] = destination = Destination(
@@ -188,11 +188,11 @@ class NotifyService(SendingService):
             # The machine is slow. The first message will tell.
             return
 
-    async def _tell(self, name: str, cases: list[Case]) -> None:
+    async def _tell(self, name: str, cases: list[OpenConcern]) -> None:
         mirror, epoch = self.station.mirror, time() - monotonic()
         told = [(case, case.occurrence) for case in cases]
         items = [
-            concerns.Item(it.concern, epoch + it.since, it.first_values, name in it.told)
+            concerns.Mention(it.concern, epoch + it.since, it.first_values, name in it.told)
             for it in cases
             if it.concern
         ]

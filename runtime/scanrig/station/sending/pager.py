@@ -25,7 +25,7 @@ MOST_STORED = 2000
 
 
 @dataclass
-class Case:
+class OpenConcern:
     """An open concern. Times are on the caller's clock, in seconds."""
 
     occurrence: float | None
@@ -38,7 +38,7 @@ class Case:
 
 
 @dataclass
-class Pace:
+class SendingPace:
     """How sending to one recipient has gone."""
 
     failures: int = 0
@@ -53,12 +53,14 @@ class Pager:
 
     def __init__(self) -> None:
         self.recipients: Mapping[str, NotifySpec] = {}
-        self.cases: dict[str, Case] = {}
-        self.paces: dict[str, Pace] = {}
+        self.cases: dict[str, OpenConcern] = {}
+        self.paces: dict[str, SendingPace] = {}
         self.changes = 0
         """Counts the changes of what `stored` gives."""
 
-    def follow(self, now: float, concerns: Iterable[Concern], *, all_known: bool) -> list[Case]:
+    def follow(
+        self, now: float, concerns: Iterable[Concern], *, all_known: bool
+    ) -> list[OpenConcern]:
         """Take up the concerns, and give the new ones. With `all_known`, the rest have ended."""
         wanted = {
             it.key: it for it in concerns if any(self._wants(name, it) for name in self.recipients)
@@ -71,7 +73,7 @@ class Pager:
             has_returned = case is not None and case.occurrence != concern.occurrence
             # An alarm that returns has still not been acknowledged, so its escalation runs on.
             if case is None or (has_returned and not key.startswith("alarm ")):
-                case = self.cases[key] = Case(concern.occurrence, now)
+                case = self.cases[key] = OpenConcern(concern.occurrence, now)
                 self.changes += 1
                 arisen.append(case)
             case.concern, case.occurrence = concern, concern.occurrence
@@ -81,7 +83,7 @@ class Pager:
         """A concern has been answered."""
         self.changes += self.cases.pop(key, None) is not None
 
-    def due(self, now: float, name: str) -> list[Case]:
+    def due(self, now: float, name: str) -> list[OpenConcern]:
         """The cases of which a recipient should be told by now."""
         spec, news, known, is_time = self.recipients[name], [], [], False
         for case in self.cases.values():
@@ -97,9 +99,9 @@ class Pager:
         # One reminder covers all that is open, or each would keep a rhythm of its own.
         return news + known * is_time
 
-    def take(self, now: float, name: str) -> list[Case]:
+    def take(self, now: float, name: str) -> list[OpenConcern]:
         """The cases for a message that may leave now, if any."""
-        pace, due = self.paces.setdefault(name, Pace()), self.due(now, name)
+        pace, due = self.paces.setdefault(name, SendingPace()), self.due(now, name)
         if not due:
             pace.due_since = None
             return []
@@ -108,22 +110,24 @@ class Pager:
         allowed = pace.rested_at - (BURST - 1) * SPACING
         return due if now >= max(pace.due_since + GATHER, pace.retry_at, allowed) else []
 
-    def sent(self, now: float, name: str, cases: Iterable[tuple[Case, float | None]]) -> None:
+    def sent(
+        self, now: float, name: str, cases: Iterable[tuple[OpenConcern, float | None]]
+    ) -> None:
         """A message has been taken. It told of these cases, each at this occurrence."""
         for case, occurrence in cases:
             case.told[name] = now, occurrence
-        before = self.paces.get(name, Pace())
-        self.paces[name] = Pace(rested_at=max(before.rested_at, now) + SPACING)
+        before = self.paces.get(name, SendingPace())
+        self.paces[name] = SendingPace(rested_at=max(before.rested_at, now) + SPACING)
         self.changes += 1
 
     def reached(self, name: str) -> None:
         """A recipient's server works again, so what is due need not wait for the next retry."""
-        pace = self.paces.setdefault(name, Pace())
+        pace = self.paces.setdefault(name, SendingPace())
         pace.failures, pace.retry_at = 0, float("-inf")
 
     def failed(self, now: float, name: str) -> None:
         """A message has not been taken."""
-        pace = self.paces.setdefault(name, Pace())
+        pace = self.paces.setdefault(name, SendingPace())
         pace.failures += 1
         pace.retry_at = now + retry_pause(pace.failures)
 
@@ -149,7 +153,7 @@ class Pager:
             return min(now, max(float(wall), 0.0) - epoch)
 
         self.cases = {
-            key: Case(
+            key: OpenConcern(
                 it["occurrence"],
                 past(it["since"]),
                 {name: (past(at), what) for name, (at, what) in it["told"].items()},

@@ -36,7 +36,7 @@ def addresses_of(devices: Mapping[str, ServedDevice]) -> dict[str, Address]:
     return addresses
 
 
-class Layout:
+class NodeTree:
     """A tag lies at its own browse path, or else at /DEVICE/NAME, with a folder for each dot."""
 
     def __init__(self, server: InternalServer, namespaces: list[str]) -> None:

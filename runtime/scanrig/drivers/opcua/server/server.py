@@ -15,7 +15,7 @@ from scanrig.drivers import InputError, Quality, RunError, ServedDevice, TagServ
 from scanrig.drivers.opcua.addresses import parse_url
 from scanrig.drivers.opcua.certificates import ensure_identity
 from scanrig.drivers.opcua.failures import cause_of
-from scanrig.drivers.opcua.server.nodes import Layout, addresses_of
+from scanrig.drivers.opcua.server.nodes import NodeTree, addresses_of
 from scanrig.drivers.opcua.server.sessions import Core, Security
 from scanrig.drivers.opcua.server.variables import Variables
 
@@ -65,7 +65,7 @@ class OpcUaServer(TagServer):
         server = Server(core)
         await self._configure(server, self._secure(server))
         namespaces = await server.get_namespace_array()
-        self._layout = Layout(core, namespaces)
+        self._layout = NodeTree(core, namespaces)
         core.variables = Variables(core, self._offline)
         core.variables.add(self._devices, self._layout.add_tags(self._devices))
         self._variables = core.variables
