@@ -12,9 +12,10 @@ from pathlib import Path
 import psutil
 import structlog
 
-from scanrig.project.loading import load
 from scanrig.realtime.control.requests import Report, Timing
 from scanrig.realtime.supervisor import channel
+from scanrig.realtime.supervisor.instance import Instance, real_instance
+from scanrig.realtime.supervisor.invocation import load_for_run
 from scanrig.realtime.supervisor.supervisor import Supervisor
 from tests.programs import wait_until
 
@@ -25,11 +26,12 @@ SETTLE = 0.3
 class RealRun(Supervisor):
     """The supervisor with its control process, station, historian and recording."""
 
-    def __init__(self, path: Path, folder: Path) -> None:
+    def __init__(self, path: Path, instance: Instance) -> None:
         # `paused` must not pass for a hang.
         settings = ["runtime.watchdog=60s"]
-        super().__init__(load(path, (), settings), folder, [], settings, cold=True)
-        self.path, self.folder = path, folder
+        project, origin = load_for_run(str(path), [], settings, instance.folder, cold=True)
+        super().__init__(project, origin, instance, cold=True)
+        self.path, self.folder = path, instance.folder
         self._heard: list[Timing] = []
 
     def status(self) -> dict:
@@ -83,8 +85,8 @@ def measure(path: Path, measurement: Callable[[RealRun], None]) -> None:
         measurement(run)
         assert not run.status()["restarts"] and station.is_running(), "a process was restarted"
 
-    async def both(folder: Path) -> None:
-        run = RealRun(path, folder)
+    async def both(instance: Instance) -> None:
+        run = RealRun(path, instance)
         running = asyncio.create_task(run.run(None))
         try:
             await asyncio.to_thread(settled, run)
@@ -93,8 +95,8 @@ def measure(path: Path, measurement: Callable[[RealRun], None]) -> None:
             await running
 
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
-    with tempfile.TemporaryDirectory() as folder:
-        asyncio.run(both(Path(folder)))
+    with tempfile.TemporaryDirectory() as folder, real_instance(Path(folder)) as instance:
+        asyncio.run(both(instance))
 
 
 def priorities() -> list[int | None]:
