@@ -4,7 +4,7 @@ To add one, write its class and list it in `OperatorCommand`. The HTTP API, the 
 scenarios, `Simulation.command`, the audit trail and the recording then all carry it.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import (
     TYPE_CHECKING,
     Annotated,
@@ -20,18 +20,17 @@ from typing import (
 from pydantic import Field, StrictFloat, StringConstraints, ValidationError, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from scanrig.core import operating
+from scanrig.core import batches, operating
 from scanrig.core.actions import Action, Role
 from scanrig.core.calibration.procedure import Step
 from scanrig.core.errors import InputError, ProblemsError, unknown
 from scanrig.core.image import ActiveForce
 from scanrig.core.interlocks import Interlock
 from scanrig.core.manual import RUN_FOR
-from scanrig.core.names import is_in, join, member_of, overlap, split
+from scanrig.core.names import is_in, join, member_of, split
 from scanrig.core.runner import Runner
 from scanrig.core.schema.calibration import Calibration
 from scanrig.core.schema.table import PositiveDuration, Table, explain
-from scanrig.core.values import GOOD, NO_SAMPLE
 
 if TYPE_CHECKING:
     from scanrig.core.layout import Layout
@@ -358,34 +357,9 @@ class StartBatch(BaseCommand):
 
     def apply(self, program: "Program", now: float) -> Outcome:
         runner, start = Act(name=join(self.sequence, "start")).find(program)
-        sequence, unit = program.sequences[self.sequence], split(self.sequence)[0]
-        for other in program.sequences.values():
-            if other.running_batch and overlap(unit, split(other.name)[0]):
-                raise InputError(
-                    f"the batch {other.batch} is still {other.state}; "
-                    f"let it end, or give {other.name}.stop"
-                )
-        if not sequence.refusal("stop"):
-            raise InputError(
-                f"{self.sequence} is {sequence.state}; give {self.sequence}.stop first"
-            )
-        if not sequence.control_runs:
-            raise InputError("control is stopped; start it first")
-        for word, value in self.args.items():
-            sequence.accept_parameter(word, value)
-        for word, argument in sequence.arguments.items():
-            if argument.default is None and word not in self.args:
-                raise InputError(f"{self.sequence}: the parameter {word} must be given")
-        for block, action in list(_zeroing_actions(program, unit)):
-            block.give(action, {}, now)
-        for name, tag in program.project.tags.items():
-            if tag.sample and is_in(name, unit):
-                _clear_sample(program, name)
-        if sequence.state != "idle":
-            runner.give(runner.block.actions["reset"], {}, now)
-        sequence.begin_batch(self.name, now)
-        runner.give(start, self.args, now)
-        return Outcome(None, {"sequence": self.sequence, "parameters": dict(sequence.values)})
+        batches.begin(program, self, runner, start, now)
+        parameters = dict(program.sequences[self.sequence].values)
+        return Outcome(None, {"sequence": self.sequence, "parameters": parameters})
 
 
 class EnterSample(BaseCommand):
@@ -408,25 +382,12 @@ class EnterSample(BaseCommand):
 
     def accepted(self, project: "ProjectSpec") -> Any:
         """Its value as the tag holds it, or `InputError`."""
-        if self.name not in project.tags:
-            sampled = [name for name, tag in project.tags.items() if tag.sample]
-            raise InputError(unknown("tag", self.name, sampled))
-        if not project.tags[self.name].sample:
-            raise InputError(f"{self.name} takes no samples; declare a tag with sample = true")
-        return operating.accept_value(self.name, project.tags[self.name], self.value)
+        return batches.accept_sample(project, self.name, self.value)
 
     def apply(self, program: "Program", now: float) -> Outcome:
         """The command path keeps the logbook, and gives the scan only the latest that was drawn."""
-        value, image = self.accepted(program.project), program.image
-        if any(
-            it.batch and is_in(self.name, split(it.name)[0]) and now - self.age < it.batch_since
-            for it in program.sequences.values()
-        ):
-            # It is of an earlier batch, and nothing has been drawn since.
-            _clear_sample(program, self.name)
-        else:
-            image.put(slot := image.slot(self.name), value, GOOD)
-            image.times[slot] = now
+        value = self.accepted(program.project)
+        batches.enter_sample(program, self.name, value, self.age, now)
         return Outcome(None, value)
 
     def asked(self) -> Any:
@@ -546,23 +507,6 @@ def unit_among(unit: str, units: Collection[str]) -> str:
     if unit not in units:
         raise InputError(unknown("unit", unit, units) + "; this project has none" * (not units))
     return unit
-
-
-def _zeroing_actions(program: "Program", unit: str) -> Iterator[tuple[Runner, Action]]:
-    """What zeroes each of a unit's totals. Raises `InputError` if one is refused just now."""
-    for name, runner in program.runners.items():
-        totals = runner.block.totals().values() if is_in(name, unit) else ()
-        for key in dict.fromkeys(str(total.zeroed_by) for total in totals):
-            action = runner.block.actions[key]
-            if refusal := action.status(runner.block)["refusal"]:
-                raise InputError(f"{join(name, key)} cannot zero its total: {refusal}")
-            action.check(runner.block, {})
-            yield runner, action
-
-
-def _clear_sample(program: "Program", name: str) -> None:
-    image, tag = program.image, program.project.tags[name]
-    image.put(image.slot(name), tag.first_value(), NO_SAMPLE if tag.initial is None else GOOD)
 
 
 def _slot_of(program: "Program", tag: str) -> int:
