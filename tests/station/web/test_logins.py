@@ -112,7 +112,7 @@ def test_wrong_passwords_are_rate_limited_in_the_form_and_in_the_header(tmp_path
     with Host(tmp_path) as host, Client(host.url) as client:
         assert client.get("/api/tags", auth=("otto", PASSWORD)).status_code == 200
         answers = [log_in(client, name, "wrong") for name in ("otto", "nobody", "otto")]
-        answers += [client.get("/api/tags", auth=("otto", "wrong")) for _ in range(2)]
+        answers += [client.get("/api/tags", auth=("otto", "wrong")) for _ in range(3)]
         assert {it.json()["detail"] for it in answers} == {"wrong name or password"}
         for answer in (log_in(client, "otto"), client.get("/api/tags", auth=("otto", PASSWORD))):
             assert answer.status_code == 429
@@ -123,6 +123,25 @@ def visitor(address, token=""):
     headers = [(b"cookie", f"scanrig-80={token}".encode())]
     scope = {"type": "http", "client": (address, 1), "server": ("::1", 80), "headers": headers}
     return HTTPConnection(scope)
+
+
+@pytest.mark.parametrize(
+    ("address", "name", "allowed"), [("127.0.0.2", "user{}", 30), ("127.0.1.{}", "otto", 20)]
+)
+def test_changing_name_or_address_does_not_escape_the_limit(tmp_path, address, name, allowed):
+    table = sessions.Sessions(tmp_path, open_to_local=False, clock=lambda: 0.0)
+    # Every password is wrong, at none of the cost of hashing it.
+    table.users.login = lambda user, password: None
+
+    async def guess(number):
+        with pytest.raises(HTTPException) as refusal:
+            await table.log_in(visitor(address.format(number)), name.format(number), "wrong")
+        return refusal.value.status_code
+
+    async def guesses():
+        return [await guess(number) for number in range(allowed + 1)]
+
+    assert asyncio.run(guesses()) == [401] * allowed + [429]
 
 
 def test_a_lockout_and_an_idle_session_end_with_time(tmp_path):

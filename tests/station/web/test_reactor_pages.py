@@ -77,7 +77,8 @@ def test_glycol_stays_shut_in_manual_and_the_faceplate_says_why(reactor, page):
     page.keyboard.press("Enter")
     expect(plate.locator("[data-tag=valve]")).to_contain_text("12.0")
 
-    with page.expect_response("**/api/commands") as asked:
+    # The live value can overtake the answer to the command before this one.
+    with page.expect_response(lambda it: "glycol_valve" in (it.request.post_data or "")) as asked:
         button(plate.get_by_role("group", name="Glycol valve"), "Open").click()
     assert asked.value.json()["after"] is True
     expect(plate).to_contain_text(
@@ -119,7 +120,7 @@ def test_an_alarm_sounds_and_is_acknowledged_shelved_and_found_in_the_history(re
 
 
 def test_a_force_is_in_sight_on_every_page_until_it_is_released(reactor, page):
-    plate = faceplate(page, "Mixing valve")
+    plate = faceplate(page, re.compile("^Mixing valve"))
     plate.get_by_text("Force", exact=True).first.click()
     plate.get_by_label("Forced value").fill("33")
     page.keyboard.press("Enter")

@@ -30,7 +30,7 @@ def test_a_viewer_cannot_write_even_past_the_page_and_can_log_out(tank, visit):
     page.get_by_label("Name").fill("vera")
     page.get_by_label("Password").fill("not the password")
     page.keyboard.press("Enter")
-    expect(page.get_by_role("alert")).to_contain_text("wrong name or password")
+    expect(page.locator("form").get_by_role("alert")).to_contain_text("wrong name or password")
 
 
 def test_every_page_shows_markup_as_text_and_fits_a_tablet(tank, visit):
@@ -60,7 +60,7 @@ def test_a_loop_leaves_its_cascade_for_a_setpoint_of_its_own(tank, visit):
     expect(plate.get_by_role("button", name="Auto", pressed=True)).to_be_visible()
     plate.get_by_role("textbox", name="Setpoint", exact=True).fill("33")
     page.keyboard.press("Enter")
-    expect(plate.locator(".sp")).to_contain_text("33.00")
+    expect(plate.locator(".sp:visible")).to_contain_text("33.00")
     assert tank.read("status")["blocks"]["heating"]["local_sp"] == 33
     assert tank.value("setpoint") != 33
 
