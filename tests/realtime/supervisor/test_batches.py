@@ -71,6 +71,8 @@ def test_a_record_tells_all_of_its_unit_through_a_power_cut_and_then_stands_alon
     with run_of(kettle):
         kettle.command("reload", "--set", "alarms.R1.hot.priority=low")
         drawn = kettle.export("A-1", "--events").split("\n")[3].split(",")[0]
+        # To the second, as somebody would copy it from the list of batches.
+        drawn = drawn.partition(".")[0] + "Z"
         kettle.command("act", "R1.brew.confirm", "value=12.5")
         kettle.wait_for("A-1", state="complete")
         kettle.command("sample", "R1.sugar", 3, "--at", drawn)

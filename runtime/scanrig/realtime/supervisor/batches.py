@@ -218,7 +218,9 @@ class BatchKeeper:
             versions = [*entry.get("earlier", ()), entry]
             key = f"logbook {entry['number']} {versions[0]['entered']}"
             for batch in self._batches.values():
-                if any(batch.spans(it["at"]) for it in versions) and batch.concerns(entry["name"]):
+                if any(batch.takes_in(it["at"]) for it in versions) and batch.concerns(
+                    entry["name"]
+                ):
                     batch.add(entry["entered"], entry["kind"], **entry, key=key)
                     self._busy[batch] = None
 

@@ -14,7 +14,7 @@ from scanrig.core.schema.history import HistorySpec
 from scanrig.messaging.messages import Loaded, Rewound, Sample, Update
 from scanrig.messaging.mirror import Mirror
 from scanrig.records.batches import record
-from scanrig.records.batches.record import SAME_TIME, BatchSummary, RecordEntry
+from scanrig.records.batches.record import SAME_TIME, BatchSummary, RecordEntry, drawn_within
 from scanrig.records.batches.starting import concerns, describe_project, totals_of
 from scanrig.records.historian import Historian
 from scanrig.records.history import History
@@ -68,6 +68,10 @@ class BatchFollower:
     def is_behind(self) -> bool:
         """Whether the disk lacks something."""
         return bool(self.waiting) or self.summary != self._stored
+
+    def takes_in(self, drawn: float) -> bool:
+        """Whether a sample or note of this Unix time belongs to the batch."""
+        return not self.is_void and drawn_within(self.summary, drawn)
 
     def spans(self, time: float) -> bool:
         """Whether a Unix time falls within the batch."""

@@ -191,3 +191,14 @@ def _reading(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise RunError(f"{folder / FILE}: cannot read it: {error.strerror}") from None
+
+
+def drawn_within(summary: BatchSummary, time: float) -> bool:
+    """Whether a Unix time that somebody typed falls within a batch that has started.
+
+    The start is shown to the second, and a sample that is dated so belongs to the batch.
+    """
+    started, ended = summary["started"], summary["ended"]
+    if started is None:
+        return False
+    return int(started) <= time and (ended is None or time <= ended + SAME_TIME)

@@ -14,7 +14,7 @@ from scanrig.core.errors import RunError
 from scanrig.core.names import join
 from scanrig.records.batches.bands import band_times
 from scanrig.records.batches.charts import chart, label
-from scanrig.records.batches.record import BatchRecord, RecordEntry
+from scanrig.records.batches.record import BatchRecord, RecordEntry, drawn_within
 from scanrig.records.batches.wording import age_text, parameter_value, value_text
 from scanrig.records.strips import VALUE
 
@@ -71,8 +71,8 @@ class _Report:
         self.tags = self.project.get("tags", {})
         self.changes = record.of_kind("change")
         # A correction may have moved a sample out of the batch.
-        latest = self.summary["ended"] or math.inf
-        self.samples = [it for it in record.logged("sample") if self.start <= it["at"] <= latest]
+        samples = record.logged("sample")
+        self.samples = [it for it in samples if drawn_within(self.summary, it["at"])]
 
     def sections(self) -> Iterator[str]:
         yield from self.facts()
