@@ -52,4 +52,6 @@ async def until(step, condition, timeout=60):
 async def settled(driver):
     """The readings, once they come from the subscription if the device asks for one."""
     polled = not driver.device.subscribe
-    return await until(driver.read, lambda _: polled or driver._subscription.values)
+    return await until(
+        driver.read, lambda _: polled or getattr(driver._subscription, "values", None)
+    )
