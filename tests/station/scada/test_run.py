@@ -45,7 +45,9 @@ def test_a_scada_sets_and_follows_a_real_run(tmp_path):
 
         project.write_text(text.replace("[tags]", "[tags]\nadded = { initial = 1.0 }"), "utf-8")
         scanrig("reload", project)
-        wait_until(lambda: run.log.count("opc.tcp://") == 2)
+        browse = {"url": opcua, "writes": [], "analog": "/tank/temp"}
+        wait_until(lambda: "/tank/added" in run_client(tmp_path, **browse)["nodes"])
+        assert run.log.count("opc.tcp://") == 1
         wait_until(lambda: reads(modbus, 4, 2) == [125])
 
         control = status()["pids"]["control"]

@@ -76,7 +76,8 @@ class TagSpec(SignalKeys):
     """A normal range that follows a setpoint. Bars show it in place of `normal`."""
     labels: tuple[str, ...] | None = None
     """What the pages call a bool's false and true. Default: Shut and Open if the word "valve" is in
-    its name or description, else Off and On. For a vector, what they call each element."""
+    its name or description, else Off and On. For a vector, what they call each element, or one
+    word that they number from 1."""
     initial: Written | None = None
     """Its value until something writes it."""
     safe: Written | None = None
@@ -244,7 +245,7 @@ class TagSpec(SignalKeys):
     def _check_labels(self, labels: tuple[str, ...]) -> None:
         if self.kind == "number":
             raise ValueError('"labels" are for a bool or a vector; a number has "states"')
-        count = self.length or 2
+        count = 1 if self.length and len(labels) == 1 else self.length or 2
         if len(labels) != count or len({label.strip() for label in labels} - {""}) != count:
             which = "one for each element" if self.length else 'like ["Shut", "Open"]'
             raise ValueError(f'"labels" are {count} different words, {which}')

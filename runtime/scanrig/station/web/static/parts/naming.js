@@ -36,7 +36,11 @@ export function wordsOf(name) {
  * @param {number | undefined} index
  * @returns {string | undefined}
  */
-export const elementLabel = (name, index) => state.project.tags[name]?.labels?.[index];
+export function elementLabel(name, index) {
+  const { labels, length } = state.project.tags[name] ?? {};
+  const isElement = Number.isInteger(index) && index >= 0 && index < length;
+  return isElement && labels?.length < length ? `${labels[0]} ${index + 1}` : labels?.[index];
+}
 
 /**
  * A value that was asked of a tag, in full and in the tag's own words. The name need not be a tag's.
