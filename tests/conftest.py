@@ -21,7 +21,8 @@ for name in ("SIGHUP", "SIGINT"):
 def pytest_collection_modifyitems(items):
     """`make quick` leaves out what is marked slow, and every file that starts other programs."""
     for item in items:
-        if _starts_programs(item.path):
+        fixtures = item.path.with_name("conftest.py")
+        if _starts_programs(item.path) or (fixtures.exists() and _starts_programs(fixtures)):
             item.add_marker(pytest.mark.slow)
 
 

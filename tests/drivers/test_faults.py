@@ -10,6 +10,8 @@ from scanrig.drivers.driver import LinkError
 from tests.drivers.bench import Loop, actuator, connected, in_a_loop, project_of, sensor, until
 from tests.peers.faulty_modbus import FaultyDevice
 
+pytestmark = pytest.mark.slow
+
 TIMEOUT = 0.2
 BUSES = pytest.mark.parametrize("rtu", [False, True], ids=["tcp", "rtu"])
 # Two requests of one shape, so that a reply to one would pass for a reply to the other.

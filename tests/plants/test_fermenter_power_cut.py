@@ -12,6 +12,8 @@ from scanrig.project.examples import FOLDER
 from scanrig.project.loading import load
 from scanrig.simulation.steppers import open_stepper
 
+pytestmark = pytest.mark.slow
+
 OUTAGE = 180
 # Each step, and how long it has run when the power goes.
 CUTS = {"inoculate": 30, "batch": 2400, "feed": 21600, "induce": 60, "induced": 900, "harvest": 60}

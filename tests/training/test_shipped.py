@@ -6,6 +6,8 @@ from scanrig.project.examples import FOLDER
 from tests.training.classroom import classroom
 from tests.training.trainees import do_nothing, only_stop, play
 
+pytestmark = pytest.mark.slow
+
 # The moves of a trainee who does well, as `play` takes them.
 RIGHT = {
     ("batch-reactor", "exotherm"): {62: {"setpoint": 14}, 93: {"setpoint": 27}},

@@ -6,6 +6,8 @@ from scanrig.tuning.analysis import analyse
 from scanrig.tuning.response import Dynamics, Moves
 from tests.tuning.records import PULSE, STEP, TIME, recorded, respond
 
+pytestmark = pytest.mark.slow
+
 SHAPES = {
     "step": STEP,
     "pulse": PULSE,

@@ -8,6 +8,8 @@ from scanrig.project.examples import FOLDER
 from scanrig_plants.jacketed_reactor import JacketedReactor, JacketedReactorParameters
 from tests.racks import Rack
 
+pytestmark = pytest.mark.slow
+
 SEEDS = (1, 2, 3)
 SMALL_STEPS = FOLDER / "batch-reactor" / "small-steps.toml"
 

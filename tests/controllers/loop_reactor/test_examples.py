@@ -4,6 +4,8 @@ import pytest
 import scanrig
 from scanrig.project.examples import FOLDER
 
+pytestmark = pytest.mark.slow
+
 PAPER, LEAN = (FOLDER / "loop-reactor" / name for name in ("paper.toml", "lean-feed.toml"))
 # One step per scan gives the same closed loop as the example's five, in a third of the time.
 QUICK = {"plant": {"params": {"max_step": 10}}}

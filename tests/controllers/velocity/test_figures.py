@@ -6,6 +6,8 @@ import pytest
 import scanrig
 from scanrig.project.examples import FOLDER
 
+pytestmark = pytest.mark.slow
+
 
 def figures(example, overlays=(), settings=None):
     """The largest error after t = 15 and after t = 38, and the mean velocity after 38."""

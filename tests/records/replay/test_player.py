@@ -14,6 +14,8 @@ from scanrig.records.recording.reader import Recording, Window
 from scanrig.records.replay.contents import contents
 from tests.records.replay.recordings import Tape, causes, replayed
 
+pytestmark = pytest.mark.slow
+
 PROJECTS = [*examples().values(), Path(__file__).parents[2] / "general-blocks.toml"]
 KP = "blocks.jacket.params.kp"
 COOLING = Set(name="setpoint", value=35)

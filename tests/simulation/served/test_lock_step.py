@@ -7,6 +7,8 @@ from scanrig import load
 from scanrig.project.examples import examples
 from scanrig.simulation.steppers import open_stepper
 
+pytestmark = pytest.mark.slow
+
 
 def rows(project, via, scans):
     stepper, found = open_stepper(project, via=via), []
