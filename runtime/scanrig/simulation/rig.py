@@ -41,6 +41,9 @@ class Rig:
         self.time = 0.0
         self.commanded = {name: tag.first_value() for name, tag in tags.items() if tag.output}
         """What each output was last told."""
+        self.frozen, self.speed = False, 1.0
+        """The pace that the `clock` inputs tell. Whoever steps it for a PLC keeps these true."""
+        self._clocks = {name: tag for name, tag in tags.items() if tag.clock}
         self.faults: dict[str, Fault] = {}
         self.broken = bad("wire break")
         """The quality of a sensor whose wire is broken."""
@@ -51,6 +54,10 @@ class Rig:
         self.sensed = {name: (t.first_value(), GOOD) for name, t in tags.items() if t.input}
         """What each input read when it was last sampled."""
         measured = {tag: name for name, it in specs.items() for tag in it.outputs.values()}
+        for name in self._clocks.keys() & measured.keys():
+            raise ProblemsError(
+                Problem(f"tags.{name}.clock", "the plant drives it too; remove one")
+            )
         self._integers = [name for name in measured if tags[name].integer]
         self._electrodes = {
             name: tag.calibration.temperature
@@ -108,7 +115,7 @@ class Rig:
 
     def sense(self) -> dict[str, tuple[Value, Quality]]:
         """Sample every input. Each call draws new noise."""
-        sensed = dict(self._unwired)
+        sensed = self._unwired | self.clock() if self._clocks else dict(self._unwired)
         for plant in self.plants.values():
             plant.sense(sensed)
         for name, thermometer in self._electrodes.items():
@@ -132,6 +139,16 @@ class Rig:
             sensed[name] = float(np.floor(value + 0.5)), quality
         self.sensed = sensed
         return sensed
+
+    def clock(self) -> dict[str, tuple[Value, Quality]]:
+        """The inputs that tell the plant's clock, as it is now."""
+        told = {"frozen": self.frozen, "speed": self.speed, "time": self.time}
+        found: dict[str, tuple[Value, Quality]] = {}
+        for name, tag in self._clocks.items():
+            value = float(told[str(tag.clock)])
+            value = value // 1 if tag.integer else value
+            found[name] = bool(value) if tag.kind == "bool" else value, GOOD
+        return found
 
     def perform(self, event: EventSpec) -> None:
         """Do an event's part in the plant, or raise `InputError`."""

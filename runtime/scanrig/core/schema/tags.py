@@ -18,6 +18,7 @@ from scanrig.core.values import Value, plain
 MAX_LENGTH = 10_000
 MAX_STATES = 1000
 _STATE_NAME = re.compile(r"[^\W\d_]\w*([ -]\w+)*")
+_SOON_FULL = ("int8", "uint8", "int16", "uint16", "bcd16")
 
 Written: TypeAlias = StrictFloat | StrictBool | list[StrictFloat] | str
 Kind: TypeAlias = Literal["number", "bool", "vector"]
@@ -104,6 +105,9 @@ class TagSpec(SignalKeys):
     calibration: WrittenCalibration = None
     """It can be calibrated: an input as "ph", "oxygen" or "linear", and an output as "pump". A
     table in its place gives the `kind` with its limits."""
+    clock: Literal["frozen", "speed", "time"] | None = None
+    """A simulated plant serves its own clock on this input, so that a PLC can keep in step: whether
+    it is frozen, its seconds per real second, or its time in seconds."""
 
     @property
     def device(self) -> str | None:
@@ -266,6 +270,17 @@ class TagSpec(SignalKeys):
         elif not flow_unit(self.unit):
             raise ValueError('a pump to calibrate needs a flow as its "unit", like mL/h or g/min')
 
+    def _check_clock(self) -> None:
+        if not self.input:
+            raise ValueError('a "clock" is read from the plant; add input = "DEVICE"')
+        if self.clock == "frozen":
+            if self.kind == "vector":
+                raise ValueError('"frozen" is a bool, or a number that is 0 or 1; remove "length"')
+        elif self.kind != "number" or self.states:
+            raise ValueError(f'the {self.clock} is one number; give it type = "float32"')
+        elif self.clock == "time" and self.type in _SOON_FULL:
+            raise ValueError(f'the time would overflow {self.type}; give it type = "uint32"')
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.input and self.output:
@@ -287,6 +302,8 @@ class TagSpec(SignalKeys):
         self._check_operating()
         if self.sample or self.calibration:
             self._check_laboratory()
+        if self.clock:
+            self._check_clock()
         if self.whole:
             self._check_whole()
         if self.momentary:

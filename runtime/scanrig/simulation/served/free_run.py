@@ -50,6 +50,7 @@ class FreeRun:
         self.rig = Rig(spec, project.catalog, seed)
         # A device's watchdog counts real seconds, as the controller that feeds it does.
         self.rig.watchdogs = {name: limit * speed for name, limit in self.rig.watchdogs.items()}
+        self.rig.frozen, self.rig.speed = wait, speed
         self.served = ServedRig(self.project, self.rig, self._written_to)
         self.script = Script(spec.scenario.events, self.symbols)
         self.on_sample: Callable[[list[EventSpec]], None] = lambda due: None
@@ -102,7 +103,7 @@ class FreeRun:
     def _catch_up(self) -> None:
         if self._zero is None or self._failure:
             return
-        began = monotonic()
+        self.rig.frozen, began = False, monotonic()
         target = min((began - self._zero) * self._speed, self._end)
         try:
             while (due := self._samples * self._period) <= target + TOLERANCE:
