@@ -16,6 +16,7 @@ from scanrig.drivers.profile import ProfiledDevice, ProfiledTag
 from scanrig.drivers.quiet_log import QuietLog
 from scanrig.drivers.serial_port import SerialPort, cause_of
 from scanrig.drivers.server import Client, ServedDevice, TagServer
+from scanrig.drivers.traffic import Traffic
 from scanrig.drivers.wire_types import CLAMPED, as_stored, fit, is_finite
 from scanrig.files.text import read_text
 
@@ -43,6 +44,7 @@ __all__ = [
     "Table",
     "TagServer",
     "TagSpec",
+    "Traffic",
     "Value",
     "as_stored",
     "bad",

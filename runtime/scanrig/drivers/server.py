@@ -8,6 +8,7 @@ from typing import TypeAlias
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Quality, Value
+from scanrig.drivers.traffic import Traffic
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,9 @@ class ServedDevice:
     states: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """For each tag that holds a code, what 0, 1, 2, … stand for."""
     on_refusal: OnRefusal | None = None
+    traffic: Traffic = field(default_factory=Traffic, compare=False)
+    """Where the server counts requests and connections, and says why it refused a request.
+    What `on_write` refuses is for the owner to note."""
 
 
 class TagServer(ABC):

@@ -82,12 +82,16 @@ class _Instrument:
 
     async def answer(self, command: str, client: Client) -> list[str]:
         """Its reply to a command."""
+        self.served.traffic.request()
         if command == SYNC + self.device.address:
             return [*self.stream(), SYNCED + self.device.address]
         if command in self._asked:
             return [self._report(*self._asked[command])]
         if order := self._order(command):
             return await self._obey(*order, client)
+        if command not in self._fixed:
+            fix = 'check the tags\' "ask" and "send", and the "terminator"'
+            self.served.traffic.refuse(f"{command!r:.60}", "no tag has such a command", fix)
         return [self._fixed.get(command) or self._failure("no such command")]
 
     def _example(self, names: list[str]) -> str:
@@ -148,6 +152,9 @@ class _Instrument:
             value = tag.accept(from_raw(tag, raw))
             await self.served.on_write({name: value}, client)
         except (ValueError, InputError) as error:
+            if not isinstance(error, InputError):
+                reason, fix = f"{name} cannot take such a value", 'check its "range" and scaling'
+                self.served.traffic.refuse(f"a write of {raw} to {name}", reason, fix)
             return [] if tag.reply is None else [self._failure(str(error))]
         self.values[name] = value, GOOD
         if tag.reply is None:
@@ -221,6 +228,8 @@ class AsciiServer(TagServer):
         # A client cannot trust the first line of a stream.
         self._say(transport, [""] * streams)
         streaming = asyncio.create_task(self._stream(transport)) if streams else None
+        for instrument in instruments:
+            instrument.served.traffic.connect()
         try:
             with suppress(OSError, EOFError):
                 while True:
@@ -239,8 +248,13 @@ class AsciiServer(TagServer):
                         transport.write(data)
                     if meant and command:
                         self._say(transport, await meant[0].answer(command, client))
+                    elif command:
+                        traffic = next(iter(instruments)).served.traffic
+                        traffic.refuse(f"{command!r:.60}", "no instrument here has such a command")
                     await asyncio.sleep(0)
         finally:
+            for instrument in instruments:
+                instrument.served.traffic.disconnect()
             if streaming:
                 streaming.cancel()
 

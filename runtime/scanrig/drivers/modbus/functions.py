@@ -27,9 +27,10 @@ _MEANINGS = {
 class ModbusRefusal(Exception):
     """A request is answered with an exception code."""
 
-    def __init__(self, code: int) -> None:
+    def __init__(self, code: int, reason: str = "", fix: str = "") -> None:
+        """A server may add its `reason` and the user's `fix`, which do not go on the wire."""
         super().__init__(f"exception {code} ({_MEANINGS.get(code, 'not a standard code')})")
-        self.code = code
+        self.code, self.reason, self.fix = code, reason, fix
 
 
 def pack_bits(cells: bytes | bytearray) -> bytes:

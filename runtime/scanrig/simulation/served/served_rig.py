@@ -4,11 +4,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
 
+import structlog
+
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.inputs import judge
 from scanrig.core.values import GOOD, Quality, Value
 from scanrig.drivers.registry import BUSES
 from scanrig.drivers.server import Client, ServedDevice, TagServer
+from scanrig.drivers.traffic import Refused, Traffic
 from scanrig.project.loading import Project
 from scanrig.simulation.rig import Rig
 from scanrig.simulation.served.placing import Placement, as_carried
@@ -26,6 +29,12 @@ class ServedRig:
         self._project = project
         self.places: list[Placement] = []
         """Where it listens, with the real ports."""
+        self.traffic = {
+            name: Traffic(partial(self._tell_refusal, name)) for name in project.spec.devices
+        }
+        """What controllers have asked of each device, on all the buses that carry it."""
+        self.say: Callable[[str], None] = structlog.get_logger().warning
+        """Hears of the first refusal for each cause, as a sentence."""
         self._before_write = before_write
         self._servers: list[TagServer] = []
         self._shown: dict[str, Value] = {}
@@ -49,6 +58,8 @@ class ServedRig:
         rig = self.rig
         changed = {n: (v, GOOD) for n, v in rig.commanded.items() if v is not self._shown.get(n)}
         self._shown = dict(rig.commanded)
+        for device in rig.offline:
+            self.traffic[device].excuse()
         for server, place in zip(self._servers, self.places, strict=True):
             for device in place.devices:
                 server.set_online(device, device not in rig.offline)
@@ -64,7 +75,8 @@ class ServedRig:
         for name in place.devices:
             device, tags = as_carried(self._project, name, place.driver)
             outputs = frozenset(key for key, tag in tags.items() if tag.output)
-            devices[name] = ServedDevice(tags, outputs, partial(self._write, name), device)
+            write, traffic = partial(self._write, name), self.traffic[name]
+            devices[name] = ServedDevice(tags, outputs, write, device, traffic=traffic)
         server = self._project.catalog.driver(place.driver).server(url, devices)
         await server.publish(sensed | {n: (v, GOOD) for n, v in self.rig.commanded.items()})
         await server.start()
@@ -72,12 +84,19 @@ class ServedRig:
         self.places.append(Placement(server.url, place.driver, place.devices))
         self._shown = {}
 
+    def _tell_refusal(self, device: str, refused: Refused) -> None:
+        self.say(f"{device} refused {refused}")
+
     async def _write(self, device: str, values: dict[str, Value], client: Client) -> None:
         for name, value in values.items():
             if (tag := self.rig.project.tags[name]).whole:
                 values[name], quality = judge(tag, value, GOOD)
                 if quality.level == "bad":
+                    self.traffic[device].refuse(
+                        f"a write of {value} to {name}", f"{name} has no such state or count"
+                    )
                     raise InputError(f"{name}: {quality.reason}")
+        self.traffic[device].wrote()
         self._before_write()
         rig, heartbeat = self.rig, self.rig.project.devices[device].heartbeat
         beats = heartbeat in values and values[heartbeat] != rig.commanded[heartbeat]

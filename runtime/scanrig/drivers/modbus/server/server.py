@@ -106,6 +106,8 @@ class ModbusServer(TagServer):
         assert session
         client = Client((writer.get_extra_info("peername") or ["unknown"])[0])
         framing = Framing(rtu=self._endpoint.rtu, server=True, units=self._units)
+        for unit in self._by_name.values():
+            unit.traffic.connect()
         try:
             while data := await reader.read(_CHUNK):
                 self._sessions[session] = self._sessions.pop(session)
@@ -114,9 +116,14 @@ class ModbusServer(TagServer):
                     await writer.drain()
                 if len(data) == _CHUNK:
                     await asyncio.sleep(0)
-        except (OSError, NotModbus):
+        except OSError:
             pass
+        except NotModbus:
+            fix = 'for RTU frames over TCP, the device\'s URL begins "modbus+rtu+tcp://"'
+            self._refuse_stray("a request", "it is not Modbus TCP", fix)
         finally:
+            for unit in self._by_name.values():
+                unit.traffic.disconnect()
             self._sessions.pop(session, None)
             writer.close()
 
@@ -148,12 +155,22 @@ class ModbusServer(TagServer):
                     reader, port = await self._open_port()
             self._sessions[session] = port
 
+    def _refuse_stray(self, request: str, reason: str, fix: str) -> None:
+        """A request for no device is noted once, with the first, and is no sign of life."""
+        for unit in list(self._by_name.values())[:1]:
+            unit.traffic.refuse(request, reason, fix)
+
     async def _answer(self, frame: Frame, framing: Framing, client: Client) -> bytes:
         if frame.pdu[0] & EXCEPTION and self._endpoint.rtu:
             # It is no request, but a two-wire adapter's echo of our own refusal.
             return b""
         try:
             if (unit := self._units.get(frame.unit)) is None:
+                self._refuse_stray(
+                    f"a request with {ModbusRefusal(NO_RESPONSE)}",
+                    f"no device here has unit_id = {frame.unit}",
+                    "give the device and the controller the same one",
+                )
                 raise ModbusRefusal(NO_RESPONSE)
             reply = await unit.answer(frame.pdu, client)
         except ModbusRefusal as refusal:

@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +35,10 @@ from scanrig.drivers.modbus.addresses import (
     MAX_READ_REGISTERS,
     MAX_WRITE_BITS,
     MAX_WRITE_REGISTERS,
+    TABLE_SIZE,
     TABLES,
+    Address,
+    RegisterBlock,
 )
 from scanrig.drivers.modbus.companions import Companions, blocks_of, times_ten_to
 from scanrig.drivers.modbus.functions import (
@@ -43,13 +47,15 @@ from scanrig.drivers.modbus.functions import (
     ILLEGAL_VALUE,
     ModbusRefusal,
 )
-from scanrig.drivers.modbus.keys import ModbusTag
+from scanrig.drivers.modbus.keys import ModbusDevice, ModbusTag
 from scanrig.drivers.modbus.points import Point, cell_size
 
 # What a transmitter sends to say that it has failed, in mA, low if its type can hold that.
 _FAILURE_CURRENTS = (3.5, 21.5)
 # The powers of ten that a served scale factor takes, from the finest.
 _EXPONENTS = range(-6, 11)
+# The channels of a usual I/O card.
+_CARD = 8
 
 
 class _Entry:
@@ -103,7 +109,8 @@ class _Entry:
         """The engineering value of what a client wrote."""
         raw = self.point.decode(data)
         if not is_finite(raw):
-            raise ModbusRefusal(ILLEGAL_VALUE)
+            reason = f"{self.point.name} takes only a finite number"
+            raise ModbusRefusal(ILLEGAL_VALUE, reason, 'check its "type" and "order"')
         value = from_raw(self.tag, raw) if self.scaled else raw
         if not (self.raw_limits and self.tag.range):
             return value
@@ -113,14 +120,18 @@ class _Entry:
                 return np.asarray(np.clip(value, low, high), dtype=np.float64)
         elif raw_low <= raw <= raw_high:
             return min(max(float(value), low), high)
-        raise ModbusRefusal(ILLEGAL_VALUE)
+        raise ModbusRefusal(
+            ILLEGAL_VALUE,
+            f"{self.point.name} takes {low:g} to {high:g} ({raw_low:g} to {raw_high:g} raw)",
+            'check its "range", scaling and "order" against the controller\'s',
+        )
 
 
 class Tables:
-    """Each table ends with its last tag. Addresses between tags read as 0."""
+    """Each table ends with its last tag, or is padded. Addresses with no tag read as 0."""
 
-    def __init__(self, tags: Mapping[str, TagSpec], writable: frozenset[str]) -> None:
-        self._writable = writable
+    def __init__(self, tags: Mapping[str, TagSpec], writable: frozenset[str], pad: int = 0) -> None:
+        self._writable, self._pad = writable, pad
         self._tables = {table: bytearray() for table in TABLES.values()}
         self._entries: dict[str, _Entry] = {}
         self._at: dict[tuple[str, int], list[_Entry]] = {}
@@ -143,6 +154,8 @@ class Tables:
                         sharers.setdefault(replace(point, name=""), []).append(entry)
                 for address in range(entry.point.start, entry.point.end):
                     self._at.setdefault((entry.point.table, address), []).append(entry)
+        for padded in self._tables if pad else ():
+            self._extend(padded, _whole_cards(self._size(padded), pad))
         for name, entry in self._entries.items():
             if name in writable:
                 self._store(entry, entry.tag.first_value())
@@ -167,14 +180,16 @@ class Tables:
         """The bytes of these addresses, or raise `ModbusRefusal`."""
         cell, end = cell_size(table), start + count
         if end * cell > len(self._tables[table]):
-            raise ModbusRefusal(ILLEGAL_ADDRESS)
+            raise self._beyond(table, end)
         for block in self._blocks:
             touched = block.table == table and block.start < end and start < block.end
             if touched and (start, end) != (block.start, block.end):
-                raise ModbusRefusal(ILLEGAL_ADDRESS)
+                reason = f"{block.spelt(by_wire=False)} is given out only all at once"
+                raise ModbusRefusal(ILLEGAL_ADDRESS, reason, 'read just that, or remove "block"')
         for point in self._unreadable.values():
             if point.table == table and point.start < end and start < point.end:
-                raise ModbusRefusal(DEVICE_FAILURE)
+                reason = f"{point.name} is bad, and its register has no code that says so"
+                raise ModbusRefusal(DEVICE_FAILURE, reason)
         return self._tables[table][start * cell : end * cell]
 
     def describe(self, table: str, start: int, data: bytes) -> tuple[str, object]:
@@ -198,7 +213,9 @@ class Tables:
                 # Only a vector that no request can hold may come in parts, of whole numbers.
                 torn = any((edge - place.start) % (point.width * cell) for edge in (low, high))
                 if torn or point.end - point.start <= MAX_WRITE_REGISTERS:
-                    raise ModbusRefusal(ILLEGAL_ADDRESS)
+                    whole = _span(table, point.start, point.end)
+                    reason = f"that is only a part of {point.name}, which lies at {whole}"
+                    raise ModbusRefusal(ILLEGAL_ADDRESS, reason, 'write it whole, or fix "type"')
                 before, after = entry.table[place.start : low], entry.table[high : place.stop]
                 written = bytes(before + written + after)
             values[point.name] = entry.accept(written)
@@ -209,10 +226,29 @@ class Tables:
             # A client can only set one bit by writing back the others, so those are let be.
             entries = self._at.get((table, address), ())
             writable = [entry for entry in entries if entry.point.name in self._writable]
-            if not writable:
-                raise ModbusRefusal(ILLEGAL_ADDRESS)
+            if entries and not writable:
+                reason = f"{entries[0].point.name} is not an output"
+                raise ModbusRefusal(ILLEGAL_ADDRESS, reason, "check the controller's addresses")
+            if not (writable or (self._pad and address < self._size(table))):
+                raise self._beyond(table, end, address)
             yield from writable
-            address = writable[0].point.end
+            address = writable[0].point.end if writable else address + 1
+
+    def _size(self, table: str) -> int:
+        return len(self._tables[table]) // cell_size(table)
+
+    def _beyond(self, table: str, end: int, address: int | None = None) -> ModbusRefusal:
+        """The refusal of a request that ends at `end`, and meets an `address` with no tag."""
+        size = self._size(table)
+        if address is not None and address < size:
+            reason = f"no tag lies at {Address(table, address).reference}"
+        elif size:
+            reason = f"the {table} table ends at {Address(table, size - 1).reference}"
+        else:
+            reason = f"no tag lies in the {table} table"
+        pad = _CARD if end <= _whole_cards(size, _CARD) else _whole_cards(end, _CARD)
+        fix = f"if the controller uses whole cards, give the device pad = {pad}"
+        return ModbusRefusal(ILLEGAL_ADDRESS, reason, fix if end <= TABLE_SIZE else "")
 
     def _store(self, entry: _Entry, value: Value) -> None:
         raw = to_raw(entry.tag, value) if entry.scaled else value
@@ -256,9 +292,21 @@ class Tables:
         cells.extend(bytes(max(end * cell_size(table) - len(cells), 0)))
 
 
+def _whole_cards(addresses: int, channels: int) -> int:
+    """The addresses on as many cards as these need, and on one at least."""
+    return min(max(math.ceil(addresses / channels), 1) * channels, TABLE_SIZE)
+
+
+def _span(table: str, start: int, end: int) -> str:
+    if end - start == 1:
+        return Address(table, start).reference
+    return RegisterBlock(table, start, end).spelt(by_wire=False)
+
+
 _READ_TABLES = {function: table for table, function in fc.READS.items()}
 _WRITES = (fc.WRITE_COIL, fc.WRITE_REGISTER, fc.WRITE_COILS, fc.WRITE_REGISTERS)
 _TWO_WORDS = struct.Struct(">HH")
+_MALFORMED = "its length or value does not fit its function"
 
 
 class ServedUnit:
@@ -266,19 +314,42 @@ class ServedUnit:
 
     def __init__(self, name: str, device: ServedDevice) -> None:
         self.online = True
-        self.tables = Tables(device.tags, device.writable)
+        self.tables = Tables(device.tags, device.writable, ModbusDevice.of(device.spec).pad)
+        self.traffic = device.traffic
         self._device = device
         self._log = QuietLog(device=name)
 
     async def answer(self, request: bytes, client: Client) -> bytes:
-        """The reply's PDU, or raise `Refusal`."""
-        function = request[0]
+        """The reply's PDU, or raise `ModbusRefusal`."""
         if not self.online:
             raise fc.ModbusRefusal(fc.NO_RESPONSE)
+        self.traffic.request()
+        try:
+            return await self._carry_out(request, client)
+        except fc.ModbusRefusal as refusal:
+            # One with no reason is the owner's, who has noted it.
+            if refusal.reason:
+                asked = f"{self._in_words(request)} with {refusal}"
+                self.traffic.refuse(asked, refusal.reason, refusal.fix)
+            raise
+
+    def _in_words(self, request: bytes) -> str:
+        with suppress(fc.ModbusRefusal, struct.error):
+            if table := _READ_TABLES.get(request[0]):
+                start, count = _TWO_WORDS.unpack_from(request, 1)
+                return f"a read of {_span(table, start, start + max(count, 1))}"
+            table, start, data = _parse_write(request)
+            span = _span(table, start, start + len(data) // cell_size(table))
+            return f"a write of {self.tables.describe(table, start, data)[1]!s:.40} to {span}"
+        return f"function {request[0]}"
+
+    async def _carry_out(self, request: bytes, client: Client) -> bytes:
+        function = request[0]
         if function in _READ_TABLES:
             return self._read(request)
         if function not in _WRITES:
-            raise fc.ModbusRefusal(fc.ILLEGAL_FUNCTION)
+            reason = f"function {function} is not served"
+            raise fc.ModbusRefusal(fc.ILLEGAL_FUNCTION, reason, "use 1 to 6, 15 and 16")
         write = _parse_write(request)
         try:
             values = self.tables.interpret(*write)
@@ -302,11 +373,12 @@ class ServedUnit:
 
     def _read(self, request: bytes) -> bytes:
         if len(request) != 5:
-            raise fc.ModbusRefusal(fc.ILLEGAL_VALUE)
+            raise fc.ModbusRefusal(fc.ILLEGAL_VALUE, _MALFORMED)
         table, (start, count) = _READ_TABLES[request[0]], _TWO_WORDS.unpack_from(request, 1)
         bits = table in BIT_TABLES
-        if not 1 <= count <= (MAX_READ_BITS if bits else MAX_READ_REGISTERS):
-            raise fc.ModbusRefusal(fc.ILLEGAL_VALUE)
+        most = MAX_READ_BITS if bits else MAX_READ_REGISTERS
+        if not 1 <= count <= most:
+            raise fc.ModbusRefusal(fc.ILLEGAL_VALUE, f"one read takes 1 to {most} addresses")
         cells = self.tables.read(table, start, count)
         data = fc.pack_bits(cells) if bits else cells
         return bytes((request[0], len(data))) + data
@@ -333,4 +405,4 @@ def _parse_write(request: bytes) -> tuple[str, int, bytes]:
                 return COIL, start, fc.unpack_bits(data, count)
             if function == fc.WRITE_REGISTERS and size == 2 * count <= 2 * MAX_WRITE_REGISTERS:
                 return HOLDING, start, data
-    raise fc.ModbusRefusal(fc.ILLEGAL_VALUE)
+    raise fc.ModbusRefusal(fc.ILLEGAL_VALUE, _MALFORMED)

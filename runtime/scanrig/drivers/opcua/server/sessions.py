@@ -2,7 +2,7 @@
 
 import asyncio
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +15,7 @@ from asyncua.server.internal_session import InternalSession
 from asyncua.server.user_managers import UserManager
 from cryptography import x509
 
-from scanrig.drivers import Client, InputError, QuietLog
+from scanrig.drivers import Client, InputError, QuietLog, Traffic
 from scanrig.drivers.opcua.certificates import (
     der,
     fingerprint,
@@ -165,6 +165,9 @@ class ClientSession(InternalSession):  # type: ignore[misc]
         self.auth_token = ua.NodeId(secrets.token_bytes(32), 0)
         self.external = True
         self._stamp: object = None
+        self._peer = peer
+        self._connected: set[Traffic] = set()
+        self._subscribed: set[Traffic] = set()
         core.register_external_session(self)
 
     @property
@@ -178,7 +181,41 @@ class ClientSession(InternalSession):  # type: ignore[misc]
         self._core.gate.check_channel(peer_certificate, self._address)
         result = super().activate_session(params, peer_certificate)
         self._stamp = self._core.gate.stamp(self.user.name)
+        # A session with subscriptions outlives its connection, and may be taken up on a new one.
+        peers = [it.get_extra_info("peername") for it in self._core.asyncio_transports]
+        for session in self._core._external_sessions.values():
+            if session is self or session._peer not in peers:
+                session._disconnect()
+        self._connected = self._core.variables.traffic()
+        for traffic in self._connected:
+            traffic.connect()
         return result
+
+    async def close_session(self, delete_subs: bool = True) -> None:
+        self._disconnect()
+        await super().close_session(delete_subs)
+
+    async def create_monitored_items(
+        self, params: ua.CreateMonitoredItemsParameters
+    ) -> list[ua.MonitoredItemCreateResult]:
+        nodes = [item.ItemToMonitor.NodeId for item in params.ItemsToCreate]
+        self._subscribed |= self._core.variables.traffic(nodes)
+        self._count(nodes)
+        self._core.variables.note_unknown("subscription", nodes)
+        return list(await super().create_monitored_items(params))
+
+    def publish(self, acks: Any = None) -> Any:
+        self._count([])
+        return super().publish(acks)
+
+    def _count(self, nodes: Iterable[ua.NodeId]) -> None:
+        """A request for no tag, such as a keep-alive, counts for the devices subscribed to."""
+        for traffic in self._core.variables.traffic(nodes) or self._subscribed:
+            traffic.request()
+
+    def _disconnect(self) -> None:
+        while self._connected:
+            self._connected.pop().disconnect()
 
     async def create_subscription(
         self, params: ua.CreateSubscriptionParameters, *details: Any, **more: Any
@@ -191,6 +228,8 @@ class ClientSession(InternalSession):  # type: ignore[misc]
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
         items = params.NodesToRead
         self._core.variables.check_online(item.NodeId for item in items)
+        self._count(item.NodeId for item in items)
+        self._core.variables.note_unknown("read", (item.NodeId for item in items))
         results = self._core.attribute_service.read(params)
         return [part_of(data, item.IndexRange) for item, data in zip(items, results, strict=True)]
 
@@ -199,4 +238,5 @@ class ClientSession(InternalSession):  # type: ignore[misc]
             raise ua.UaStatusCodeError(_Codes.BadUserAccessDenied)
         items, variables = params.NodesToWrite, self._core.variables
         variables.check_online(item.NodeId for item in items)
+        self._count(item.NodeId for item in items)
         return await variables.write(items, Client(self._address, self.user.name))

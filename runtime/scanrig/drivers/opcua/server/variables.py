@@ -20,6 +20,7 @@ from scanrig.drivers import (
     RunError,
     ServedDevice,
     TagSpec,
+    Traffic,
     Value,
     as_stored,
     from_raw,
@@ -97,6 +98,22 @@ class Variables:
             if asked & self._offline or self._offline.issuperset(self._devices):
                 raise ua.UaStatusCodeError(_Codes.BadNoCommunication)
 
+    def traffic(self, nodes: Iterable[ua.NodeId] | None = None) -> set[Traffic]:
+        """The records of the devices that have these nodes, or of all."""
+        if nodes is None:
+            return {device.traffic for device in self._devices.values()}
+        names = {self._by_node[node].device for node in nodes if node in self._by_node}
+        return {self._devices[name].traffic for name in names}
+
+    def note_unknown(self, verb: str, nodes: Iterable[ua.NodeId]) -> None:
+        """Note the nodes that are not served. Clients try standard ones, and do without them."""
+        for node in nodes:
+            if node.NamespaceIndex and node not in self._space:
+                reason = f"no tag has the node {node.to_string():.200}"
+                fix = 'check the namespace, and the tags\' "node"'
+                for device in list(self._devices.values())[:1]:
+                    device.traffic.refuse(f"a {verb} with BadNodeIdUnknown", reason, fix)
+
     async def write(self, items: Sequence[ua.WriteValue], client: Client) -> list[ua.StatusCode]:
         """Hand each device its valid items. Those of one call stand or fall together."""
         codes = [_Codes.Good] * len(items)
@@ -123,10 +140,17 @@ class Variables:
     def _tell_refusal(self, item: ua.WriteValue, code: int, client: Client) -> None:
         variable, variant = self._by_node.get(item.NodeId), item.Value.Value
         target = variable.name if variable else item.NodeId.to_string()
+        if variable:
+            asked = f"a write of {variant.Value if variant else None!s:.40} to {target}"
+            self._devices[variable.device].traffic.refuse(
+                f"{asked} with {ua.StatusCode(code).name}", *_explain(variable, code)
+            )
+        else:
+            self.note_unknown("write", [item.NodeId])
         for name, device in self._devices.items():
             if device.on_refusal and (not variable or variable.device == name):
-                asked = variant.Value if variant else None
-                plain = asked if isinstance(asked, int | float | str | None) else str(asked)
+                value = variant.Value if variant else None
+                plain = value if isinstance(value, int | float | str | None) else str(value)
                 device.on_refusal(target, plain, ua.StatusCode(code).name, client)
 
     def _target(self, item: ua.WriteValue) -> _Variable:
@@ -170,6 +194,20 @@ class Variables:
             except Exception:
                 # One client's odd filter must not keep the value from the others.
                 self._log("warning", "a subscription failed", tag=variable.name)
+
+
+def _explain(variable: _Variable, code: int) -> tuple[str, str]:
+    """Why a write to this variable got this status, and the fix."""
+    name, tag = variable.name, variable.tag
+    if code == _Codes.BadTypeMismatch:
+        shape = f"an array of {tag.length} " if tag.length else "a "
+        return f"{name} is {shape}{variable.kind.name}", 'write that, or change its "type"'
+    if code == _Codes.BadOutOfRange:
+        takes = "{:g} to {:g}".format(*tag.range) if tag.range else "only a finite number"
+        return f"{name} takes {takes}", 'check its "range" and scaling against the controller\'s'
+    if not variable.writable:
+        return f"{name} is not an output", "check the controller's nodes"
+    return f"only the whole value of {name} can be written, with a good status", ""
 
 
 def _state(raw: Value, quality: Quality, kind: ua.VariantType) -> tuple[ua.Variant, int]:
