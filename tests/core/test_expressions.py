@@ -28,6 +28,8 @@ ALL_GOOD = [GOOD] * 5
         ("clamp(x, 0, 3) + min(x, 2, 1) + max(x, 9) + abs(-1)", 14),
         ("sqrt(x) + exp(0) + log10(100) + floor(1.5) + ceil(1.5)", 8),
         ("cos(pi)", -1),
+        ("bit(x, 2) and not bit(x, 0) and not bit(x, 3) and bit(x + 1, 0)", True),
+        ("bit(-32768, 15) and not bit(-32768, 14) and bit(-1, 0)", True),
         ("v[0] + v[-1] + sum(v) + norm(v) + max(abs(v)) + mean(v * 3)", 10),
         ("plant.temp - 30", 7),
         ("x > 5\n  or on", True),

@@ -143,7 +143,7 @@ class Expression:
                     waiting.append(operand)
                 case ast.IfExp(test=choice, body=body, orelse=orelse):
                     waiting += [orelse, choice, body]
-                case ast.Compare() | ast.Constant(value=bool()):
+                case ast.Compare() | ast.Constant(value=bool()) | ast.Call(func=ast.Name(id="bit")):
                     pass
                 case ast.Name() | ast.Attribute():
                     if (name := ast.unparse(term)) in self._numbers or name == "pi":
@@ -363,13 +363,16 @@ def _call(function: str, arguments: Sequence[_Code]) -> _Code:
             )
         case _, [x] if function in _REDUCTIONS and length:
             return _Code(f"float(np.{function.replace('norm', 'linalg.norm')}({x}))")
+        case "bit", [word, place] if not length:
+            # Division rounds down, so a negative word gives the bits of its two's complement.
+            return _Code(f"(finite({word}) // math.pow(2.0, {place}) % 2.0 == 1.0)")
         case "clamp", [_, _, _]:
             return _call("min", [_call("max", arguments[:2]), arguments[2]])
         case "min" | "max", [x, y] if length:
             return _Code(f"np.{function}imum({x}, {y})", length)
         case "min" | "max", [_, _, *_] if not length:
             return _Code(f"{function}({', '.join(f'finite({x})' for x in sources)})")
-    usage = {"clamp": "clamp(x, low, high)", "abs": "abs(x)"}
+    usage = {"clamp": "clamp(x, low, high)", "abs": "abs(x)", "bit": "bit(word, 0)"}
     usage |= {name: f"{name}(x)" for name in _ELEMENTWISE}
     usage |= {name: f"{name}(vector)" for name in _REDUCTIONS}
     usage |= {name: f"{name}(a, b) or {name}(vector)" for name in ("min", "max")}

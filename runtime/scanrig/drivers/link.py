@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from pathlib import Path
 from time import monotonic
 
+from scanrig.core.errors import InputError
 from scanrig.core.names import device_signal
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.tags import TagSpec
@@ -51,6 +52,11 @@ class Link:
         self.withheld: set[str] = set()
         """Valves that are to open, and wait for others to shut."""
         self.driver = make_driver(device, tags, folder, find_driver)
+        if device.plant_connects:
+            # Loading has checked it the other way round only, as the plant uses it.
+            made = self.driver
+            for key, message in made.check({name: made.device}, made.tags, made.folder):
+                raise InputError(f"{key}: {message}")
         self._gate = gate
         self._health: dict[str, Value] = {}
         self._has_written = False

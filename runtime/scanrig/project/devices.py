@@ -21,6 +21,7 @@ from scanrig.core.schema.tags import TagSpec
 from scanrig.drivers.checks import check_signals, check_timing
 from scanrig.drivers.driver import Driver
 from scanrig.drivers.registry import BUSES, FindDriver, driver_name, installed_driver
+from scanrig.drivers.turning import check_connecting, turned
 
 Spec = DeviceSpec | TagSpec
 Keys = TypeVar("Keys", bound=OpenTable)
@@ -65,10 +66,17 @@ def check_devices(
             by_driver.setdefault(find(driver_name(device)), {})[name] = device
         except InputError as error:
             yield Problem(f"devices.{name}.{'driver' if device.driver else 'url'}", str(error))
+    if misplaced := list(check_connecting(project)):
+        yield from misplaced
+        return
     for driver, devices in by_driver.items():
         tags = {name: tag for name, tag in project.tags.items() if tag.device in devices}
-        yield from _check_with(driver, devices, tags, folder)
-    internal = {name: tag for name, tag in project.tags.items() if not tag.device}
+        for name in [name for name, device in devices.items() if device.plant_connects]:
+            devices[name], own = turned(project, name)
+            tags |= own
+        for key, message in _check_with(driver, devices, tags, folder):
+            yield Problem(key, message + _why_turned(project, key, message))
+    internal = {name: tag for name, tag in project.tags.items() if not (tag.device or tag.inside)}
     yield from _validated("tags", internal, TagSpec)[1]
     yield from check_signals(project)
     yield from check_timing(project)
@@ -83,8 +91,9 @@ def idle_keys(project: ProjectSpec, find: FindDriver) -> Iterator[Problem]:
             yield Problem(f"devices.{name}.{key}", f"{message} on the real device")
     holders: dict[tuple[str, str], list[str]] = {}
     for name, tag in project.tags.items():
-        for key in _foreign(tag, drivers.get(tag.device or "", Driver).Tag):
-            holders.setdefault((tag.device or "", key), []).append(name)
+        on = tag.device or tag.inside or ""
+        for key in _foreign(tag, drivers.get(on, Driver).Tag):
+            holders.setdefault((on, key), []).append(name)
     for (on, key), (first, *others) in holders.items():
         message = "the tag is on no device, so this does nothing"
         if on:
@@ -93,6 +102,16 @@ def idle_keys(project: ProjectSpec, find: FindDriver) -> Iterator[Problem]:
                 "so it counts only in a simulation over the other protocol"
             )
         yield Problem(f"tags.{first}.{key}", message + f" (and {len(others)} more)" * bool(others))
+
+
+def _why_turned(project: ProjectSpec, key: str, message: str) -> str:
+    """A word on why a driver speaks of an output, where the project has a sensor or a setpoint."""
+    tag = project.tags.get(key.removeprefix("tags.").rpartition(".")[0])
+    if tag and ("output" in message or "inputs only" in message):
+        device = tag.input or (tag.inside if tag.writable else None)
+        if device and project.devices[device].plant_connects:
+            return f" ({device} has plant_connects, so this tag is written to it, as an output is)"
+    return ""
 
 
 def _check_with(

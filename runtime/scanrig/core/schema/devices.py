@@ -21,6 +21,9 @@ class DeviceSpec(OpenTable):
     """Where the device is. The scheme picks the driver."""
     driver: TypeName | None = None
     """A driver of your own, as "module:Class" from a file beside the project."""
+    plant_connects: bool = False
+    """The device is a PLC that serves its own I/O. Under `serve`, `test --external` and
+    `demo --external` the plant connects to it, writes the sensors and reads the outputs."""
     timeout: PositiveDuration = 1.0
     """How long to wait for an answer."""
     poll: PositiveDuration | None = None

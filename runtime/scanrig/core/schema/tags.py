@@ -55,6 +55,9 @@ class TagSpec(SignalKeys):
     """The device that it is read from."""
     output: Reference | None = None
     """The device that it is written to."""
+    inside: Reference | None = None
+    """A device with `plant_connects`, whose PLC holds this internal tag: a setpoint if it is
+    `writable`, or else a value to read, such as an alarm word. scanrig's own logic ignores it."""
     type: WireType | None = None
     """Its type on the device. Inside the controller every number is a float64."""
     length: int | None = Field(None, ge=1, le=MAX_LENGTH)
@@ -285,6 +288,8 @@ class TagSpec(SignalKeys):
     def _check(self) -> Self:
         if self.input and self.output:
             raise ValueError("is both an input and an output; make it two tags")
+        if self.inside and self.device:
+            raise ValueError('"inside" is for a tag that is no input or output; remove one key')
         if self.output and self.safe is None:
             off = "false" if self.kind == "bool" else "0"
             off = f'"{self.states[0]}"' if self.states else off

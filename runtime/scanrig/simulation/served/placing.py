@@ -146,11 +146,14 @@ def pointed_at(
         devices[name] = (
             dict.fromkeys(written.driver_keys.keys() - device.driver_keys.keys())
             | project.catalog.driver(place.driver).simulated(device, speed)
-            | {"url": place.url, "driver": place.driver}
+            | {"url": place.url, "driver": place.driver, "plant_connects": False}
             | {"poll": written.poll / speed or None if written.poll else None}
             | dict(keys)
         )
-        if place.driver != driver_name(written):
+        for key, tag in project.spec.tags.items() if written.plant_connects else ():
+            if tag.inside == name:
+                tags[key] = dict.fromkeys(["inside", *tag.driver_keys])
+        if place.driver != driver_name(written) or written.plant_connects:
             for key, tag in carried.items():
                 dropped = dict.fromkeys(project.spec.tags[key].driver_keys)
                 tags[key] = dropped | tag.driver_keys | {"type": tag.type}
