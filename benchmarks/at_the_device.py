@@ -1,22 +1,35 @@
-"""`scanrig run` at 10 ms as its device sees it: drift, and the time from an input to its output."""
+"""`scanrig run` as its device sees it: the time from an input to its output, and drift.
+
+The device answers each read with that read's number, and the controller writes it back. So the
+reaction is known for a change at any instant: it lasts until the first write of a later read.
+
+The peer works as OpenPLC does, in a few lines: it polls every millisecond, beside a scan that
+keeps its own time.
+"""
 
 import asyncio
 import json
+import multiprocessing
 import random
+import socket
 import tempfile
-from bisect import bisect_left
+import time
+from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 from struct import pack, unpack
 from time import monotonic
 
-from benchmarks.cyclic import cyclictest, spread
+import numpy as np
+
+from benchmarks.cyclic import spread
 from benchmarks.report import ROUNDS, verdict
 from tests.peers.faulty_modbus import FaultyDevice, Unit
 from tests.processes import scanrig
 
-PERIOD, SECONDS = 0.01, 60
-TURN = 5.0
+FAST, TURN, WARM_UP = 0.01, 4.0, 1.5
+JITTERY_SCANS = 400
+READ, WRITE = 4, 16
 PROJECT = """
 format = 1
 name = "echo"
@@ -33,60 +46,109 @@ params.expr = "x"
 """
 
 
-def writes(unit: Unit) -> list[tuple[float, float]]:
-    """The value and the time of each."""
-    return [(unpack(">f", pack(">2H", *it.values))[0], it.time) for it in unit.asked(16)]
+@dataclass
+class Counting(Unit):
+    jittery: bool = False
+    """It takes 1 to 10 ms for a reply, and for one in twenty up to 30 ms."""
+    reads: list = field(default_factory=list)
+
+    def carry_out(self, pdu: bytes, fault: str | None) -> bytes:
+        if pdu[0] == READ:
+            self.put("input", 0, ">f", len(self.reads))
+            self.reads.append(monotonic())
+        if self.jittery:
+            self.delay = random.uniform(0.001, 0.03 if random.random() < 0.05 else 0.01)
+        return super().carry_out(pdu, fault)
+
+    def writes(self) -> list[tuple[float, float]]:
+        """The value and the time of each."""
+        return [(unpack(">f", pack(">2H", *it.values))[0], it.time) for it in self.asked(WRITE)]
+
+    def reactions(self) -> dict[str, float]:
+        """In ms, over evenly spread instants."""
+        numbers, written = np.array([it for it in self.writes() if it[0] >= 0]).T
+        read = np.array(self.reads)[numbers.astype(int)]
+        changes = np.linspace(written[0] + WARM_UP, read[-1], 100_000)
+        return spread(1000 * (written[np.searchsorted(read, changes)] - changes))
 
 
-async def responses(unit: Unit, first: int) -> list[float]:
-    """The input counts up at random times. Gives the µs until a write shows each count or more."""
-    changes, end = [], monotonic() + TURN
-    while monotonic() < end:
-        await asyncio.sleep(random.uniform(0, PERIOD))
-        changes.append((first + len(changes), monotonic()))
-        unit.put("input", 0, ">f", changes[-1][0])
-    await asyncio.sleep(0.5)
-    seen = writes(unit)
-    return [1e6 * (seen[bisect_left(seen, (count,))][1] - time) for count, time in changes]
+def poll_and_scan(port: int, seconds: float) -> None:
+    with socket.create_connection(("127.0.0.1", port)) as line:
+        line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+        def ask(pdu: bytes) -> bytes:
+            line.sendall(pack(">IHB", 0, len(pdu) + 1, 1) + pdu)
+            return line.recv(256)
+
+        deadline = monotonic()
+        end, output, sampled = deadline + seconds, b"", bytes(4)
+        while monotonic() < end:
+            if monotonic() >= deadline:
+                deadline, output = deadline + FAST, sampled
+            sampled = ask(pack(">BHH", READ, 0, 2))[-4:]
+            ask(pack(">BHHB", WRITE, 0, 2, 4) + output)
+            time.sleep(0.001)
 
 
-async def observe(folder: Path) -> None:
+async def ours(period: float, seconds: float, jittery: bool = False) -> tuple[Counting, dict]:
+    """The device after a run, and the run's own count of its scans."""
     async with FaultyDevice() as device:
-        unit, path = device.units[1], folder / "echo.toml"
-        unit.requests = []
-        path.write_text(PROJECT.format(period=PERIOD, url=device.url), "utf-8")
-        command = ("run", path, "--for", SECONDS, "--json")
-        running = asyncio.create_task(asyncio.to_thread(scanrig, *command))
-        while not unit.asked(16) and not running.done():  # noqa: ASYNC110
-            await asyncio.sleep(0.1)
-        ours, machine = [], []
-        for turn in range(ROUNDS):
-            machine.append(spread(await asyncio.to_thread(cyclictest, PERIOD, TURN))["p99"])
-            ours.append(spread(await responses(unit, 1 + turn * 100_000))["p99"])
-        task = json.loads((await running).stdout)["tasks"]["control"]
+        unit = device.units[1] = Counting(jittery=jittery, requests=[])
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "echo.toml")
+            text = PROJECT.format(period=period, url=device.url)
+            await asyncio.to_thread(path.write_text, text, "utf-8")
+            done = await asyncio.to_thread(scanrig, "run", path, "--for", seconds, "--json")
+    return unit, json.loads(done.stdout)["tasks"]["control"]
 
-    limit = 2e6 * PERIOD + median(machine)
-    verdict(
-        "input change to output write at 10 ms: p99",
-        f"{median(ours) / 1000:.2f} ms",
-        f"≤ {limit / 1000:.2f} ms",
-        median(ours) <= limit,
+
+async def peer(seconds: float) -> Counting:
+    async with FaultyDevice() as device:
+        unit = device.units[1] = Counting(requests=[])
+        process = multiprocessing.get_context("spawn").Process(
+            target=poll_and_scan, args=(device.port, seconds)
+        )
+        process.start()
+        await asyncio.to_thread(process.join)
+    return unit
+
+
+async def at_ten_milliseconds() -> None:
+    own, theirs, drift = [], [], []
+    for _ in range(ROUNDS):
+        unit, task = await ours(FAST, WARM_UP + TURN)
+        own.append(unit.reactions())
+        theirs.append((await peer(WARM_UP + TURN)).reactions())
+        # The first write follows the first scan, and the safe one the deadline after the last.
+        seen = unit.writes()
+        assert seen[-1][0] == -1
+        drift.append((seen[-1][1] - seen[0][1]) / FAST - task["scans"] - task["overruns"])
+    for figure, limit in (("p50", 6.3), ("p99", 11.8)):
+        mine, other = (median(it[figure] for it in runs) for runs in (own, theirs))
+        shown = f"{mine:.2f} against {other:.2f} ms: {mine / other:.2f}×"
+        verdict(f"reaction at 10 ms: {figure}", shown, f"≤ {limit} ms", mine <= limit)
+    off = median(drift)
+    verdict("periods on the device's clock, less the scans", f"{off:.2f}", "0", round(off) == 0)
+
+
+async def at_slow_periods() -> None:
+    runs = await asyncio.gather(
+        ours(0.1, 30), ours(1.0, 30), ours(0.1, 0.1 * JITTERY_SCANS, jittery=True)
     )
-    # The first write follows the first scan, and the safe one the deadline after the last.
-    seen = writes(unit)
-    assert seen[-1][0] == -1
-    periods, counted = (seen[-1][1] - seen[0][1]) / PERIOD, task["scans"] + task["overruns"]
-    verdict(
-        f"drift over {SECONDS} s: scans + skipped, against the clock",
-        f"{task['scans']} + {task['overruns']} in {periods:.2f} periods",
-        "equal",
-        counted == round(periods),
-    )
+    for period, (unit, _) in zip((0.1, 1.0), runs, strict=False):
+        share = unit.reactions()["p50"] / 1000 / period
+        verdict(f"reaction at {period:g} s: p50", f"{share:.3f} periods", "≤ 0.55", share <= 0.55)
+    # A scan is in time if it writes the number of the last read that began before it.
+    unit = runs[-1][0]
+    seen = unit.writes()[:-1]
+    late = sum(number != np.searchsorted(unit.reads, at) - 1 for number, at in seen)
+    shown = f"{late} of {len(seen)}; p50 {unit.reactions()['p50'] / 100:.2f} periods"
+    verdict("late polls of a jittery device at 0.1 s", shown, "≤ 1 %", late <= len(seen) / 100)
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        asyncio.run(observe(Path(folder)))
+    asyncio.run(at_ten_milliseconds())
+    asyncio.run(at_slow_periods())
 
 
 if __name__ == "__main__":

@@ -62,6 +62,10 @@ class Links:
             poller.send(outputs)
             poller.link.receipts.queued(now)
 
+    def expect_scan(self, when: float) -> None:
+        """Say, after `send`, when on the monotonic clock the next scan needs its inputs."""
+        self._cadence.next = when
+
     def delivery(self, exact: Collection[str]) -> Delivery:
         """What the devices have confirmed. The `exact` outputs may not lag even for a moment."""
         confirmed: dict[str, Value | None] = {}

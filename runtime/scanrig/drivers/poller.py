@@ -5,17 +5,19 @@ import math
 from collections.abc import Callable, Mapping
 from time import monotonic
 
+from scanrig.core.schedule import NANOSECONDS
 from scanrig.core.values import Reading, Value
-from scanrig.drivers.cadence import Cadence
+from scanrig.drivers.cadence import Cadence, Lead
 from scanrig.drivers.link import Link
+from scanrig.drivers.timer import DeadlineTimer
 
 FIRST_RETRY, LONGEST_RETRY = 0.05, 1.0
 # Between slow scans the device is still polled this often, so that a restart is soon noticed.
 _LONGEST_IDLE = 1.0
-# A poll starts this many seconds ahead of the scan that it is for, or half a period if less.
-_LEAD = 0.25
-# Timers round up to a millisecond, so a fast scan's poll follows its write at once.
-_SHORTEST_LEAD = 0.004
+# Such a poll is left out if the scan's own is due within this many seconds.
+_SOON = 0.1
+# A new connection waits up to this many seconds for the pause after a scan.
+_LONGEST_WAIT_FOR_SCAN = 0.25
 _VALVE_CHECK = 0.01
 # A device that has just dropped its connection may refuse a new one for this many seconds.
 _RESET_TIME = 0.25
@@ -38,8 +40,11 @@ class Poller:
         self._read_at = -math.inf
         self._read_for = self._hurried_for = -1
         self._read_time = self._write_time = 0.0
+        self._lead = Lead()
+        self._timer = DeadlineTimer(self._time_is_up)
         link.ride_through = True
         self._task = asyncio.create_task(self._run(), name=f"link {link.name}")
+        self._task.add_done_callback(lambda _: self._timer.close())
 
     def send(self, outputs: Mapping[str, Value]) -> None:
         """Take a scan's outputs."""
@@ -101,7 +106,7 @@ class Poller:
 
     async def _serve(self) -> None:
         """Write and read in turn until the device fails."""
-        link = self.link
+        link, free_since = self.link, monotonic()
         while not self._stopping:
             self._wake.clear()
             began = monotonic()
@@ -112,17 +117,21 @@ class Poller:
                 self._unsent = False
                 if not await link.write(link.outbox.due()):
                     return
-                self._write_time = monotonic() - began
+                free_since = monotonic()
+                self._write_time = free_since - began
             elif link.withheld and not await link.release():
                 return
             # Reading and writing both work, so one failure is worth another try.
             link.forgives = True
-            wait = self._next_read() - monotonic()
-            if wait > 0:
+            due = self._next_read()
+            if (wait := due - monotonic()) > 0:
                 await self._sleep(min(wait, _VALVE_CHECK) if link.withheld else wait)
             elif self._stopping or not await self._read():
                 return
             else:
+                # Waking late counts too, but waiting for the link's own last step does not.
+                planned, free_since = max(due, free_since), monotonic()
+                self._lead.note(free_since - planned)
                 # A driver that serves from a subscription never waits, so give way to the scan.
                 await asyncio.sleep(0)
 
@@ -139,9 +148,7 @@ class Poller:
         """The moment to poll for the coming scan: late enough to be fresh, and over in time."""
         if self._hurried_for == self._cadence.scans:
             return self._cadence.last
-        period = self._cadence.period
-        lead = max(min(period / 2, _LEAD), 2 * self._read_time + _SHORTEST_LEAD)
-        return self._cadence.last + max(period - lead, 0)
+        return self._cadence.next - self._lead.seconds(self._cadence.period)
 
     def _next_read(self) -> float:
         cadence = self._cadence
@@ -149,7 +156,8 @@ class Poller:
         if not cadence.scans:
             due = min(due, self._read_at + max(cadence.period / 2, 0.01))
         elif self._read_for != cadence.scans:
-            due = min(due, self._read_target(), self._read_at + 1.5 * cadence.slowest)
+            due, target = min(due, self._read_at + 1.5 * cadence.slowest), self._read_target()
+            due = target if target < due + min(_SOON, cadence.period / 4) else due
         return max(due, self._read_at + (self.link.device.poll or 0))
 
     async def _rest(self, pause: float) -> None:
@@ -159,23 +167,26 @@ class Poller:
             await self._sleep(left)
         # Connecting costs time, which is best spent right after a scan.
         cadence = self._cadence
-        if not self._stopping and cadence.scans and cadence.period < _LEAD:
+        if not self._stopping and cadence.scans and cadence.period < _LONGEST_WAIT_FOR_SCAN:
             self._wake.clear()
-            await self._sleep(_LEAD)
+            await self._sleep(_LONGEST_WAIT_FOR_SCAN)
         if not self._stopping and cadence.hangs(monotonic()):
             self._wake.clear()
             await self._sleep(math.inf)
+
+    def _time_is_up(self) -> None:
+        self._timer.clear()
+        self._wake.set()
 
     async def _sleep(self, seconds: float) -> None:
         """Wait this long, or until a scan or a stop."""
         if self._wake.is_set():
             return
-        loop = asyncio.get_running_loop()
-        timer = None if seconds == math.inf else loop.call_later(seconds, self._wake.set)
+        if seconds < math.inf:
+            self._timer.set(math.ceil((monotonic() + seconds) * NANOSECONDS))
         self.idle.set()
         try:
             await self._wake.wait()
         finally:
             self.idle.clear()
-            if timer:
-                timer.cancel()
+            self._timer.clear()

@@ -4,9 +4,9 @@ from itertools import pairwise
 import pytest
 
 from scanrig.core.commands import Run, Set
+from scanrig.drivers import timer
 from scanrig.messaging.journal import ScanRecord
 from scanrig.project.loading import load
-from scanrig.realtime.control import timer
 from scanrig.realtime.control.remote import ControlProcess
 from scanrig.realtime.control.requests import Begin
 from scanrig.realtime.supervisor.timing import TaskTiming

@@ -13,14 +13,13 @@ from scanrig.core.program import Program
 from scanrig.core.scan import scan
 from scanrig.core.schedule import NANOSECONDS, Schedule
 from scanrig.drivers.links import Links
+from scanrig.drivers.timer import DeadlineTimer
 from scanrig.realtime.control.protections import ProtectionNote
 from scanrig.realtime.control.reporter import Reporter
 from scanrig.realtime.control.spin import Spin
-from scanrig.realtime.control.timer import DeadlineTimer
 
 LONGEST_WAIT = 0.1
 """Seconds that a command waits for a scan. After that it gets one of its own, with no task."""
-_LONGEST_SPIN = 25_000_000
 # A scan crowds out the links if the pause after it is less than this share of its own time.
 _LEAST_PAUSE = 0.25
 
@@ -113,7 +112,9 @@ class Executor:
         self._wait_no_longer()
         self._next = int(min(self._schedule.next_deadline(), self._end))
         self._wake = self._in_real_time(self._next)
-        self._timer.set(self._wake - self._spin.lead)
+        rings = self._wake - self._spin.lead
+        self._timer.set(rings)
+        self.links.expect_scan(rings / NANOSECONDS)
 
     def _make_room(self, took: int) -> None:
         """Put off the next scan until the links have written and polled, if it would come first.
@@ -138,11 +139,7 @@ class Executor:
             self._catching_up = None
 
     def _ring(self) -> None:
-        # A swap can move the deadline after the timer has rung for the old one.
-        if self._wake - monotonic_ns() > _LONGEST_SPIN:
-            self._arm()
-        else:
-            self._guarded(self._scan_due, self._spin.until(self._wake))
+        self._guarded(self._scan_due, self._spin.until(self._wake))
 
     def _hurry(self) -> None:
         if self._commands and self._zero is not None and LONGEST_WAIT < self.slack() < math.inf:
