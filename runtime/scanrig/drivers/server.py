@@ -1,14 +1,20 @@
 """What a server of tags must provide, whether it stands for a plant or for the controller."""
 
+import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
+
+import numpy as np
 
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import Quality, Value
 from scanrig.drivers.traffic import Traffic
+
+_ROUNDING = 1e-6
+"""The share of a range that a value may gain on its way through a float32 and a scale."""
 
 
 @dataclass(frozen=True)
@@ -47,17 +53,38 @@ class ServedDevice:
     traffic: Traffic = field(default_factory=Traffic, compare=False)
     """Where the server counts requests and connections, and says why it refused a request.
     What `on_write` refuses is for the owner to note."""
+    delay: Callable[[], float] = field(default=lambda: 0.0, compare=False)
+    """Gives the real seconds that it takes to answer just now."""
+
+    async def hesitate(self) -> None:
+        """Wait as long as a simulated slow reply lasts. A server calls it before each request."""
+        if seconds := self.delay():
+            await asyncio.sleep(seconds)
+
+    def clamps(self, name: str, value: Value) -> bool:
+        """Whether `on_write` takes this value of a tag, though it may be outside the tag's range.
+
+        It does within the device's `clamp_percent`. `value` is in engineering units.
+        """
+        ends, percent = self.tags[name].range, self.spec.clamp_percent
+        if not (ends and percent):
+            return False
+        margin = (ends[1] - ends[0]) * (percent / 100 + _ROUNDING)
+        return bool(ends[0] - margin <= np.min(value) and np.max(value) <= ends[1] + margin)
 
 
 class TagServer(ABC):
     """Serves the devices that share one URL, as `Server(url, {name: ServedDevice})`.
 
     Values are in engineering units; the server turns them into raw ones and back. A write that
-    is not finite, out of range, partial or to a read-only tag is refused before `on_write`.
+    is not finite, partial, to a read-only tag, or out of range and not one that the device
+    `clamps`, is refused before `on_write`.
     """
 
     url: str
     """Where it listens. After `start`, a port of 0 is replaced by the real one."""
+    hesitates: ClassVar[bool] = False
+    """It awaits `ServedDevice.hesitate`, and so can play the fault `slow_reply`."""
 
     @abstractmethod
     async def start(self) -> None:

@@ -1,5 +1,6 @@
 """The Python interface to a run in virtual time."""
 
+import warnings
 from collections.abc import Callable
 from copy import copy
 from os import PathLike
@@ -15,6 +16,7 @@ from scanrig.core.image import Event
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.schema.table import Table, explain
 from scanrig.project.loading import Project, load
+from scanrig.simulation.doubts import unused_value
 from scanrig.simulation.script import summary
 from scanrig.simulation.steppers import open_stepper
 from scanrig.simulation.trace import Trace, Tracer
@@ -135,6 +137,8 @@ class Simulation:
         event = _checked(EventSpec, at=0, fault=fault)
         self._perform(event)
         assert event.fault
+        if value is not None and (tag or kind == "link_loss") and (doubt := unused_value(kind)):
+            warnings.warn(doubt, stacklevel=2)
         return event.fault.label
 
     def end_fault(self, name: str) -> None:

@@ -16,11 +16,10 @@ from scanrig.core.values import GOOD
 from scanrig.project.loading import Project
 from scanrig.project.warnings import numbers_for_conditions
 from scanrig.simulation.checks import row_length
-from scanrig.simulation.faults import KINDS
+from scanrig.simulation.faults import KINDS, SIZELESS
 from scanrig.simulation.rig import Rig
 from scanrig.simulation.script import commands_of
 
-_SIZELESS = ("freeze", "wire_break", "link_loss")
 _MOST_SCANS_TRIED = 100_000
 
 
@@ -71,12 +70,14 @@ def doubt_about_size(fault: FaultSpec, rig: Rig) -> str:
     value, kind = fault.value, split(fault.kind)[1]
     if value is None or isinstance(value, str):
         return ""
-    if member := rig.malfunctions.get(fault.kind):
+    if not fault.tag and (member := rig.malfunctions.get(fault.kind)):
         if member.share and not 0 <= value <= 1:
             return f"{kind} is a share from 0 to 1, not {value:g}; write 50 % as 0.5"
         return ""
-    if kind in _SIZELESS:
-        return f"{kind} has no size; leave the value out"
+    if doubt := unused_value(kind):
+        return doubt
+    if kind == "chatter" and value < (period := rig.project.period) - TOLERANCE:
+        return f"scans may miss a chatter that is faster than they; give it {period:g} or more"
     if kind == "leak" and fault.tag:
         tag = rig.project.tags[fault.tag]
         if tag.kind == "bool":
@@ -86,6 +87,14 @@ def doubt_about_size(fault: FaultSpec, rig: Rig) -> str:
             span = f"above {low:g} and up to {high:g} {tag.unit}".rstrip()
             return f"a leak of {fault.tag} lies {span}, not at {value:g}"
     return ""
+
+
+def unused_value(kind: str) -> str:
+    """What to tell whoever gives a value to this kind of fault, if it has no use for one."""
+    if kind not in SIZELESS:
+        return ""
+    instead = ', or hold the sensor at that value with the kind "stuck"' * (kind == "freeze")
+    return f"{kind} has no size; leave the value out{instead}"
 
 
 def replaces(new: FaultSpec, old: FaultSpec) -> bool:

@@ -3,40 +3,54 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
 import numpy as np
 
 from scanrig.core.calibration.fitting import pivot_of
 from scanrig.core.durations import TOLERANCE
+from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.tags import TagSpec
 
 
 class Kind(NamedTuple):
     """A kind of fault that every plant has."""
 
-    acts_on: Literal["input", "output", "device"]
+    acts_on: tuple[Literal["input", "output", "device"], ...]
     description: str
     share: float | None = None
     """The default value, as a share of the tag's range."""
 
 
+_INPUT: Final = ("input",)
+_OUTPUT: Final = ("output",)
+_DEVICE: Final = ("device",)
 KINDS = {
-    "bias": Kind("input", "Reads too high by the value", 0.02),
-    "drift": Kind("input", "Drifts by the value in each second", 0.02 / 600),
-    "freeze": Kind("input", "Keeps its last reading"),
-    "noise": Kind("input", "Has noise with the value as its standard deviation", 0.005),
-    "wire_break": Kind("input", "Gives no value"),
-    "buffer": Kind("input", "The probe is in a buffer, or a gas, that has the value"),
-    "worn": Kind("input", "The probe has only the value, in percent, of its slope"),
-    "stuck": Kind("output", "Stays where it is, or at the value"),
-    "leak": Kind("output", "Does not close below the value", 0.1),
-    "slow": Kind("output", "Follows with a lag of the value in seconds"),
-    "link_loss": Kind("device", "The device does not answer"),
+    "bias": Kind(_INPUT, "Reads too high by the value", 0.02),
+    "drift": Kind(_INPUT, "Drifts by the value in each second", 0.02 / 600),
+    "freeze": Kind(_INPUT, "Keeps its last reading"),
+    "noise": Kind(_INPUT, "Has noise with the value as its standard deviation", 0.005),
+    "wire_break": Kind(_INPUT, "Gives no value, or what its fail-safe card shows"),
+    "buffer": Kind(_INPUT, "The probe is in a buffer, or a gas, that has the value"),
+    "worn": Kind(_INPUT, "The probe has only the value, in percent, of its slope"),
+    "stuck": Kind(_OUTPUT + _INPUT, "Stays where it is, or at the value"),
+    "leak": Kind(_OUTPUT, "Does not close below the value", 0.1),
+    "slow": Kind(_OUTPUT, "Follows with a lag of the value in seconds"),
+    "invert": Kind(_OUTPUT + _INPUT, "A bit is its opposite; a number is mirrored in its range"),
+    "chatter": Kind(_OUTPUT + _INPUT, "Is wrong and right in turn, each for the value in seconds"),
+    "link_loss": Kind(_DEVICE, "The device does not answer"),
+    "slow_reply": Kind(_DEVICE, "The device takes the value in seconds to answer"),
 }
+SIZELESS = ("freeze", "wire_break", "invert", "link_loss")
+"""The kinds that make no use of a value."""
+IN_SECONDS = ("slow", "chatter", "slow_reply")
+"""The kinds whose value is a time."""
 _FOR_NUMBERS_ONLY = ("bias", "drift", "noise")
 _FOR_PROBES_ONLY = ("buffer", "worn")
 _SLOW_SCANS = 60
+_CHATTER_SCANS = 2
+_SLOW_REPLY = 0.5
+"""The usual delay of a slow reply, as a share of the device's timeout."""
 _WORN_SLOPE = 90.0
 _PROBE_LAG = 5.0
 """The time constant, in seconds, with which a probe settles in a buffer."""
@@ -51,13 +65,22 @@ def can_strike(kind: str, tag: TagSpec) -> bool:
         return tag.calibration is not None
     if kind in _FOR_NUMBERS_ONLY:
         return tag.kind != "bool" and not tag.states
+    if kind == "chatter":
+        return tag.kind == "bool"
+    if kind == "invert":
+        return tag.kind == "bool" or tag.range is not None
     return kind != "leak" or not tag.states
+
+
+def usual_delay(device: DeviceSpec) -> float:
+    """The seconds that a slow reply takes, if it is given no value."""
+    return _SLOW_REPLY * device.timeout
 
 
 def default_value(kind: str, tag: TagSpec, period: float) -> float | None:
     """A size that shows, for a fault that is given none."""
-    if kind == "slow":
-        return _SLOW_SCANS * period
+    if kind in ("slow", "chatter"):
+        return (_SLOW_SCANS if kind == "slow" else _CHATTER_SCANS) * period
     if kind in _FOR_PROBES_ONLY:
         return _WORN_SLOPE if kind == "worn" else pivot_of(tag)
     share = KINDS[kind].share
@@ -81,7 +104,13 @@ class Fault:
     ends: float | None
     memory: Any = None
     """The signal as it last came out. For a slow valve with fixed positions, also since when.
-    For a buffer, also the sensor's noise. For a worn probe, the value that it still reads right."""
+    For a buffer, also the sensor's noise. For a worn probe, the value that it still reads right.
+    For an inverted number, the sum of its range's ends. For a slow reply, see `cards.SlowReply`."""
+
+    @property
+    def on_a_tag(self) -> bool:
+        """Whether its target is a tag. A plant's own fault has none, whatever its name."""
+        return bool(self.target) and KINDS[self.kind].acts_on != _DEVICE
 
     def sense(self, reading: Any, now: float, normal: Callable[..., Any]) -> Any:
         """What a failing sensor reads. `normal` draws standard normal numbers."""
@@ -97,12 +126,16 @@ class Fault:
             first, noise = self.memory
             left = (first - self.value) * math.exp((self.began - now) / _PROBE_LAG)
             return self.value + left + noise * normal()
+        if self.kind in ("invert", "chatter"):
+            return self._reversed(reading, now)
         return self.memory
 
     def act(self, asked: Any, now: float, dt: float) -> Any:
         """What a failing actuator does over the next `dt`."""
         if self.kind == "stuck":
             return self.memory
+        if self.kind in ("invert", "chatter"):
+            return self._reversed(asked, now)
         if self.kind == "leak":
             if isinstance(asked, bool):
                 return True
@@ -114,3 +147,9 @@ class Fault:
         if asked == position or now - since >= self.value - TOLERANCE:
             self.memory = [asked, now + dt]
         return self.memory[0]
+
+    def _reversed(self, signal: Any, now: float) -> Any:
+        if self.kind == "chatter":
+            turn = int((now - self.began + TOLERANCE) // self.value)
+            return bool(signal) if turn % 2 else not signal
+        return not signal if self.memory is None else self.memory - signal

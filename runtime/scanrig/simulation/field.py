@@ -56,6 +56,8 @@ class MemoryField:
             if rig.offline and self._tags[name].input in rig.offline:
                 quality = _LOST
             elif name in self._conditioners:
+                # Scaled there and back, a sentinel might miss itself by a rounding error.
+                quality = rig.verdicts.get(name, quality)
                 raw = to_raw(self._tags[name], value)
                 value, quality = self._conditioners[name].accept(raw, quality, now)
             readings.append(_new(Reading, (name, value, quality, now)))

@@ -16,7 +16,8 @@ from scanrig.core.schema.scenario import EventSpec, FaultSpec
 from scanrig.core.state import decode, encode
 from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.core.wiring import Catalog, describe
-from scanrig.simulation.faults import GUIDED, KINDS, Fault, can_strike, default_value
+from scanrig.simulation.cards import SlowReply, hold_back, open_circuit
+from scanrig.simulation.faults import GUIDED, KINDS, Fault, can_strike, default_value, usual_delay
 from scanrig.simulation.plants import WiredPlant
 
 
@@ -47,7 +48,16 @@ class Rig:
         self.faults: dict[str, Fault] = {}
         self.broken = bad("wire break")
         """The quality of a sensor whose wire is broken."""
+        self.verdicts: dict[str, Quality] = {}
+        """A fail-safe card shows a broken wire as a plain value. This is what scanrig's own links
+        make of each such value in `sensed`."""
         self.offline: set[str] = set()
+        self.on_the_clock = False
+        """Its controller runs in real time, so a slow reply is left to the servers."""
+        self.delays: dict[str, float] = {}
+        """On the clock, the real seconds that each slow device takes to answer."""
+        self._held_back: list[Fault] = []
+        self._open_circuits: dict[str, tuple[Value, Quality] | None] = {}
         self.watchdogs = {name: d.watchdog for name, d in project.devices.items() if d.watchdog}
         self._fed: dict[str, float] = {}
         self._actuators = dict.fromkeys(tag for it in specs.values() for tag in it.inputs.values())
@@ -125,11 +135,12 @@ class Rig:
                 NEUTRAL + (sensed[name][0] - NEUTRAL) * nernst_factor(float(celsius)),
                 GOOD,
             )
+        broken = set()
         for fault in self.faults.values():
-            if fault.kind in KINDS and KINDS[fault.kind].acts_on == "input":
+            if fault.on_a_tag and fault.target in sensed:
                 value, quality = sensed[fault.target]
                 if fault.kind == "wire_break":
-                    sensed[fault.target] = value, self.broken
+                    broken.add(fault.target)
                 else:
                     normal = self._noise_of[fault.target].standard_normal
                     sensed[fault.target] = fault.sense(value, self.time, normal), quality
@@ -137,6 +148,10 @@ class Rig:
             # A counter gives a whole number, whatever the model and the noise make of it.
             value, quality = sensed[name]
             sensed[name] = float(np.floor(value + 0.5)), quality
+        for fault in self._held_back:
+            hold_back(fault, self.time, sensed, broken, self.commanded)
+        if broken or self.verdicts:
+            self._break_wires(broken, sensed)
         self.sensed = sensed
         return sensed
 
@@ -170,30 +185,29 @@ class Rig:
         """Start a fault. It replaces one of the same name."""
         ends = self.time + spec.duration if spec.duration else None
         own, (unit, word) = self.malfunctions, split(spec.kind)
-        if word == "link_loss" and unit in self.project.units and not spec.device:
+        # A plant's own malfunction may have the name of a general one.
+        is_own = spec.kind in own and not (word in KINDS and (spec.tag or spec.device))
+        of_device = word in KINDS and "device" in KINDS[word].acts_on
+        if of_device and not is_own and unit in self.project.units and not spec.device:
             devices = [it for it in self.project.devices if is_in(it, unit)]
             if len(devices) != 1:
                 raise InputError(unknown("device", "", devices))
             spec = spec.model_copy(update={"kind": word, "device": devices[0], "name": spec.label})
-        elif word in KINDS and unit in self.project.units:
+        elif word in KINDS and not is_own and unit in self.project.units:
             spec = spec.model_copy(update={"kind": word, "name": spec.label})
         if isinstance(spec.value, str) and spec.kind != "stuck":
             raise InputError(f'the value of "{spec.kind}" is a number, not {spec.value!r:.40}')
-        if spec.kind in KINDS and spec.kind != "link_loss":
+        if spec.kind in KINDS and not (is_own or of_device):
             fault = self._signal_fault(spec, ends)
         elif spec.kind not in own and spec.kind not in KINDS:
             raise InputError(unknown("kind of fault", spec.kind, [*KINDS, *own]))
-        elif spec.tag or (spec.device and spec.kind in own):
+        elif spec.tag or (spec.device and spec.kind not in KINDS):
             raise InputError(f'"{spec.kind}" is no fault of one {"tag" if spec.tag else "device"}')
-        elif spec.kind in own:
+        elif is_own:
             value = own[spec.kind].typical if spec.value is None else spec.value
             fault = Fault(spec.kind, "", value, self.time, ends)
         else:
-            devices = list(self.project.devices)
-            device = spec.device or (devices[0] if len(devices) == 1 else "")
-            if device not in devices:
-                raise InputError(unknown("device", device, devices))
-            fault = Fault(spec.kind, device, None, self.time, ends)
+            fault = self._device_fault(spec, ends)
         self.faults[spec.label] = fault
         if fault.kind == "buffer":
             # A probe's faults act on what it is in. An instructor's buffer beats the guided one.
@@ -235,29 +249,71 @@ class Rig:
         self._faults_changed()
         self.truth = self._true_values()
 
+    def _break_wires(self, names: set[str], sensed: dict[str, tuple[Value, Quality]]) -> None:
+        verdicts = {}
+        for name in names:
+            if name not in self._open_circuits:
+                tag = self.project.tags[name]
+                fail_safe = self.project.devices[str(tag.input)].fail_safe
+                self._open_circuits[name] = open_circuit(tag) if fail_safe else None
+            if shown := self._open_circuits[name]:
+                sensed[name], verdicts[name] = (shown[0], GOOD), shown[1]
+            else:
+                sensed[name] = sensed[name][0], self.broken
+        self.verdicts = verdicts
+
+    def _device_fault(self, spec: FaultSpec, ends: float | None) -> Fault:
+        devices = self.project.devices
+        device = spec.device or (next(iter(devices)) if len(devices) == 1 else "")
+        if device not in devices:
+            raise InputError(unknown("device", device, devices))
+        if spec.kind == "link_loss":
+            return Fault(spec.kind, device, None, self.time, ends)
+        delay = usual_delay(devices[device]) if spec.value is None else float(spec.value)
+        if delay <= 0:
+            raise InputError(f'the value of "{spec.kind}" must be above zero')
+        tags = self.project.tags_on(device)
+        last = SlowReply(
+            time=self.time - delay,
+            inputs={name: it[0] for name, it in self.sensed.items() if name in tags},
+            broken=[],
+            outputs={name: it for name, it in self.commanded.items() if name in tags},
+        )
+        return Fault(spec.kind, device, delay, self.time, ends, last)
+
     def _signal_fault(self, spec: FaultSpec, ends: float | None) -> Fault:
-        side, name = KINDS[spec.kind].acts_on, spec.tag or ""
-        wired = self.sensed if side == "input" else self._actuators
+        sides, name = KINDS[spec.kind].acts_on, spec.tag or ""
+        wired = [
+            it for side in sides for it in (self.sensed if side == "input" else self._actuators)
+        ]
         if not name:
             raise InputError(f'"{spec.kind}" needs a "tag"; choose from {", ".join(wired)}')
         if name not in wired:
-            raise InputError(unknown("sensor" if side == "input" else "actuator", name, wired))
+            what = " or ".join("sensor" if side == "input" else "actuator" for side in sides)
+            raise InputError(unknown(what, name, wired))
         tag, value = self.project.tags[name], spec.value
         if not can_strike(spec.kind, tag):
             what = "has states" if tag.states else "is a bool"
             if spec.kind in ("buffer", "worn"):
                 raise InputError(f'"{spec.kind}" is for a probe; give {name} a "calibration"')
+            if spec.kind in ("invert", "chatter"):
+                ranged = ', or a number with a "range"' * (spec.kind == "invert")
+                raise InputError(f'"{spec.kind}" is for a bool{ranged}, which {name} is not')
             raise InputError(f'"{spec.kind}" needs a number, and {name} {what}')
         if value is None:
             value = default_value(spec.kind, tag, self.project.period)
-        elif spec.kind in ("slow", "noise") and float(value) <= 0:
+        elif spec.kind in ("slow", "noise", "chatter") and float(value) <= 0:
             raise InputError(f'the value of "{spec.kind}" must be above zero')
-        memory: Any = self.sensed[name][0] if side == "input" else self._act(0.0)[name]
+        memory: Any = self.sensed[name][0] if tag.input else self._act(0.0)[name]
         if spec.kind == "stuck" and value is not None:
             try:
-                memory = tag.accept(value)
+                # A failed transmitter may well read outside its range.
+                loose = tag.model_copy(update={"range": None}) if tag.input else tag
+                memory = loose.accept(value)
             except ValueError as error:
                 raise InputError(f"{name}: {error}") from None
+        elif spec.kind in ("invert", "chatter"):
+            memory = sum(tag.range) if tag.range else None
         elif spec.kind == "worn":
             memory = pivot_of(tag)
         elif spec.kind == "buffer":
@@ -268,15 +324,29 @@ class Rig:
 
     def _faults_changed(self) -> None:
         faults = self.faults.values()
-        self.offline = {fault.target for fault in faults if fault.kind == "link_loss"}
+        offline = {fault.target for fault in faults if fault.kind == "link_loss" and fault.target}
+        slow = [fault for fault in faults if fault.kind == "slow_reply" and fault.target]
+        # Of two on one device, the slower counts.
+        slowest = {it.target: it for it in sorted(slow, key=lambda it: it.value)}
+        self.delays, self._held_back = {}, []
+        for device, fault in slowest.items():
+            if self.on_the_clock:
+                self.delays[device] = fault.value
+            elif fault.value >= self.project.devices[device].timeout:
+                offline.add(device)
+            elif fault.value > self.project.period + TOLERANCE:
+                self._held_back.append(fault)
+        self.offline = offline
         sizes = {fault.kind: fault.value for fault in faults if not fault.target}
         for plant in self.plants.values():
             plant.malfunction(sizes)
 
     def _act(self, dt: float) -> dict[str, Value]:
         acting = dict(self.commanded)
+        for fault in self._held_back:
+            acting |= fault.memory["outputs"]
         for fault in self.faults.values():
-            if fault.kind in KINDS and KINDS[fault.kind].acts_on == "output":
+            if fault.on_a_tag and fault.target in acting:
                 acting[fault.target] = fault.act(acting[fault.target], self.time, dt)
         return acting
 

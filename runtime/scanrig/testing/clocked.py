@@ -38,6 +38,7 @@ def run_on_the_clock(
 def notes_on(plant: FreeRun, trial: Trial, finished: bool) -> list[str]:
     """What a reader of the verdicts should know of how the plant ran."""
     notes = trial.doubts() + (unhappened(plant.script, trial) if finished else [])
+    notes += plant.served.clamped.values()
     if plant.slipped:
         behind = format_duration(plant.slipped)
         notes.append(f"the plant could not keep up, and lost {behind} in all; lower --speed")

@@ -9,7 +9,7 @@ from scanrig.core.guards import condition_at
 from scanrig.core.schema.scenario import EventSpec, FaultSpec
 from scanrig.messaging.instructions import Inject
 from scanrig.simulation.doubts import doubt_about_size, doubt_about_trigger, replaces, still_stands
-from scanrig.simulation.faults import KINDS, can_strike, default_value
+from scanrig.simulation.faults import KINDS, can_strike, default_value, usual_delay
 from scanrig.simulation.rig import Rig
 from scanrig.training.stored import digest
 from scanrig.training.timeline import Timeline
@@ -32,8 +32,11 @@ class Malfunctions:
         sides = {"input": list(spec.sensors.values()), "output": actuators}
         for kind, (acts_on, description, _) in KINDS.items():
             targets: dict[str, Any] = {name: {"value": None, "unit": ""} for name in spec.devices}
-            if acts_on != "device":
-                tags = {name: spec.tags[name] for name in sides[acts_on]}
+            if kind == "slow_reply":
+                devices = spec.devices.items()
+                targets = {name: {"value": usual_delay(it), "unit": "s"} for name, it in devices}
+            elif "device" not in acts_on:
+                tags = {name: spec.tags[name] for side in acts_on for name in sides[side]}
                 targets = {
                     name: {
                         "value": default_value(kind, tag, spec.period),
@@ -43,12 +46,13 @@ class Malfunctions:
                     if can_strike(kind, tag)
                 }
             if targets:
-                about = {"kind": kind, "acts_on": acts_on, "description": description}
-                found.append(about | {"targets": targets})
+                about = {"kind": kind, "acts_on": acts_on[0], "description": description}
+                found.append(about | {"either_side": len(acts_on) > 1, "targets": targets})
         for kind, member in self._timeline.spare.malfunctions.items():
             about = {"kind": kind, "acts_on": "plant", "description": member.description}
             unit = "0 to 1" if member.share else member.unit
-            found.append(about | {"targets": {"": {"value": member.typical, "unit": unit}}})
+            targets = {"": {"value": member.typical, "unit": unit}}
+            found.append(about | {"either_side": False, "targets": targets})
         return found
 
     def under_way(self) -> list[dict[str, Any]]:

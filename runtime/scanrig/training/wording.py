@@ -5,7 +5,7 @@ from typing import Any
 from scanrig.core.commands import Command, Outcome
 from scanrig.core.durations import format_duration
 from scanrig.core.schema.scenario import EventSpec
-from scanrig.simulation.faults import Fault
+from scanrig.simulation.faults import IN_SECONDS, Fault
 from scanrig.simulation.rig import Rig
 
 _LONGEST_LIST = 8
@@ -38,7 +38,7 @@ def disturbance_in_words(event: EventSpec) -> str:
 def fault_title(fault: Fault, rig: Rig) -> str:
     """Which fault it is, such as "drift of Core temperature"."""
     kind, tag = fault.kind.replace("_", " "), rig.project.tags.get(fault.target)
-    target = (fault.kind != "link_loss" and tag and tag.description) or fault.target
+    target = (fault.on_a_tag and tag and tag.description) or fault.target
     return f"{kind} of {target}" if target else kind
 
 
@@ -46,7 +46,7 @@ def fault_size(fault: Fault, rig: Rig) -> str:
     """How bad a fault is, such as "0.0025 °C/s", or "" if it has no size."""
     if fault.value is None:
         return ""
-    if member := rig.malfunctions.get(fault.kind):
+    if not fault.target and (member := rig.malfunctions.get(fault.kind)):
         value, unit = (100 * fault.value, "%") if member.share else (fault.value, member.unit)
     else:
         tag = rig.project.tags.get(fault.target)
@@ -56,7 +56,7 @@ def fault_size(fault: Fault, rig: Rig) -> str:
 
 def size_unit(kind: str, unit: str) -> str:
     """The unit of the size of a sensor's or an actuator's fault, on a tag of this unit."""
-    return {"slow": "s", "worn": "%", "drift": f"{unit}/s"}.get(kind, unit)
+    return "s" if kind in IN_SECONDS else {"worn": "%", "drift": f"{unit}/s"}.get(kind, unit)
 
 
 def _value(value: Any) -> str:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pydantic import Field
+
 from scanrig.core.schema.scope import Reference, Scope, TypeName
 from scanrig.core.schema.signals import WritePolicy
 from scanrig.core.schema.table import OpenTable, PositiveDuration
@@ -36,6 +38,12 @@ class DeviceSpec(OpenTable):
     """An output tag that changes with every scan, to feed the device's own watchdog."""
     watchdog: PositiveDuration | None = None
     """How long the device waits for a heartbeat, or else a write. The plant server emulates it."""
+    fail_safe: bool = False
+    """In a simulation, a `wire_break` shows as on an input card: a bit reads 0, and a number goes
+    to its first `invalid` code or under its range. The other inputs go on answering."""
+    clamp_percent: float = Field(0.0, ge=0, le=100)
+    """The served plant clamps a written output that is outside its range by up to this percentage
+    of the range, and makes a note. Beyond that it refuses the write."""
     folder: str = ""
     """Where the files that its driver's keys name lie, from the project's folder."""
 

@@ -32,14 +32,14 @@ class FaultSpec(Table):
     """A malfunction of a sensor, an actuator, a link or the process."""
 
     kind: str
-    """bias, drift, freeze, noise, wire_break, stuck, leak, slow, link_loss, or the plant's own.
-    A unit's plant has its own under the unit's name."""
+    """bias, drift, freeze, noise, wire_break, stuck, invert, chatter, leak, slow, link_loss,
+    slow_reply, or the plant's own. A unit's plant has its own under the unit's name."""
     tag: Reference | None = None
     """The sensor or actuator that fails."""
     device: Reference | None = None
-    """The device whose link is lost. May be left out when there is only one."""
+    """The device whose link is lost or slow. May be left out when there is only one."""
     value: float | str | None = Field(None, union_mode="left_to_right")
-    """How bad it is; the unit depends on the kind. An actuator may be stuck in a state by name."""
+    """How bad it is; the unit depends on the kind. A tag may be stuck in a state by name."""
     duration: PositiveDuration | None = None
     """Ends by itself after this long."""
     name: Annotated[str, InUnit(Scope.own)] | None = None

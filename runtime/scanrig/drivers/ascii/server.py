@@ -83,6 +83,7 @@ class _Instrument:
     async def answer(self, command: str, client: Client) -> list[str]:
         """Its reply to a command."""
         self.served.traffic.request()
+        await self.served.hesitate()
         if command == SYNC + self.device.address:
             return [*self.stream(), SYNCED + self.device.address]
         if command in self._asked:
@@ -149,7 +150,9 @@ class _Instrument:
     async def _obey(self, name: str, raw: Value, client: Client) -> list[str]:
         tag = self.tags[name]
         try:
-            value = tag.accept(from_raw(tag, raw))
+            value = from_raw(tag, raw)
+            if not self.served.clamps(name, value):
+                value = tag.accept(value)
             await self.served.on_write({name: value}, client)
         except (ValueError, InputError) as error:
             if not isinstance(error, InputError):
@@ -166,6 +169,8 @@ class _Instrument:
 
 class AsciiServer(TagServer):
     """Plays the instruments of one line, on a TCP port or a serial one."""
+
+    hesitates = True
 
     def __init__(self, url: str, devices: Mapping[str, ServedDevice]) -> None:
         self.url = url
@@ -261,7 +266,8 @@ class AsciiServer(TagServer):
     async def _stream(self, transport: asyncio.WriteTransport) -> None:
         while True:
             for instrument in self._instruments.values():
-                if instrument.online:
+                if instrument.online and instrument.stream():
+                    await instrument.served.hesitate()
                     self._say(transport, instrument.stream())
             await asyncio.sleep(min(_STREAM_PERIOD, self._device.timeout / 4))
 

@@ -50,7 +50,7 @@ class FreeRun:
         self.rig = Rig(spec, project.catalog, seed)
         # A device's watchdog counts real seconds, as the controller that feeds it does.
         self.rig.watchdogs = {name: limit * speed for name, limit in self.rig.watchdogs.items()}
-        self.rig.frozen, self.rig.speed = wait, speed
+        self.rig.frozen, self.rig.speed, self.rig.on_the_clock = wait, speed, True
         self.served = ServedRig(self.project, self.rig, self._written_to)
         self.script = Script(spec.scenario.events, self.symbols)
         self.on_sample: Callable[[list[EventSpec]], None] = lambda due: None
@@ -139,4 +139,6 @@ class FreeRun:
                 rig.commanded.get(name, self.row[slot]),
                 GOOD,
             )
+        for name, verdict in rig.verdicts.items():
+            self.quality[self.symbols[name].slot] = verdict
         self.on_sample(due)

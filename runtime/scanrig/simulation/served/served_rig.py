@@ -4,8 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
 
+import numpy as np
 import structlog
 
+from scanrig.core.durations import format_duration
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.inputs import judge
 from scanrig.core.values import GOOD, Quality, Value
@@ -35,6 +37,8 @@ class ServedRig:
         """What controllers have asked of each device, on all the buses that carry it."""
         self.say: Callable[[str], None] = structlog.get_logger().warning
         """Hears of the first refusal for each cause, as a sentence."""
+        self.clamped: dict[str, str] = {}
+        """For each output that a write was clamped for, a note of the first time."""
         self._before_write = before_write
         self._servers: list[TagServer] = []
         self._shown: dict[str, Value] = {}
@@ -58,11 +62,16 @@ class ServedRig:
         rig = self.rig
         changed = {n: (v, GOOD) for n, v in rig.commanded.items() if v is not self._shown.get(n)}
         self._shown = dict(rig.commanded)
-        for device in rig.offline:
+        for device in (*rig.offline, *rig.delays):
             self.traffic[device].excuse()
         for server, place in zip(self._servers, self.places, strict=True):
             for device in place.devices:
                 server.set_online(device, device not in rig.offline)
+                if device in rig.delays and not server.hesitates:
+                    raise RunError(
+                        f"slow_reply: the server of the driver {place.driver} cannot answer "
+                        f"slowly; serve {device} on Modbus or OPC UA"
+                    )
             await server.publish(sensed | changed)
 
     async def stop(self) -> None:
@@ -76,7 +85,8 @@ class ServedRig:
             device, tags = as_carried(self._project, name, place.driver)
             outputs = frozenset(key for key, tag in tags.items() if tag.output)
             write, traffic = partial(self._write, name), self.traffic[name]
-            devices[name] = ServedDevice(tags, outputs, write, device, traffic=traffic)
+            delay = partial(self._delay_of, name)
+            devices[name] = ServedDevice(tags, outputs, write, device, traffic=traffic, delay=delay)
         server = self._project.catalog.driver(place.driver).server(url, devices)
         await server.publish(sensed | {n: (v, GOOD) for n, v in self.rig.commanded.items()})
         await server.start()
@@ -87,7 +97,30 @@ class ServedRig:
     def _tell_refusal(self, device: str, refused: Refused) -> None:
         self.say(f"{device} refused {refused}")
 
+    def _delay_of(self, device: str) -> float:
+        return self.rig.delays.get(device, 0.0)
+
+    def _clamp(self, values: dict[str, Value]) -> None:
+        """Bring into their ranges the values that a server has let through."""
+        for name, value in values.items():
+            low, high = self.rig.project.tags[name].range or (-np.inf, np.inf)
+            if low <= np.min(value) and np.max(value) <= high:
+                continue
+            held = np.clip(value, low, high)
+            values[name] = held if np.ndim(held) else float(held)
+            # The server would otherwise go on showing what was written.
+            self._shown.pop(name, None)
+            if name not in self.clamped:
+                worst, at = np.ravel(value)[np.argmax(abs(value - held))], self.rig.time
+                self.clamped[name] = (
+                    f"{name} was written as {worst:g}, and clamped to its range of {low:g} to "
+                    f"{high:g}; the first time was at {format_duration(round(at, 3))}"
+                )
+                self.say(self.clamped[name])
+
     async def _write(self, device: str, values: dict[str, Value], client: Client) -> None:
+        if self.rig.project.devices[device].clamp_percent:
+            self._clamp(values)
         for name, value in values.items():
             if (tag := self.rig.project.tags[name]).whole:
                 values[name], quality = judge(tag, value, GOOD)

@@ -36,6 +36,8 @@ class ModbusServer(TagServer):
     failure current or as NaN. If it has none of these, a read of it gets exception 4.
     """
 
+    hesitates = True
+
     def __init__(self, url: str, devices: Mapping[str, ServedDevice]) -> None:
         self.url = url
         try:

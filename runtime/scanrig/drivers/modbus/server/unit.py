@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -105,7 +105,7 @@ class _Entry:
         partial = self.point.partial
         self.table[self.place] = self.point.merge(self.table[self.place], data) if partial else data
 
-    def accept(self, data: bytes) -> Value:
+    def accept(self, data: bytes, clamps: Callable[[str, Value], bool]) -> Value:
         """The engineering value of what a client wrote."""
         raw = self.point.decode(data)
         if not is_finite(raw):
@@ -120,10 +120,13 @@ class _Entry:
                 return np.asarray(np.clip(value, low, high), dtype=np.float64)
         elif raw_low <= raw <= raw_high:
             return min(max(float(value), low), high)
+        if clamps(self.point.name, value):
+            return value
         raise ModbusRefusal(
             ILLEGAL_VALUE,
             f"{self.point.name} takes {low:g} to {high:g} ({raw_low:g} to {raw_high:g} raw)",
-            'check its "range", scaling and "order" against the controller\'s',
+            'check its "range", scaling and "order" against the controller\'s, '
+            'or give the device a "clamp_percent"',
         )
 
 
@@ -189,7 +192,8 @@ class Tables:
         for point in self._unreadable.values():
             if point.table == table and point.start < end and start < point.end:
                 reason = f"{point.name} is bad, and its register has no code that says so"
-                raise ModbusRefusal(DEVICE_FAILURE, reason)
+                fix = "to show a broken wire as a card does, give the device fail_safe = true"
+                raise ModbusRefusal(DEVICE_FAILURE, f"{reason}, so the whole poll fails", fix)
         return self._tables[table][start * cell : end * cell]
 
     def describe(self, table: str, start: int, data: bytes) -> tuple[str, object]:
@@ -200,8 +204,13 @@ class Tables:
                 return entry.point.name, from_raw(entry.tag, raw) if entry.scaled else raw
         return f"{table} {start}", f"0x{data.hex()}"
 
-    def interpret(self, table: str, start: int, data: bytes) -> dict[str, Value]:
-        """The tags that a write would set, or raise `ModbusRefusal`. Nothing changes yet."""
+    def interpret(
+        self, table: str, start: int, data: bytes, clamps: Callable[[str, Value], bool]
+    ) -> dict[str, Value]:
+        """The tags that a write would set, or raise `ModbusRefusal`. Nothing changes yet.
+
+        `clamps` says whether a tag takes a value outside its range.
+        """
         cell = cell_size(table)
         first, last = start * cell, start * cell + len(data)
         values = {}
@@ -218,7 +227,7 @@ class Tables:
                     raise ModbusRefusal(ILLEGAL_ADDRESS, reason, 'write it whole, or fix "type"')
                 before, after = entry.table[place.start : low], entry.table[high : place.stop]
                 written = bytes(before + written + after)
-            values[point.name] = entry.accept(written)
+            values[point.name] = entry.accept(written, clamps)
         return values
 
     def _covered(self, table: str, address: int, end: int) -> Iterator[_Entry]:
@@ -324,6 +333,7 @@ class ServedUnit:
         if not self.online:
             raise fc.ModbusRefusal(fc.NO_RESPONSE)
         self.traffic.request()
+        await self._device.hesitate()
         try:
             return await self._carry_out(request, client)
         except fc.ModbusRefusal as refusal:
@@ -352,7 +362,7 @@ class ServedUnit:
             raise fc.ModbusRefusal(fc.ILLEGAL_FUNCTION, reason, "use 1 to 6, 15 and 16")
         write = _parse_write(request)
         try:
-            values = self.tables.interpret(*write)
+            values = self.tables.interpret(*write, self._device.clamps)
         except fc.ModbusRefusal as refusal:
             if self._device.on_refusal:
                 bad_value = refusal.code == fc.ILLEGAL_VALUE

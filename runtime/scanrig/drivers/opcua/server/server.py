@@ -41,6 +41,8 @@ class _Limits(TransportLimits):  # type: ignore[misc]
 class OpcUaServer(TagServer):
     """Each tag is a variable. It is bad until it is first published or written."""
 
+    hesitates = True
+
     def __init__(
         self, url: str, devices: Mapping[str, ServedDevice], *, security: Security | None = None
     ) -> None:

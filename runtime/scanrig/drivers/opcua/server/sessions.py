@@ -230,6 +230,7 @@ class ClientSession(InternalSession):  # type: ignore[misc]
         self._core.variables.check_online(item.NodeId for item in items)
         self._count(item.NodeId for item in items)
         self._core.variables.note_unknown("read", (item.NodeId for item in items))
+        await self._core.variables.hesitate(item.NodeId for item in items)
         results = self._core.attribute_service.read(params)
         return [part_of(data, item.IndexRange) for item, data in zip(items, results, strict=True)]
 
@@ -239,4 +240,5 @@ class ClientSession(InternalSession):  # type: ignore[misc]
         items, variables = params.NodesToWrite, self._core.variables
         variables.check_online(item.NodeId for item in items)
         self._count(item.NodeId for item in items)
+        await variables.hesitate(item.NodeId for item in items)
         return await variables.write(items, Client(self._address, self.user.name))

@@ -98,6 +98,12 @@ class Variables:
             if asked & self._offline or self._offline.issuperset(self._devices):
                 raise ua.UaStatusCodeError(_Codes.BadNoCommunication)
 
+    async def hesitate(self, nodes: Iterable[ua.NodeId]) -> None:
+        """Wait for the slowest of the devices that have these nodes."""
+        if slow := {name: device for name, device in self._devices.items() if device.delay()}:
+            asked = {self._by_node[node].device for node in nodes if node in self._by_node}
+            await asyncio.gather(*(slow[name].hesitate() for name in asked & slow.keys()))
+
     def traffic(self, nodes: Iterable[ua.NodeId] | None = None) -> set[Traffic]:
         """The records of the devices that have these nodes, or of all."""
         if nodes is None:
@@ -121,7 +127,7 @@ class Variables:
         for place, item in enumerate(items):
             try:
                 variable = self._target(item)
-                value = _accept(variable, item.Value)
+                value = _accept(variable, item.Value, self._devices[variable.device])
             except ua.UaStatusCodeError as error:
                 codes[place] = error.code
                 self._tell_refusal(item, error.code, client)
@@ -227,7 +233,7 @@ def _status(quality: Quality) -> int:
     return int(getattr(_Codes, quality.reason if passed_on else general, getattr(_Codes, general)))
 
 
-def _accept(variable: _Variable, data: ua.DataValue) -> Value:
+def _accept(variable: _Variable, data: ua.DataValue, device: ServedDevice) -> Value:
     """A written value in engineering units, or the status that refuses it."""
     tag, variant = variable.tag, data.Value
     length = len(variant.Value or ()) if variant.is_array else None
@@ -249,4 +255,6 @@ def _accept(variable: _Variable, data: ua.DataValue) -> Value:
             return np.clip(value, *tag.range)
     elif low <= raw <= high:
         return min(max(value, tag.range[0]), tag.range[1])
+    if device.clamps(variable.name, value):
+        return value
     raise ua.UaStatusCodeError(_Codes.BadOutOfRange)

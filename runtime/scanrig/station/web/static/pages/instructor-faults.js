@@ -7,7 +7,13 @@ import { card, segments, table } from "../parts/widgets.js";
 import { state } from "../state.js";
 import { cannotInstruct, elapsed, instruct, parseTime, trainer } from "./instructor-pace.js";
 
-const GROUPS = { input: "Sensor", output: "Actuator", plant: "Process", device: "Link" };
+const GROUPS = {
+  input: "Sensor",
+  either: "Sensor or actuator",
+  output: "Actuator",
+  plant: "Process",
+  device: "Link",
+};
 const STARTS = {
   now: ["Now"],
   after: ["After", "Delay", "5min"],
@@ -28,15 +34,19 @@ const field = (label, control) => h("label.field", h("span", label), control);
 /** `kinds` is `faults` of GET /api/trainer. */
 export function injectCard(kinds) {
   const group = ([side, label]) => {
-    const own = kinds.filter((it) => it.acts_on === side);
+    const own = kinds.filter((it) => (it.either_side ? "either" : it.acts_on) === side);
     const options = own.map(({ kind }) => h("option", { value: kind }, kindOf(kind)));
     return own.length > 0 && h("optgroup", { label }, options);
   };
   const kindBox = h("select", { onchange: chooseKind }, Object.entries(GROUPS).map(group));
   const targetBox = h("select", { onchange: refresh });
-  const chosen = () => kinds.find((it) => it.kind === kindBox.value);
+  // A plant's own malfunction may have the name of a sensor's, so the group decides.
+  const chosen = () => {
+    const ofPlant = kindBox.selectedOptions[0].parentElement.label === GROUPS.plant;
+    return kinds.find((it) => it.kind === kindBox.value && (it.acts_on === "plant") === ofPlant);
+  };
   const usual = () => chosen().targets[targetBox.value] ?? {};
-  // A valve may stick at a place of the instructor's choice, though it has no usual one.
+  // A valve or a sensor may stick at a place of the instructor's choice, though it has no usual one.
   const sized = () => usual().value !== null || kindBox.value === "stuck";
   const size = h("input", {
     autocomplete: "off",
