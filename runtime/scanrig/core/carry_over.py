@@ -17,7 +17,7 @@ from scanrig.core.runner import Runner
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.snapshots import named_parts
 from scanrig.core.state import decode, encode
-from scanrig.core.values import GOOD
+from scanrig.core.values import GOOD, bad
 
 
 def outline(program: Program) -> dict[str, Any]:
@@ -50,6 +50,8 @@ def carry_over(
     program.now = snapshot["now"]
     for name in program.tasks.keys() & snapshot["tasks"].keys():
         program.tasks[name].last_scan = snapshot["tasks"][name]
+    for name in program.separate.keys() & snapshot.get("separate", {}).keys():
+        program.separate[name].restore(snapshot["separate"][name])
     program.outputs.restore(_fitted_outputs(program, snapshot["outputs"], old, new))
     return notes
 
@@ -90,6 +92,8 @@ def resume(
     program.manual.end_runs()
     program.calibrations.cut_off()
     program.fed_tags.await_values()
+    for task in program.separate.values():
+        task.go_without(bad("not computed yet"))
     for runner in program.runners.values():
         runner.block.fresh = True
     return notes
@@ -183,7 +187,7 @@ def _carry_block(
         runner.restore({**saved, **inputs, "mode": block.mode})
         if new != old:
             # As after tuning: it is a block's cue to go on without a bump.
-            block.configure()
+            runner.reconfigure()
     except Exception as error:
         with suppress(Exception):
             runner.restore(afresh)

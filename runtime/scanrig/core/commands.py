@@ -462,6 +462,31 @@ class Signal(BaseCommand):
         return Outcome(None, self.active)
 
 
+class TaskResult(BaseCommand):
+    """What came of a separate task's job. Only the host of the scan sends this."""
+
+    do: Literal["result"] = "result"
+    name: str
+    blocks: dict[str, Any] = Field(default_factory=dict)
+    sealed: dict[str, str] = Field(default_factory=dict)
+    """The blocks' states that no scan reads. They are left out of the recording."""
+    took: float = 0.0
+    """In seconds."""
+    missing: str = ""
+    """Why there is no result, if there is none."""
+    is_down: bool = False
+    """That is a fault, and not merely a start."""
+
+    def apply(self, program: "Program", now: float) -> Outcome:
+        if task := program.separate.get(self.name):
+            task.take(now, self)
+        return Outcome()
+
+    def as_recorded(self) -> "TaskResult":
+        """The same, without what a replay does not need."""
+        return self.model_copy(update={"sealed": {}}) if self.sealed else self
+
+
 OperatorCommand: TypeAlias = (
     Set
     | Act
@@ -479,7 +504,8 @@ OperatorCommand: TypeAlias = (
     | Calibrate
 )
 Command: TypeAlias = Annotated[
-    OperatorCommand | StartBatch | Signal | RecallCalibration, Field(discriminator="do")
+    OperatorCommand | StartBatch | Signal | RecallCalibration | TaskResult,
+    Field(discriminator="do"),
 ]
 
 COMMANDS: dict[str, type[OperatorCommand]] = {

@@ -20,6 +20,7 @@ from scanrig.core.runner import CircleCheck, Runner
 from scanrig.core.schema.logic import Priority
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
+from scanrig.core.separate import SeparateRunner, SeparateTask
 from scanrig.core.sequences import chart
 from scanrig.core.sequences.sequence import Sequence, build_sequences
 from scanrig.core.values import GOOD, NO_SAMPLE, bad
@@ -87,9 +88,15 @@ class Program:
         self.calibrations = Calibrations(self)
         self.momentary = Momentary(self.image)
         self.sequences = {name: Sequence(self, name) for name in project.sequences}
+        self.separate = {
+            name: SeparateTask(self, name) for name, it in project.tasks.items() if it.separate
+        }
+        """The tasks whose blocks the scan does not step itself."""
         self.runners = self._build_blocks()
         self._connect_blocks()
         self._connect_cascades()
+        if problems := [it for task in self.separate.values() for it in task.connect()]:
+            raise ProblemsError(*problems)
         self.sequence_runners = build_sequences(self)
         """They are among `runners`, but in no task: they run in every scan."""
         self._watch_alarms()
@@ -158,14 +165,16 @@ class Program:
             cls = self.catalog.block(spec.type)
         except InputError as error:
             raise ProblemsError(Problem(f"{key}.type", str(error))) from None
-        period = self.tasks[self.project.task_of(spec)].period
+        task = self.project.task_of(spec)
+        period = self.tasks[task].period
         block = build(cls, spec, key, period, self.image.tags, self.writers, self.catalog)
         if block.modes and name in self.project.tags and self.project.tags[name].manual:
             clash = f'"{name}.mode" would be the mode of this block and of the tag; rename one'
             raise ProblemsError(Problem(key, clash))
         if spec.mode is not None and spec.mode not in block.modes:
             raise ProblemsError(Problem(f"{key}.mode", unknown("mode", spec.mode, block.modes)))
-        return Runner(name, spec, block, self.image, self.alarms)
+        runner = SeparateRunner if task in self.separate else Runner
+        return runner(name, spec, block, self.image, self.alarms)
 
     def _connect_blocks(self) -> None:
         slots = {name: self._input_slots(runner) for name, runner in self.runners.items()}
@@ -181,6 +190,13 @@ class Program:
             ]
             judged |= dict.fromkeys(circle, from_outside)
             last_in_task = {self.project.task_of(member.spec): member.name for member in members}
+            if len(last_in_task) > 1 and (apart := self.separate.keys() & last_in_task):
+                # A circle is judged as a whole, so its blocks would not see that a result is late.
+                message = (
+                    f"{', '.join(sorted(circle))} feed each other across tasks; put them all in "
+                    "this one, or close the circle through an output"
+                )
+                raise ProblemsError(Problem(f"tasks.{min(apart)}.separate", message))
             checks |= dict.fromkeys(last_in_task.values(), CircleCheck(members))
         for name, runner in self.runners.items():
             runner.connect(slots[name], judged[name])

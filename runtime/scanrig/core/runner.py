@@ -1,5 +1,6 @@
 """Runs one block in the scan: its inputs, its quality, its failures and its feedback."""
 
+import json
 import math
 import sys
 from collections.abc import Mapping, Sequence
@@ -17,6 +18,10 @@ from scanrig.core.schema.logic import BlockSpec
 from scanrig.core.state import CHECK_INTERVAL, StateCheck, decode, encode
 from scanrig.core.values import GOOD, Quality, Value, bad, holds_outputs
 from scanrig.core.wiring import describe
+
+SEALED = "$sealed"
+"""In a snapshot, the one key of a state that is kept as JSON text. See core/separate.py."""
+STOPPED, UNIT_STOPPED = bad("control is stopped"), bad("the unit is stopped")
 
 _ANY_NUMBER = (-sys.float_info.max, sys.float_info.max)
 _NO_QUICK_TEST = (1.0, -1.0)
@@ -81,6 +86,10 @@ class Runner:
             elif slot not in image.manual:
                 image.manual.add(slot)
                 image.put(slot, image.values[slot], GOOD)
+
+    def reconfigure(self) -> None:
+        """Tell a block that has taken up its old state that its table has changed."""
+        self.block.configure()
 
     def give(self, action: Action, args: Mapping[str, Any], now: float) -> tuple[Any, Any]:
         """Give an action for the scan at `now`. Returns what it changed, as it was and as it is."""
@@ -180,8 +189,8 @@ class Runner:
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Take up a snapshot, once its tuned parameters are in place."""
-        block = self.block
-        block.restore(snapshot["state"])
+        block, state = self.block, snapshot["state"]
+        block.restore(json.loads(state[SEALED]) if SEALED in state else state)
         self.set_mode(snapshot["mode"])
         self.started, block.fresh = snapshot["started"], snapshot["fresh"]
         for port, (value, limit) in snapshot["passed_up"].items():

@@ -10,10 +10,8 @@ from scanrig.core.commands import Command, Outcome
 from scanrig.core.errors import InputError
 from scanrig.core.image import Event
 from scanrig.core.program import Program
-from scanrig.core.values import Reading, Value, bad
-
-_STOPPED = bad("control is stopped")
-_UNIT_STOPPED = bad("the unit is stopped")
+from scanrig.core.runner import STOPPED, UNIT_STOPPED
+from scanrig.core.values import Reading, Value
 
 
 class Scanned(NamedTuple):
@@ -32,8 +30,8 @@ def scan(
     commands: Iterable[Command] = (),
 ) -> Scanned:
     """Scan the tasks that are due. Outputs, interlocks and alarms are judged in every scan."""
-    image = program.image
-    tasks = [program.tasks[name] for name in due]
+    image, separate = program.image, program.separate
+    tasks = [program.tasks[name] for name in due if name not in separate]
 
     # 1. Latch the inputs.
     calibrations = program.calibrations
@@ -41,7 +39,7 @@ def scan(
         readings = calibrations.divert(readings)
     program.inputs.latch(readings)
 
-    # 2. Apply the commands.
+    # 2. Apply the commands. The results of separate tasks are among them.
     momentary = program.momentary
     if momentary.slots:
         momentary.release()
@@ -56,6 +54,9 @@ def scan(
 
     # 3. Run the sequences, which act as operators do, and then the blocks in dataflow order.
     elapsed = program.period if program.now is None else now - program.now
+    if separate and due:
+        for apart in separate.values():
+            apart.expect(now)
     for sequence in program.sequence_runners:
         sequence.run(now, elapsed)
     if momentary.slots:
@@ -65,12 +66,12 @@ def scan(
         task.last_scan = now
         if program.running:
             for runner in task.stopped:
-                runner.sit_out(_UNIT_STOPPED)
+                runner.sit_out(UNIT_STOPPED)
             for step in task.steps:
                 step.run(now, dt)
         else:
             for runner in task.runners:
-                runner.sit_out(_STOPPED)
+                runner.sit_out(STOPPED)
 
     # 4. Arbitrate the outputs. Interlocks have the last word.
     program.now = now
@@ -86,7 +87,10 @@ def scan(
         for slot, copy in task.delays:
             image.put(copy, image.values[slot], image.quality[slot])
     if momentary.slots:
-        momentary.seen_by(due)
+        momentary.seen_by(name for name in due if name not in separate)
+    if separate:
+        for name in filter(separate.__contains__, due):
+            separate[name].begin(now)
 
     # 6. Evaluate the alarms.
     program.inputs.raise_alarms(now)

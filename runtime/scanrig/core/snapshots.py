@@ -48,6 +48,8 @@ def take(program: Program) -> dict[str, Any]:
         snapshot[table] = {name: part.snapshot() for name, part in parts.items()}
     if program.calibrations.instruments or program.alarms.quieted:
         snapshot["calibrations"] = program.calibrations.snapshot()
+    if program.separate:
+        snapshot["separate"] = {name: task.snapshot() for name, task in program.separate.items()}
     if program.image.own_manual:
         snapshot["manual"] = program.manual.snapshot()
     return snapshot | {key: part.snapshot() for key, part in single_parts(program).items()}
@@ -65,6 +67,8 @@ def restore(program: Program, snapshot: Mapping[str, Any]) -> None:
     for table, parts in named_parts(program).items():
         for name, saved in snapshot[table].items():
             parts[name].restore(saved)
+    for name, saved in snapshot.get("separate", {}).items():
+        program.separate[name].restore(saved)
     program.manual.restore(snapshot.get("manual", {}))
     for key, part in single_parts(program).items():
         part.restore(snapshot[key])

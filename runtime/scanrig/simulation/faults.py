@@ -10,13 +10,14 @@ import numpy as np
 from scanrig.core.calibration.fitting import pivot_of
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.schema.devices import DeviceSpec
+from scanrig.core.schema.logic import TaskSpec
 from scanrig.core.schema.tags import TagSpec
 
 
 class Kind(NamedTuple):
     """A kind of fault that every plant has."""
 
-    acts_on: tuple[Literal["input", "output", "device"], ...]
+    acts_on: tuple[Literal["input", "output", "device", "task"], ...]
     description: str
     share: float | None = None
     """The default value, as a share of the tag's range."""
@@ -25,6 +26,7 @@ class Kind(NamedTuple):
 _INPUT: Final = ("input",)
 _OUTPUT: Final = ("output",)
 _DEVICE: Final = ("device",)
+_TASK: Final = ("task",)
 KINDS = {
     "bias": Kind(_INPUT, "Reads too high by the value", 0.02),
     "drift": Kind(_INPUT, "Drifts by the value in each second", 0.02 / 600),
@@ -40,10 +42,12 @@ KINDS = {
     "chatter": Kind(_OUTPUT + _INPUT, "Is wrong and right in turn, each for the value in seconds"),
     "link_loss": Kind(_DEVICE, "The device does not answer"),
     "slow_reply": Kind(_DEVICE, "The device takes the value in seconds to answer"),
+    "task_late": Kind(_TASK, "Each step of the separate task takes the value in seconds"),
+    "task_dead": Kind(_TASK, "The process of the separate task is down"),
 }
-SIZELESS = ("freeze", "wire_break", "invert", "link_loss")
+SIZELESS = ("freeze", "wire_break", "invert", "link_loss", "task_dead")
 """The kinds that make no use of a value."""
-IN_SECONDS = ("slow", "chatter", "slow_reply")
+IN_SECONDS = ("slow", "chatter", "slow_reply", "task_late")
 """The kinds whose value is a time."""
 _FOR_NUMBERS_ONLY = ("bias", "drift", "noise")
 _FOR_PROBES_ONLY = ("buffer", "worn")
@@ -75,6 +79,11 @@ def can_strike(kind: str, tag: TagSpec) -> bool:
 def usual_delay(device: DeviceSpec) -> float:
     """The seconds that a slow reply takes, if it is given no value."""
     return _SLOW_REPLY * device.timeout
+
+
+def usual_lateness(task: TaskSpec) -> float:
+    """The seconds that a late task's step takes, if it is given no value."""
+    return 2 * task.patience
 
 
 def default_value(kind: str, tag: TagSpec, period: float) -> float | None:
@@ -110,7 +119,7 @@ class Fault:
     @property
     def on_a_tag(self) -> bool:
         """Whether its target is a tag. A plant's own fault has none, whatever its name."""
-        return bool(self.target) and KINDS[self.kind].acts_on != _DEVICE
+        return bool(self.target) and KINDS[self.kind].acts_on not in (_DEVICE, _TASK)
 
     def sense(self, reading: Any, now: float, normal: Callable[..., Any]) -> Any:
         """What a failing sensor reads. `normal` draws standard normal numbers."""

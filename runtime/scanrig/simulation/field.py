@@ -25,6 +25,9 @@ class Field(Protocol):
     def perform(self, event: EventSpec) -> None:
         """Do an event's part in the plant, between two scans, or raise `InputError`."""
 
+    def step_times(self) -> dict[str, float]:
+        """As `Rig.step_times`."""
+
     def snapshot(self) -> dict[str, Any]:
         """All of its state. The key "rig" holds the rig's."""
 
@@ -78,6 +81,10 @@ class MemoryField:
     def perform(self, event: EventSpec) -> None:
         """Do an event's part in the plant."""
         self.rig.perform(event)
+
+    def step_times(self) -> dict[str, float]:
+        """What the faults of separate tasks do."""
+        return self.rig.step_times()
 
     def snapshot(self) -> dict[str, Any]:
         """The rig, and what the conditioning remembers."""

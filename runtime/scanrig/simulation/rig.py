@@ -17,7 +17,15 @@ from scanrig.core.state import decode, encode
 from scanrig.core.values import GOOD, Quality, Value, bad
 from scanrig.core.wiring import Catalog, describe
 from scanrig.simulation.cards import SlowReply, hold_back, open_circuit
-from scanrig.simulation.faults import GUIDED, KINDS, Fault, can_strike, default_value, usual_delay
+from scanrig.simulation.faults import (
+    GUIDED,
+    KINDS,
+    Fault,
+    can_strike,
+    default_value,
+    usual_delay,
+    usual_lateness,
+)
 from scanrig.simulation.plants import WiredPlant
 
 
@@ -197,7 +205,9 @@ class Rig:
             spec = spec.model_copy(update={"kind": word, "name": spec.label})
         if isinstance(spec.value, str) and spec.kind != "stuck":
             raise InputError(f'the value of "{spec.kind}" is a number, not {spec.value!r:.40}')
-        if spec.kind in KINDS and not (is_own or of_device):
+        if spec.task or (spec.kind in KINDS and "task" in KINDS[word].acts_on and not is_own):
+            fault = self._task_fault(spec, unit, ends)
+        elif spec.kind in KINDS and not (is_own or of_device):
             fault = self._signal_fault(spec, ends)
         elif spec.kind not in own and spec.kind not in KINDS:
             raise InputError(unknown("kind of fault", spec.kind, [*KINDS, *own]))
@@ -321,6 +331,31 @@ class Rig:
         elif spec.kind == "slow" and (tag.kind == "bool" or tag.whole):
             memory = [memory, self.time]
         return Fault(spec.kind, name, value, self.time, ends, memory)
+
+    def _task_fault(self, spec: FaultSpec, unit: str, ends: float | None) -> Fault:
+        if spec.kind not in KINDS or "task" not in KINDS[spec.kind].acts_on:
+            raise InputError(f'"{spec.kind}" is no fault of a task; try "task_late" or "task_dead"')
+        if spec.tag or spec.device:
+            raise InputError(f'"{spec.kind}" is a fault of a separate task; name that in "task"')
+        tasks = {n: it for n, it in self.project.tasks.items() if it.separate and is_in(n, unit)}
+        name = spec.task or (next(iter(tasks)) if len(tasks) == 1 else "")
+        if name not in tasks:
+            none = f'"{spec.kind}" needs a task with separate = true'
+            raise InputError(unknown("separate task", name, tasks) if tasks else none)
+        if spec.kind == "task_dead":
+            return Fault(spec.kind, name, None, self.time, ends)
+        seconds = usual_lateness(tasks[name]) if spec.value is None else float(spec.value)
+        if seconds <= 0:
+            raise InputError(f'the value of "{spec.kind}" must be above zero')
+        return Fault(spec.kind, name, seconds, self.time, ends)
+
+    def step_times(self) -> dict[str, float]:
+        """The seconds that a step takes, for each separate task with a fault: inf if it is dead."""
+        times: dict[str, float] = {}
+        for fault in self.faults.values():
+            if fault.target and "task" in KINDS[fault.kind].acts_on:
+                times[fault.target] = max(times.get(fault.target, 0.0), fault.value or np.inf)
+        return times
 
     def _faults_changed(self) -> None:
         faults = self.faults.values()

@@ -9,7 +9,7 @@ from scanrig.core.guards import condition_at
 from scanrig.core.schema.scenario import EventSpec, FaultSpec
 from scanrig.messaging.instructions import Inject
 from scanrig.simulation.doubts import doubt_about_size, doubt_about_trigger, replaces, still_stands
-from scanrig.simulation.faults import KINDS, can_strike, default_value, usual_delay
+from scanrig.simulation.faults import KINDS, can_strike, default_value, usual_delay, usual_lateness
 from scanrig.simulation.rig import Rig
 from scanrig.training.stored import digest
 from scanrig.training.timeline import Timeline
@@ -35,6 +35,16 @@ class Malfunctions:
             if kind == "slow_reply":
                 devices = spec.devices.items()
                 targets = {name: {"value": usual_delay(it), "unit": "s"} for name, it in devices}
+            elif "task" in acts_on:
+                is_sized = kind == "task_late"
+                targets = {
+                    name: {
+                        "value": usual_lateness(it) if is_sized else None,
+                        "unit": "s" * is_sized,
+                    }
+                    for name, it in spec.tasks.items()
+                    if it.separate
+                }
             elif "device" not in acts_on:
                 tags = {name: spec.tags[name] for side in acts_on for name in sides[side]}
                 targets = {

@@ -1,13 +1,13 @@
 """The tables that say what the controller does: tasks, blocks, interlocks and alarms."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from scanrig.core.durations import Duration
 from scanrig.core.schema.scope import Formula, InUnit, Reference, Scope, TypeName
-from scanrig.core.schema.table import Table, flatten
+from scanrig.core.schema.table import PositiveDuration, Table, flatten
 from scanrig.core.schema.tags import Written
 
 SHORTEST_PERIOD = 1e-4
@@ -20,6 +20,42 @@ class TaskSpec(Table):
 
     period: Duration
     """The time from one scan to the next."""
+    separate: bool = False
+    """Run its blocks in a process of their own, so that they cannot delay the other tasks."""
+    timeout: PositiveDuration | None = None
+    """A separate task's outputs are bad once a step has taken this long. Default: the period."""
+    simulated_delay: PositiveDuration | None = None
+    """How long its step takes in a simulation. Default: the period, or `timeout` if less."""
+    restart_after: PositiveDuration | None = None
+    """A step this long gets its process replaced. Default: 5 timeouts, and at least 10 s."""
+
+    @property
+    def patience(self) -> float:
+        """`timeout` with its default, in seconds."""
+        return self.timeout or self.period
+
+    @property
+    def usual_delay(self) -> float:
+        """`simulated_delay` with its default, in seconds."""
+        return self.simulated_delay or min(self.period, self.patience)
+
+    @property
+    def longest_step(self) -> float:
+        """`restart_after` with its default, in seconds."""
+        return self.restart_after or max(5 * self.patience, 10.0)
+
+    @model_validator(mode="after")
+    def _check_separate(self) -> Self:
+        for key in ("timeout", "simulated_delay", "restart_after"):
+            if getattr(self, key) and not self.separate:
+                raise ValueError(f'"{key}" is for a separate task; add separate = true')
+        if self.usual_delay > self.patience:
+            raise ValueError(
+                'every result would be late; set "timeout" to "simulated_delay" or more'
+            )
+        if self.longest_step < self.patience:
+            raise ValueError('"restart_after" must not be shorter than "timeout"')
+        return self
 
     @field_validator("period")
     @classmethod

@@ -33,11 +33,14 @@ class FaultSpec(Table):
 
     kind: str
     """bias, drift, freeze, noise, wire_break, stuck, invert, chatter, leak, slow, link_loss,
-    slow_reply, or the plant's own. A unit's plant has its own under the unit's name."""
+    slow_reply, task_late, task_dead, or the plant's own. A unit's plant has its own under the
+    unit's name."""
     tag: Reference | None = None
     """The sensor or actuator that fails."""
     device: Reference | None = None
     """The device whose link is lost or slow. May be left out when there is only one."""
+    task: str | None = None
+    """The separate task that is late or dead. May be left out when there is only one."""
     value: float | str | None = Field(None, union_mode="left_to_right")
     """How bad it is; the unit depends on the kind. A tag may be stuck in a state by name."""
     duration: PositiveDuration | None = None
@@ -49,7 +52,9 @@ class FaultSpec(Table):
     def for_unit(table: dict[str, Any], scope: Scope) -> None:
         """With no tag or device, only the kind can say which unit fails."""
         kind, target = table.get("kind"), table.get("tag") or table.get("device")
-        if not target and isinstance(kind, str):
+        if isinstance(task := table.get("task"), str):
+            table["task"] = scope.tasks.get(task) or scope.own(task)
+        elif not target and isinstance(kind, str):
             table["kind"] = scope.own(kind)
         elif str(target) in scope.bound:
             table.setdefault("name", f"{target}.{kind}")
@@ -57,7 +62,7 @@ class FaultSpec(Table):
     @property
     def label(self) -> str:
         """The name that ends it."""
-        target = self.tag or self.device
+        target = self.tag or self.device or self.task
         return self.name or (f"{target}.{self.kind}" if target else self.kind)
 
 

@@ -17,6 +17,7 @@ from scanrig.drivers.timer import DeadlineTimer
 from scanrig.realtime.control.protections import ProtectionNote
 from scanrig.realtime.control.reporter import Reporter
 from scanrig.realtime.control.spin import Spin
+from scanrig.realtime.control.workers import Workers
 
 LONGEST_WAIT = 0.1
 """Seconds that a command waits for a scan. After that it gets one of its own, with no task."""
@@ -36,6 +37,7 @@ class Executor:
         """Ends when the scans do, with the error if there was one."""
         self.after_scan: Callable[[], None] = lambda: None
         self.protections = ProtectionNote(None)
+        self.workers = Workers(speed)
         self._outline = outline(program)
         self._speed = speed
         self._first = 0
@@ -177,15 +179,20 @@ class Executor:
         if self._commands:
             commands, self._commands = self._commands, []
         readings = self.links.take(now) if due else []
-        outputs, outcomes, events = scan(self.program, now, due, readings, commands)
+        results = self.workers.take() if self.program.separate else ()
+        given = [*commands, *results] if results else commands
+        outputs, outcomes, events = scan(self.program, now, due, readings, given)
         protections_changed = self.protections.update(self.program)
         self.links.send(outputs, on_the_beat=bool(due))
         ended = monotonic_ns()
-        self.reporter.scanned(now, due, readings, commands, outputs, events)
+        if self.program.separate:
+            self.workers.hand_out(self.program)
+            given = [*commands, *(result.as_recorded() for result in results)]
+        self.reporter.scanned(now, due, readings, given, outputs, events)
         if commands or protections_changed:
             # The state is reported at once, and so stored, but only after the links were woken.
             answers, self._answers = self._answers, []
-            asyncio.get_running_loop().call_soon(self._answer, answers, outcomes)
+            asyncio.get_running_loop().call_soon(self._answer, answers, outcomes[: len(commands)])
         return began, ended
 
     def _answer(self, answers: "list[asyncio.Future[Outcome]]", outcomes: list[Outcome]) -> None:

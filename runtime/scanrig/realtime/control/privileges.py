@@ -5,14 +5,18 @@ import os
 import platform
 import struct
 import sys
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 
 from scanrig.core.schema.runtime import RuntimeSpec
 
 _ALL_PAGES = 3  # MCL_CURRENT | MCL_FUTURE
 _SHORTEST_SLICE = 100_000
+_NICEST = 19
+_AUTOGROUP_TRIES = 20
 # Few C libraries wrap sched_setattr, so it is called by its number for 64-bit programs.
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 
@@ -44,6 +48,29 @@ def shorten_slice() -> None:
             "IIQiIQQQ", 48, os.SCHED_OTHER, 0, os.nice(0), 0, _SHORTEST_SLICE, 0, 0
         )
         ctypes.CDLL(None).syscall(ctypes.c_long(number), 0, fields, 0)
+
+
+def give_way(pid: int, spec: RuntimeSpec) -> None:
+    """Put a child below control: ordinary policy, low priority, and off control's processors."""
+    if hasattr(os, "setpriority"):
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, pid, _NICEST)
+    if sys.platform == "linux":
+        allowed = _processors_at_start()
+        with suppress(OSError):
+            os.sched_setscheduler(pid, os.SCHED_OTHER, os.sched_param(0))
+            os.sched_setaffinity(pid, allowed.difference(spec.cpus or ()) or allowed)
+        # Where the kernel shares time among sessions, niceness only counts within one.
+        for _ in range(_AUTOGROUP_TRIES):
+            try:
+                Path(f"/proc/{pid}/autogroup").write_text(str(_NICEST), "ascii")
+            except BlockingIOError:
+                # The whole machine gets ten such changes a second.
+                time.sleep(0.1)
+                continue
+            except OSError:
+                pass
+            break
 
 
 def _change(spec: RuntimeSpec, before: RuntimeSpec) -> dict[str, str]:

@@ -37,6 +37,7 @@ from scanrig.realtime.control.requests import (
     EndControl,
     Ended,
     Past,
+    StepTimes,
     Swapped,
     SwapProject,
     Watching,
@@ -77,6 +78,9 @@ class _Process:
                 return self.end("")
             case Begin():
                 return self._begin(message)
+            case StepTimes() if self._executor:
+                self._executor.workers.step_times = message.by_task
+                return None
             case SwapProject():
                 return self._change(message.pickled)
         return self._apply(message)
@@ -88,6 +92,7 @@ class _Process:
         if not (executor := self._executor):
             return Ended(reason, {}, Delivery())
         executor.stop()
+        executor.workers.close()
         try:
             # A scan that failed halfway has left state that is not worth keeping.
             executor.reporter.report(complete=not executor.done.exception())
@@ -127,6 +132,8 @@ class _Process:
         executor.reporter = Reporter(
             self.peer.tell, executor.clock, begin.every_scan, executor.links.delivery
         )
+        if executor.program.separate:
+            executor.workers.follow(executor.program, pickle.dumps(project))
         await executor.links.start()
         self._executor = executor
         _go_on_from(past, executor)
@@ -172,6 +179,7 @@ class _Process:
         try:
             executor.reporter.report()
             notes = executor.swap(program, its_outline)
+            executor.workers.follow(program, pickled)
         except Exception:
             # The links are the new project's already, so the old program cannot go on.
             self.end("the change of project failed")

@@ -82,6 +82,6 @@ def rehearse(project: Project, seconds: float) -> Rehearsed:
         if len(scans) % _SCANS_PER_REPORT == _FEWEST_SCANS:
             reporter.report(complete=True)
             reports.append(time.perf_counter_ns() - ended)
-    return Rehearsed(
-        scans, reports, [name for name, it in program.runners.items() if not it.started]
-    )
+    apart = {name for task in program.separate.values() for name in task.runners}
+    idle = [name for name, it in program.runners.items() if not (it.started or name in apart)]
+    return Rehearsed(scans, reports, idle)

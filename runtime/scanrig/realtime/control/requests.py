@@ -49,6 +49,12 @@ class SwapProject(NamedTuple):
     pickled: bytes
 
 
+class StepTimes(NamedTuple):
+    """A test's faults: the seconds that each separate task's step is to take, or inf."""
+
+    by_task: Mapping[str, float]
+
+
 class Watching(NamedTuple):
     """The parent is still there."""
 

@@ -175,7 +175,9 @@ def _try_a_scan(program: Program, path: Path, changed: set[str]) -> list[str]:
         if runner.failure.active and name not in failing
     ]:
         raise InputError("\n".join(failures))
-    return [
+    apart = [name for task in program.separate.values() for name in task.runners if name in changed]
+    changed = changed.difference(apart)
+    return [f"{name}: was not tried, since its task is separate" for name in apart] + [
         f"{name}: has failed, and this does not mend it"
         if runner.failure.active
         else f"{name}: was not tried, since an input of it is bad or has not been read yet"

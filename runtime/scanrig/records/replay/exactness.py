@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scanrig.core.runner import SEALED
 from scanrig.core.values import Value
 from scanrig.records.recording.frames import as_json
 
@@ -32,6 +33,9 @@ def other_state(recorded: Any, replayed: Any, key: str = "") -> Iterator[tuple[s
         return
     if recorded is None and key.startswith(_SYSTEM_ALARM):
         # The scanrig that made the recording did not have this alarm yet.
+        return
+    if key.endswith(SEALED):
+        # A replay does not step a separate block, and no scan reads this state.
         return
     if isinstance(recorded, dict) and isinstance(replayed, dict):
         for name in recorded | replayed:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from scanrig.core.commands import Command, Outcome, RecallCalibration, Signal
+from scanrig.core.commands import Command, Outcome, RecallCalibration, Signal, TaskResult
 from scanrig.core.image import Event
 from scanrig.core.program import Program
 from scanrig.messaging.watcher import Watcher
@@ -79,7 +79,7 @@ class Diary:
 
     def add_command(self, wall: float, command: Command, outcome: Outcome) -> None:
         """Scanrig's own commands are left out. A signal that changes anything shows as an alarm."""
-        if isinstance(command, Signal | RecallCalibration):
+        if isinstance(command, Signal | RecallCalibration | TaskResult):
             return
         if outcome.refusal:
             text = f"refused: {outcome.refusal}"

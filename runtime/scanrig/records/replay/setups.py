@@ -135,6 +135,10 @@ class Setups:
             of_the_wire = table == "tags" and field not in {"", *_SCANNED_OF_A_TAG}
             if table not in SCANNED_TABLES or of_the_wire:
                 self.notes[f"{key} acts outside the scan, so it changes nothing here"] = None
+        for name in _separate_work(other.spec)["tasks"]:
+            self.notes[f"the task {name} gives its recorded results, whatever its inputs are"] = (
+                None
+            )
         return other
 
 
@@ -158,11 +162,22 @@ def _origin(head: Head) -> str:
     return f"{Path(head.path).name} as recorded"
 
 
+def _separate_work(spec: ProjectSpec) -> dict[str, Any]:
+    tasks = {name: it.model_dump() for name, it in spec.tasks.items() if it.separate}
+    blocks = {
+        name: it.model_dump() for name, it in spec.blocks.items() if spec.task_of(it) in tasks
+    }
+    return {"tasks": tasks, "blocks": blocks}
+
+
 def _beyond_replay(recorded: ProjectSpec, other: ProjectSpec) -> Iterator[Problem]:
     """The recording fixes when each scan was, and which signals there were."""
     old, new = ({name: it.period for name, it in spec.tasks.items()} for spec in (recorded, other))
     for name in keys_that_differ(old, new):
         yield Problem(f"tasks.{name}", "the scans keep their recorded times; use `simulate`")
+    old_apart, new_apart = _separate_work(recorded), _separate_work(other)
+    for key in keys_that_differ(old_apart, new_apart):
+        yield Problem(key, "a separate task keeps its recorded results; use `simulate`")
     before, after = (
         {
             name: (tag.input, tag.output, tag.kind, tag.length)

@@ -53,6 +53,11 @@ class BusField:
         """Do an event's part in the plant."""
         self._run(self._ask("perform", event))
 
+    def step_times(self) -> dict[str, float]:
+        """What the faults of separate tasks do."""
+        times: dict[str, float] = self._run(self._ask("step_times"))
+        return times
+
     def snapshot(self) -> dict[str, Any]:
         """The rig, and what the links remember."""
         assert self._links

@@ -39,6 +39,9 @@ class _Plant:
     def perform(self, event: EventSpec) -> None:
         self.rig.perform(event)
 
+    def step_times(self) -> dict[str, float]:
+        return self.rig.step_times()
+
     def snapshot(self) -> dict[str, Any]:
         return self.rig.snapshot()
 

@@ -13,6 +13,7 @@ const GROUPS = {
   output: "Actuator",
   plant: "Process",
   device: "Link",
+  task: "Separate task",
 };
 const STARTS = {
   now: ["Now"],
@@ -77,7 +78,8 @@ export function injectCard(kinds) {
     event.preventDefault();
     const { kind, acts_on } = chosen();
     const fault = { kind };
-    if (acts_on !== "plant") fault[acts_on === "device" ? "device" : "tag"] = targetBox.value;
+    const key = acts_on === "device" || acts_on === "task" ? acts_on : "tag";
+    if (acts_on !== "plant") fault[key] = targetBox.value;
     const typed = size.value.trim();
     const isState = state.project.tags[fault.tag]?.states.includes(typed);
     if (sized() && typed) fault.value = isState ? typed : parseNumber(typed);
