@@ -21,7 +21,23 @@ def demo(
     project: ProjectArgument = "bioreactor",
     via: Annotated[
         Literal["modbus", "opcua", "own"] | None,
-        typer.Option(help="Put a real bus between controller and plant. It limits the speed."),
+        typer.Option(
+            help="Put a real bus between controller and plant. It limits the speed. "
+            "With --external, the bus that the PLC speaks."
+        ),
+    ] = None,
+    external: Annotated[
+        bool,
+        typer.Option(
+            "--external", help="Leave control to a PLC, at the addresses of the project's devices."
+        ),
+    ] = False,
+    host: Annotated[
+        str | None,
+        typer.Option(
+            help="With --external, the address that the plant listens on. Whoever reaches it may "
+            "write. Default: 127.0.0.1."
+        ),
     ] = None,
     speed: SpeedOption = 1.0,
     exercise: Annotated[
@@ -44,19 +60,23 @@ def demo(
 
     from scanrig.cli.live_table import LiveTable
     from scanrig.cli.terminal import printable, shown
+    from scanrig.core.errors import InputError
     from scanrig.core.state import decode
     from scanrig.logs import log_in_background
     from scanrig.messaging.signals import on_ending
     from scanrig.project.loading import load
     from scanrig.realtime.supervisor.instance import sole_instance
+    from scanrig.simulation.served.placing import LOOPBACK
     from scanrig.training.trainer import Trainer
 
+    if host is not None and not external:
+        raise InputError("--host is where the plant listens for a PLC; add --external")
     loaded = load(project, overlays, settings)
     if loaded.spec.station is None:
         loaded = loaded.changed({"station": {"listen": f"127.0.0.1:{_port()}"}})
 
     async def show(folder: Path) -> Trainer:
-        trainer = Trainer(loaded, folder, speed, exercise)
+        trainer = Trainer(loaded, folder, speed, exercise, (host or LOOPBACK) if external else None)
         for warning in trainer.warnings:
             typer.echo(printable(f"warning: {warning}"), err=True)
         with on_ending(trainer.end), LiveTable(trainer) as table:

@@ -3,7 +3,7 @@
 import math
 import threading
 from contextlib import suppress
-from typing import Self
+from typing import Any, Self
 
 from rich.console import Console
 from rich.live import Live
@@ -63,9 +63,14 @@ class LiveTable:
         speed = "frozen" if pace["frozen"] else f"{pace['reached']:.4g}× real time"
         clock = _clock(pace["time"], mirror.project.spec.period)
         tags = mirror.project.spec.tags
+        outside = self._outside()
+        controller = (
+            [printable(it) for it in (outside["text"], *outside["troubles"])] if outside else []
+        )
         if not self._console.is_terminal:
             names = list(tags)[:_TAGS_IN_A_LINE]
-            self._lines = [clock, *(f"{n}={shown(told(mirror.tag(n)), 1)}" for n in names)]
+            values = [f"{n}={shown(told(mirror.tag(n)), 1)}" for n in names]
+            self._lines = [clock, *values, *controller[:1]]
             return
         trips = [
             f"interlock {name}: {it['reason']}" for name, it in mirror.status.interlocks.items()
@@ -73,7 +78,13 @@ class LiveTable:
         alarms = [
             f"alarm {n}: {it['message']}" for n, it in mirror.status.alarms.items() if it["active"]
         ]
-        below = [*(trips + alarms)[:_MOST_ALARMS], "", *self._scenario(), *self._where_to_look()]
+        below = [
+            *(trips + alarms)[:_MOST_ALARMS],
+            "",
+            *controller,
+            *self._scenario(),
+            *self._where_to_look(),
+        ]
         rows = []
         for name in list(tags)[: max(self._console.height - len(below) - 5, 1)]:
             tag, hold = mirror.tag(name), mirror.status.holds.get(name)
@@ -81,7 +92,12 @@ class LiveTable:
         self._lines = [self._title(), f"{clock}, {speed}", "", *aligned(rows)]
         self._lines += map(printable, below)
 
+    def _outside(self) -> dict[str, Any]:
+        return dict((self._mirror.status.trainer or {})["public"].get("outside", {}))
+
     def _title(self) -> str:
+        if outside := self._outside():
+            return printable(f"{self._mirror.project.spec.name}: {' '.join(outside['where'])}")
         places = ", ".join(place.url for place in self._trainer.places)
         return printable(f"{self._mirror.project.spec.name}: its plant answers at {places}")
 

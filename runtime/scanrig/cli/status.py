@@ -69,6 +69,8 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
     kind = " (simulated)" if found["simulated"] else ""
     reason = f": {found['reason']}" if found["reason"] else ""
     yield f"{found['project']}{kind} is {found['control']}{reason}"
+    if outside := found.get("outside"):
+        yield from (outside["text"], *outside["where"], *outside["troubles"])
     if found.get("stopped_units"):
         yield f"Stopped units: {', '.join(found['stopped_units'])}"
     yield from (f"  {url}" for url in found["urls"])

@@ -1,7 +1,7 @@
 """Steps a controller and its plant together, one scan at a time, in virtual time."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from scanrig.core import snapshots
@@ -10,11 +10,12 @@ from scanrig.core.errors import InputError
 from scanrig.core.expressions import Symbol
 from scanrig.core.image import Event
 from scanrig.core.names import join
-from scanrig.core.scan import apply_command, scan
+from scanrig.core.program import Program
+from scanrig.core.scan import Scanned, apply_command, scan
 from scanrig.core.schedule import NANOSECONDS, Schedule
 from scanrig.core.schema.scenario import EventSpec, FaultSpec
 from scanrig.core.state import decode, encode
-from scanrig.core.values import GOOD, Quality, bad
+from scanrig.core.values import GOOD, Quality, Reading, bad
 from scanrig.project.loading import Project
 from scanrig.simulation.checks import row_length
 from scanrig.simulation.faults import GUIDED
@@ -73,7 +74,7 @@ class Stepper:
         if self.program.calibrations.instruments:
             happening = [*happening, *self._move_probes(now)]
         readings, truth = self.field.sample(now, happening)
-        outputs, outcomes, scanned = scan(self.program, now, due, readings, commands)
+        outputs, outcomes, scanned = self._scan(self.program, now, due, readings, commands)
         if self._delayed:
             self._delayed.append(outputs)
             outputs = self._delayed.popleft()
@@ -93,7 +94,7 @@ class Stepper:
         """A scan with no task at the present time, as `run` makes for commands that cannot wait."""
         program, image = self.program, self.program.image
         assert program.now is not None, "before the first scan every input is bad"
-        outputs, self.outcomes, events = scan(program, program.now, (), (), given)
+        outputs, self.outcomes, events = self._scan(program, program.now, (), (), given)
         if self._delayed:
             self._delayed[-1] = outputs
         else:
@@ -137,6 +138,17 @@ class Stepper:
         self.quality = image.quality + self._beyond_the_image
         if self.program.now is None:
             self.quality = [_NO_SCAN_YET] * len(self.row)
+
+    def _scan(
+        self,
+        program: Program,
+        now: float,
+        due: Sequence[str],
+        readings: Iterable[Reading],
+        commands: Iterable[Command],
+    ) -> Scanned:
+        """The controller's part, which another kind of stepper may leave to another controller."""
+        return scan(program, now, due, readings, commands)
 
     def _move_probes(self, now: float) -> Iterator[EventSpec]:
         """Put each probe in the buffer that its calibration names, and afterwards back."""

@@ -12,6 +12,7 @@ from scanrig.simulation.script import commands_of
 from scanrig.training.attempt import Attempt
 from scanrig.training.exercise import Exercise
 from scanrig.training.malfunctions import Malfunctions
+from scanrig.training.outside import CANNOT
 from scanrig.training.pacer import Pacer
 from scanrig.training.snapshots import Snapshots
 from scanrig.training.timeline import Timeline
@@ -29,7 +30,10 @@ class Instructor:
     def obey(self, request: Request) -> Outcome:
         """Anything but `Start`. A refused one raises `InputError`, and changes nothing."""
         pacer, timeline, before = self._pacer, self._timeline, self._timeline.now
-        if timeline.phase == "preparing":
+        if timeline.outside and request.do in CANNOT:
+            raise InputError(CANNOT[request.do])
+        # With an outside controller the way to the hand-over takes its time, at any speed.
+        if timeline.phase == "preparing" and not (timeline.outside and request.do == "pace"):
             raise InputError("an exercise is being prepared; wait for its briefing")
         match request:
             case instructions.Pace(speed=speed, frozen=frozen):
@@ -80,6 +84,8 @@ class Instructor:
         pacer.speed = exercise.speed if exercise else pacer.speed
         self._freeze()
         pacer.step()
+        if timeline.outside and timeline.phase == "preparing":
+            pacer.set_pace(pacer.speed, frozen=False)
         return Outcome(None, exercise and exercise.title)
 
     def choices(self) -> dict[str, Any]:
@@ -103,11 +109,14 @@ class Instructor:
             "ends": attempt.exercise.scenario.duration,
             "debrief": attempt.debrief,
         }
+        outside = timeline.outside
         return {
             "public": self._pacer.pace()
+            | ({"outside": outside.status()} if outside else {})
             | {"exercise": exercise, "began": timeline.began, "scenario": self._scenario()},
             "earliest": timeline.moments.earliest,
             "on_the_bus": not isinstance(timeline.field, MemoryField),
+            **({"left_out": outside.left_out} if outside else {}),
             "trouble": self._pacer.trouble,
             "revision": self._revision,
             "faults": self._malfunctions.under_way(),

@@ -12,8 +12,10 @@ from scanrig.core.guards import condition_at
 from scanrig.core.schema.table import explain
 from scanrig.project.documents import Layers, read_toml
 from scanrig.project.loading import Project
+from scanrig.project.outside import OutsideView
 from scanrig.simulation.checks import check_simulation
 from scanrig.simulation.doubts import doubts_about_scenario
+from scanrig.training.adapting import adapted
 from scanrig.training.exercise import Exercise
 
 PREFIX = "exercise-"
@@ -23,7 +25,9 @@ MOST_EXERCISES = 200
 class Library:
     """The files are read when they are asked for, so they can be edited while a demo runs."""
 
-    def __init__(self, project: Project) -> None:
+    def __init__(self, project: Project, speed: float = 1.0) -> None:
+        """`speed` is the demo's, which stays if an outside controller is not told the clock."""
+        self._speed = speed
         self.folder = project.path.with_suffix("")
         self._project = project
         self._added: dict[str, Path] = {}
@@ -47,14 +51,14 @@ class Library:
             raise InputError(f"this project has no exercise; add {self.folder}/{PREFIX}NAME.toml")
         if name not in files:
             raise InputError(unknown("exercise", name, files))
-        return _checked(files[name], self._project)
+        return self._fitted(files[name])
 
     def listing(self) -> list[dict[str, Any]]:
         """Each exercise in brief. One that cannot be used has a `problem` instead."""
         found: list[dict[str, Any]] = []
         for name, path in self._files().items():
             try:
-                exercise, warnings = _checked(path, self._project)
+                exercise, warnings = self._fitted(path)
             except InputError as error:
                 found.append({"name": name, "problem": str(error)})
             else:
@@ -62,6 +66,17 @@ class Library:
                 told = exercise.model_dump(include={"title", "briefing", "speed"})
                 found.append({"name": name, "length": length, "warnings": warnings, **told})
         return found
+
+    def _fitted(self, path: Path) -> tuple[Exercise, list[str]]:
+        project = self._project
+        if not isinstance(project, OutsideView):
+            return _checked(path, project)
+        exercise, warnings = _checked(path, project.whole)
+        try:
+            exercise, left_out = adapted(exercise, project, self._speed)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        return exercise, warnings + left_out
 
     def _files(self) -> dict[str, Path]:
         paths = sorted(self.folder.glob(f"{PREFIX}*.toml"))[:MOST_EXERCISES]

@@ -26,6 +26,8 @@ UPDATE_INTERVAL = 0.1
 _LONGEST_LAG = 0.25
 # Waking costs more than a scan does, so fast scans come in bursts.
 _SHORTEST_WAIT = 0.01
+# Real seconds for which an outside controller's writes may wait for the next scan to show them.
+_LONGEST_UNSEEN = 1.0
 
 
 class Pacer:
@@ -52,6 +54,11 @@ class Pacer:
         self._spent = 0.0
         self._progress: deque[tuple[float, float]] = deque(maxlen=20)
 
+    @property
+    def stands(self) -> bool:
+        """Whether the clock stands still: it is frozen, or waits for an outside controller."""
+        return self.frozen or bool((outside := self.timeline.outside) and outside.field.waiting)
+
     def call(self, job: Callable[[], Result]) -> "Future[Result]":
         """Run a job between two scans. An update that shows its effect goes out first."""
         done: Future[Result] = Future()
@@ -76,23 +83,29 @@ class Pacer:
     ) -> None:
         """Keep stepping, until so much time has been simulated in all, or until `end`."""
         self.timeline, self._status, stepper = timeline, status, timeline.stepper
+        outside = timeline.outside
         while not self._ending.is_set():
-            coming, preparing = stepper.next_time, timeline.phase == "preparing"
+            coming, stands = stepper.next_time, self.stands
+            # An outside controller cannot be hurried to the hand-over.
+            preparing = timeline.phase == "preparing" and not outside
+            if outside:
+                outside.field.set_pace(self.speed, stands)
             if not preparing and self._spent + coming - timeline.now > duration + TOLERANCE:
                 break
             wait = self._slack()
             if wait < -_LONGEST_LAG:
                 self._anchor = monotonic(), coming
-            if preparing or (wait <= 0 and not self.frozen):
+            if preparing or (wait <= 0 and not stands):
                 self.step()
                 wait = 0.0
             else:
-                wait = UPDATE_INTERVAL if self.frozen else max(wait, _SHORTEST_WAIT)
+                wait = UPDATE_INTERVAL if stands else max(wait, _SHORTEST_WAIT)
             if wait or not self._jobs.empty():
                 with suppress(queue.Empty):
                     self._take(*self._jobs.get(timeout=min(wait, UPDATE_INTERVAL)))
             if monotonic() - self._told >= UPDATE_INTERVAL:
-                self._tell(current=False)
+                no_scan_soon = stands or self._slack() > _LONGEST_UNSEEN
+                self._tell(current=no_scan_soon and timeline.look_outside())
         self._hurry()
         self._tell(current=True)
 
@@ -110,7 +123,7 @@ class Pacer:
             timeline.backtrack(before)
             stops, self.trouble = True, str(failure)
             self._hurry()
-        if counts:
+        if counts or timeline.outside:
             self._spent += timeline.now - before
         if stops:
             self.set_pace(self.speed, frozen=True)
@@ -133,7 +146,7 @@ class Pacer:
         elapsed, advanced = monotonic() - real, now - simulated
         # Between slow scans, and between bursts, the clock stands still, which is no lag.
         slack = 2 * (self.timeline.stepper.program.period + _SHORTEST_WAIT * self.speed)
-        keeps_up = self.frozen or advanced + slack >= 0.98 * self.speed * elapsed
+        keeps_up = self.stands or advanced + slack >= 0.98 * self.speed * elapsed
         reached = self.speed if keeps_up else advanced / elapsed
         return {"time": now, "frozen": self.frozen, "speed": self.speed, "reached": reached}
 
@@ -161,7 +174,7 @@ class Pacer:
             return
         if isinstance(job, Given):
             self._for_the_scan.append((job, done))
-            if self.frozen or self.timeline.phase == "preparing" or self._slack() > LONGEST_WAIT:
+            if self.stands or self.timeline.phase == "preparing" or self._slack() > LONGEST_WAIT:
                 self._hurry()
         else:
             # The job may freeze the run or take it back, and the commands came first.
@@ -185,5 +198,7 @@ class Pacer:
 
     def _tell(self, *, current: bool) -> None:
         self._told = monotonic()
+        if self.stands:
+            self._progress.clear()
         self._progress.append((self._told, self.timeline.now))
         self.publish(self.timeline.take(current=current))

@@ -9,6 +9,7 @@ from typing import Any
 from scanrig.core.errors import InputError, RunError, unknown
 from scanrig.core.snapshots import SCANNED_TABLES
 from scanrig.project.loading import Project
+from scanrig.project.outside import OutsideView
 from scanrig.training.stored import digest, read_stored, write_stored
 
 FORMAT = 1
@@ -108,4 +109,6 @@ def _fit_of(project: Project) -> dict[str, str]:
     tables |= {"plant": document["plant"]} if project.spec.plant else {}
     tables |= {f"units.{name}": it["loaded"] for name, it in document.get("units", {}).items()}
     tables["scenario.delay_scans"] = {"scans": project.spec.scenario.delay_scans}
+    if isinstance(project, OutsideView):
+        tables["the controller (--external)"] = {}
     return {key: digest(table)[:12] for key, table in tables.items()}

@@ -13,6 +13,7 @@ from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.wiring import describe
 from scanrig.messaging.messages import Progress, Rewound
 from scanrig.messaging.watcher import Watcher
+from scanrig.project.outside import NOT_PUT_BACK
 from scanrig.simulation.faults import GUIDED, Fault
 from scanrig.simulation.rig import Rig
 from scanrig.simulation.script import summary
@@ -21,6 +22,7 @@ from scanrig.training.attempt import HIDDEN, Attempt
 from scanrig.training.debriefs import Debriefs, captions
 from scanrig.training.lost_links import LostLinks
 from scanrig.training.moments import Moments
+from scanrig.training.outside import OutsideStepper
 from scanrig.training.wording import command_in_words, disturbance_in_words, fault_size, fault_title
 
 SCANS_BETWEEN_MOMENTS = 100
@@ -51,6 +53,8 @@ class Timeline:
         epoch: float,
     ) -> None:
         self.stepper, self.field, self.epoch = stepper, stepper.field, epoch
+        self.outside = stepper if isinstance(stepper, OutsideStepper) else None
+        """The stepper again, if an outside controller is in control."""
         # The plant that runs may be in another process, so a spare one answers questions.
         spare = Rig(stepper.project.spec, stepper.project.catalog, None)
         self.spare = spare
@@ -151,6 +155,16 @@ class Timeline:
         self.note(*events, *self._give_way(given))
         return self.stepper.outcomes[0]
 
+    def look_outside(self) -> bool:
+        """Take in what an outside controller has done since the last scan. True if anything."""
+        if not self.outside or self.stepper.program.now is None or not self.outside.has_news():
+            return False
+        events = self.stepper.scan_for([])
+        self.lost_links.scanned()
+        if events:
+            self.note(*events)
+        return True
+
     def note(self, *more: Event) -> None:
         """Something has changed with no time passing. Its events must not wait for a step."""
         image = self.stepper.program.image
@@ -192,7 +206,8 @@ class Timeline:
                 # The result is filed, and the next try may be somebody else's.
                 self.attempt.pass_to(None)
             self.attempt.rewinds += self.attempt.phase == "running"
-        while self.stepper.next_time <= to + TOLERANCE:
+        # What an outside controller did after the moment cannot be done again.
+        while not self.outside and self.stepper.next_time <= to + TOLERANCE:
             self._scan()
             self.lost_links.scanned()
         self._arrive(system, self.epoch + self.now)
@@ -409,7 +424,8 @@ class Timeline:
                 alarms.shelve(now, alarm, None if shelved_for is None else now + shelved_for)
             if any(getattr(alarm, key) != value for key, value in state.items()):
                 alarm.change(now, raised_at=now, **state)
-        self.note()
+        alone = self.outside and self.outside.put_back
+        self.note(*[Event(now, "run", "simulation", "put_back", NOT_PUT_BACK)] if alone else [])
 
     def _part_with_the_past(self, wall: float) -> None:
         """The history so far stays, and the simulation goes on after its end."""

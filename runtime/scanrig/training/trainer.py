@@ -20,6 +20,7 @@ from scanrig.messaging.authority import require
 from scanrig.messaging.instructions import Request, Start
 from scanrig.messaging.messages import Actor, Instruction
 from scanrig.project.loading import Project
+from scanrig.project.outside import OutsideView
 from scanrig.realtime.supervisor import answers, channel
 from scanrig.realtime.supervisor.command_path import CommandPath
 from scanrig.realtime.supervisor.instance import check_users
@@ -30,12 +31,15 @@ from scanrig.records.users import Users
 from scanrig.simulation.checks import check_simulation
 from scanrig.simulation.doubts import doubts_about
 from scanrig.simulation.served.bus_field import BusField
-from scanrig.simulation.served.placing import Placement
+from scanrig.simulation.served.outside_field import OutsideField
+from scanrig.simulation.served.placing import Placement, with_registers
 from scanrig.simulation.served.served_field import ServedField
 from scanrig.simulation.stepper import Stepper
+from scanrig.training.adapting import playable
 from scanrig.training.debriefs import Debriefs
 from scanrig.training.instructor import Instructor
 from scanrig.training.library import Library
+from scanrig.training.outside import OutsideStepper
 from scanrig.training.pacer import Pacer
 from scanrig.training.snapshots import Snapshots
 from scanrig.training.timeline import Given, Timeline
@@ -57,23 +61,40 @@ class _Desk(CommandPath):
 
 
 class Trainer:
-    """The `CommandTarget` of a simulated plant. It never opens the project's own device URLs.
+    """The `CommandTarget` of a simulated plant.
 
-    Controller and plant step in lock-step, so they share one clock at any speed.
+    Controller and plant step in lock-step, so they share one clock at any speed, and the project's
+    own device URLs are never opened. With an outside controller, the plant is served at those.
     """
 
     simulated = True
     _instructor: Instructor
 
     def __init__(
-        self, project: Project, folder: Path, speed: float, exercise: str | None = None
+        self,
+        project: Project,
+        folder: Path,
+        speed: float,
+        exercise: str | None = None,
+        host: str | None = None,
     ) -> None:
-        """Build it in the event loop, as the folder's sole user. `exercise` is a name or a file."""
+        """Build it in the event loop, as the folder's sole user. `exercise` is a name or a file.
+
+        With `host`, an address to listen on, an outside controller is in control.
+        """
         self._symbols = check_simulation(project)
-        self._library = library = Library(project)
         doubts = doubts_about(project, self._symbols)
         self.warnings = [f"{project.path.name}: {key}: {message}" for key, message in doubts]
         """What is doubtful in the project, and in the exercise that it begins with."""
+        self._host = host
+        if host is not None:
+            if not project.spec.devices:
+                raise project.error("devices", "there is none to serve; add a [devices] table")
+            project = OutsideView(project)
+            self._symbols = check_simulation(project)
+            if exercise is None:
+                self.warnings += playable(project.whole.spec.scenario.events, project)[1]
+        self._library = library = Library(project, speed)
         self._first = None
         if exercise is not None:
             self._first, warnings = library.check(library.add(exercise))
@@ -223,10 +244,15 @@ class Trainer:
 
     def _work(self, via: str | None, seed: int | None, duration: float | None) -> None:
         project, pacer = self.command_path.mirror.project, self._pacer
-        field = BusField(project, seed, via) if via else ServedField(project, seed)
+        field: BusField | ServedField
+        if isinstance(project, OutsideView):
+            served = with_registers(project.whole)
+            field = OutsideField(served, seed, via, str(self._host))
+        else:
+            field = BusField(project, seed, via) if via else ServedField(project, seed)
         self.places = field.places
         try:
-            stepper = Stepper(project, self._symbols, field)
+            stepper = self._stepper(project, field)
             timeline = Timeline(
                 stepper, self._debriefs, pacer.publish, self.command_path.mirror.epoch
             )
@@ -236,6 +262,15 @@ class Trainer:
         finally:
             field.close()
             self.left = field.left
+
+    def _stepper(self, project: Project, field: BusField | ServedField) -> Stepper:
+        if not (isinstance(project, OutsideView) and isinstance(field, OutsideField)):
+            return Stepper(project, self._symbols, field)
+        stepper = OutsideStepper(project, self._symbols, field)
+        events, stepper.left_out = playable(project.whole.spec.scenario.events, project)
+        for event in events:
+            stepper.script.add(event)
+        return stepper
 
 
 def _check_trainee(users: Users, name: str) -> None:

@@ -55,10 +55,12 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
             for name, entry in entries.items()
         }
 
+    outside = (status.trainer or {}).get("public", {}).get("outside")
     online = {name: mirror.tag(device_signal(name, "online"))["value"] for name in spec.devices}
     return {
         "project": spec.name,
         "simulated": command_path.controller.simulated,
+        **({"outside": outside} if outside else {}),
         "time": mirror.wall,
         "control": status.control,
         "reason": status.reason,

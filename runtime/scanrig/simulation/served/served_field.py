@@ -10,7 +10,7 @@ from scanrig.project.loading import Project
 from scanrig.simulation.field import MemoryField
 from scanrig.simulation.rig import Rig
 from scanrig.simulation.served.placing import Placement, private_places
-from scanrig.simulation.served.served_rig import ServedRig
+from scanrig.simulation.served.served_rig import Sensed, ServedRig
 
 _SHOW_INTERVAL = 0.05
 """Real seconds between two refreshes of what the server shows."""
@@ -23,13 +23,18 @@ class ServedField(MemoryField):
     What a client writes to an output holds until the controller's next scan.
     """
 
-    def __init__(self, project: Project, seed: int | None) -> None:
-        self._project = project
+    def __init__(
+        self, project: Project, seed: int | None, places: list[Placement] | None = None
+    ) -> None:
+        """By default it listens at a free port. Raises `RunError` if it cannot listen."""
         super().__init__(Rig(project.spec, project.catalog, seed))
         # A trainee sees this reason, and must learn no more from it than a real device would tell.
         self.rig.broken = NOT_FINITE
         self.left: dict[str, Any] = {}
         """After `close`, the outputs as the plant held them last."""
+        self.served = ServedRig(project, self.rig)
+        self._wanted = private_places(project, "modbus") if places is None else places
+        self._interval = _SHOW_INTERVAL
         self._closing = threading.Event()
         listening: Future[list[Placement]] = Future()
         self._thread = threading.Thread(
@@ -41,21 +46,27 @@ class ServedField(MemoryField):
 
     def close(self) -> None:
         """Leave the outputs safe, and end the server."""
-        self.rig.commanded.update(self.rig.project.safe_outputs())
+        self._leave()
         self.left = dict(self.rig.commanded)
         self._closing.set()
         self._thread.join()
 
+    def _leave(self) -> None:
+        self.rig.commanded.update(self.rig.project.safe_outputs())
+
+    def _shown(self) -> Sensed:
+        return self.rig.sensed
+
     async def _serve(self, listening: "Future[list[Placement]]") -> None:
-        served = ServedRig(self._project, self.rig)
+        served, self._loop = self.served, asyncio.get_running_loop()
         try:
-            await served.start(private_places(self._project, "modbus"), self.rig.sensed)
+            await served.start(self._wanted, self._shown())
         except Exception as error:
             listening.set_exception(error)
         else:
             listening.set_result(served.places)
             while not self._closing.is_set():
-                await asyncio.sleep(_SHOW_INTERVAL)
-                await served.publish(self.rig.sensed)
+                await asyncio.sleep(self._interval)
+                await served.publish(self._shown())
         finally:
             await served.stop()

@@ -3,12 +3,14 @@
 from typing import Any
 from urllib.parse import urlsplit
 
+from scanrig.core.commands import Force
 from scanrig.core.layout import BlockLayout
 from scanrig.core.names import device_signal, is_hidden, join, split
 from scanrig.core.schema.devices import HEALTH_TAGS
 from scanrig.core.schema.tags import TagSpec
 from scanrig.project.mimics.binding import Mimic, mimics_of
 from scanrig.project.mimics.drawing import Drawing
+from scanrig.project.outside import OutsideView
 from scanrig.project.pages import pages_of
 from scanrig.station.context import Station
 
@@ -22,11 +24,13 @@ _INTERLOCK_KEYS = {"description", "when", "reset_when", "force", "latch"}
 def describe(station: Station) -> dict[str, Any]:
     """The declarations of the project that runs now."""
     layout, project = station.mirror.layout, station.mirror.project.spec
-    plant, mimics = project.plant, mimics_of(station.mirror.project)
+    view = station.mirror.project if isinstance(station.mirror.project, OutsideView) else None
+    plant, mimics = project.plant, view.mimics() if view else mimics_of(station.mirror.project)
     return {
         "name": project.name,
         "description": project.description,
         "simulated": station.simulated,
+        "outside": view and _outside(view),
         "units": {name: {"description": it.description} for name, it in project.units.items()},
         "tasks": {name: {"period": task.period} for name, task in project.tasks.items()},
         "devices": {
@@ -59,7 +63,7 @@ def describe(station: Station) -> dict[str, Any]:
             for name, tag in layout.tags.items()
             if name not in project.tags and not is_hidden(name)
         },
-        "pages": [vars(page) for page in pages_of(layout)],
+        "pages": [vars(page) for page in (view.pages() if view else pages_of(layout))],
         "mimics": {name: _mimic(mimic) for name, mimic in mimics.items()},
         "drawings": {
             file: _drawing(drawing)
@@ -72,6 +76,14 @@ def describe(station: Station) -> dict[str, Any]:
             for unit, it in project.plants.items()
             for port, tag in it.outputs.items()
         },
+    }
+
+
+def _outside(view: OutsideView) -> dict[str, Any]:
+    forces = [Force(name=name, value=0) for name in view.spec.tags]
+    return {
+        "forceable": [force.name for force in forces if not view.refusal(force)],
+        "blind_alarms": [name for name in view.whole.spec.alarms if name not in view.spec.alarms],
     }
 
 

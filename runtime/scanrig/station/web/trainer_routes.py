@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Response
 
 from scanrig.messaging.instructions import Request
+from scanrig.project.outside import NOT_PUT_BACK, OutsideView
 from scanrig.station.web.access import TheStation, Viewer
 from scanrig.station.web.live_routes import Change
 from scanrig.station.web.state import answer
@@ -12,13 +13,23 @@ from scanrig.station.web.state import answer
 router = APIRouter(prefix="/api/trainer", tags=["Training"])
 
 
-@router.post("")
+class Instructed(Change):
+    """What an instruction changed."""
+
+    note: str = ""
+    """It is there only if the plant was put back without its outside controller."""
+
+
+@router.post("", response_model_exclude_unset=True)
 async def give_instruction(
     request: Annotated[Request, Body(discriminator="do")], station: TheStation, actor: Viewer
-) -> Change:
+) -> Instructed:
     """Instruct a simulation. Needs an engineer. The answer comes once it is done and audited."""
     outcome = await station.instruct(request.model_dump(exclude_none=True), actor)
-    return Change(before=outcome.before, after=outcome.after)
+    done = Instructed(before=outcome.before, after=outcome.after)
+    if request.do in ("restore", "start") and isinstance(station.mirror.project, OutsideView):
+        done.note = NOT_PUT_BACK
+    return done
 
 
 @router.get("", response_model=dict[str, Any])

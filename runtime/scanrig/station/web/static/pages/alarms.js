@@ -13,6 +13,7 @@ import {
 } from "../parts/alarms.js";
 import { command, settling, steady } from "../parts/commands.js";
 import { events } from "../parts/journal.js";
+import { blindAlarms } from "../parts/outside.js";
 import { ask, card, confirm, filter, table, tabs } from "../parts/widgets.js";
 import { hasRole, may, state, wall } from "../state.js";
 
@@ -49,7 +50,7 @@ export function render(query) {
     all: ["All", list(all, "The project has no alarms.")],
   };
   const tools = [box, acknowledgeListed(() => listed())];
-  return h(".page", tabs("Alarms", query, views, tools), card("History", events("alarm")));
+  return h(".page", tabs("Alarms", query, views, tools), blindAlarms(), card("History", events("alarm")));
 }
 
 /** The button that acknowledges what the list shows, and nothing that it leaves out. */

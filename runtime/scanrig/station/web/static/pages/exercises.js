@@ -3,6 +3,7 @@
 import { get } from "../api.js";
 import { h, live, onChange, refresh, when } from "../dom.js";
 import { duration, moment, short } from "../format.js";
+import { alone, outside } from "../parts/outside.js";
 import { card, confirm, table } from "../parts/widgets.js";
 import { hasRole, may, state } from "../state.js";
 import { prose, traineeOf, verdict } from "./debrief-score.js";
@@ -50,6 +51,9 @@ function progress({ pass_mark }) {
   const done = () => (it().phase === "finished" ? it().ends : trainer().public.time) - it().begins;
   const length = () => it().ends - it().begins;
   function phase() {
+    if (it().phase === "preparing" && outside()) {
+      return `Preparing: ${duration(Math.ceil(-done()))} of plant time to the hand-over`;
+    }
     if (it().phase !== "running") return it().phase === "finished" ? "Finished" : "Preparing…";
     if (!trainer().public.frozen) return "Running";
     return done() > 0 ? "Frozen" : "Ready to begin";
@@ -94,7 +98,7 @@ function startCard(offered) {
       const { phase, begins } = present() ?? {};
       const isRunning = phase === "running" && trainer().public.time > begins;
       const ends = isRunning ? "The exercise under way ends early, and gets its debrief. " : "";
-      const detail = `${ends}The plant starts over. Its history and the named snapshots stay.`;
+      const detail = `${ends}The plant starts over. Its history and the named snapshots stay.${alone()}`;
       if (!(await confirm(`${label}?`, detail, "Start"))) return;
       instruct({ do: "start", exercise, trainee: trainee.value.trim() || null });
     }

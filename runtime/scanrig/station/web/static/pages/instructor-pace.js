@@ -5,6 +5,7 @@ import { h, live } from "../dom.js";
 import { short } from "../format.js";
 import { attempt, notify } from "../parts/commands.js";
 import { icon } from "../parts/icons.js";
+import { outside, paceRemark, whyNot } from "../parts/outside.js";
 import { card, confirm, segments } from "../parts/widgets.js";
 import { may, state } from "../state.js";
 
@@ -17,6 +18,8 @@ export const trainer = () => state.status.trainer ?? { public: { time: 0 } };
 
 /** Give an instruction, such as `{ do: "step" }`. Resolves to the change, if it was made. */
 export const instruct = (body) => attempt(post("/api/trainer", body));
+
+const cannotPace = () => (outside() ? !may("engineer") : cannotInstruct());
 
 export const cannotInstruct = () =>
   !may("engineer") || trainer().public.exercise?.phase === "preparing";
@@ -44,7 +47,7 @@ export function runButton() {
   const frozen = () => trainer().public.frozen;
   return h(
     "button.primary.run",
-    { disabled: cannotInstruct, onclick: () => instruct({ do: "pace", frozen: !frozen() }) },
+    { disabled: cannotPace, onclick: () => instruct({ do: "pace", frozen: !frozen() }) },
     h("span", { hidden: () => !frozen() }, icon(PLAY)),
     h("span", { hidden: frozen }, icon(PAUSE)),
     () => (frozen() ? "Run" : "Freeze"),
@@ -56,10 +59,11 @@ export function paceCard() {
   function reached() {
     const { frozen, speed, reached } = pace();
     if (frozen) return "Frozen";
+    if (outside()?.state === "waiting") return "Waiting for the controller";
     const figure = `${short(Number(reached?.toPrecision(3)))}× real time`;
     return reached < speed ? `${figure}; this computer cannot reach ${short(speed)}×` : figure;
   }
-  const step = { disabled: cannotInstruct, onclick: () => instruct({ do: "step" }) };
+  const step = { disabled: () => Boolean(outside()) || cannotInstruct(), onclick: () => instruct({ do: "step" }) };
   return card("Pace", [
     h(
       ".pace.padded",
@@ -74,9 +78,10 @@ export function paceCard() {
         SPEEDS.map((speed) => [speed, `${speed}×`]),
         () => pace().speed,
         (speed) => instruct({ do: "pace", speed }),
-        cannotInstruct,
+        cannotPace,
       ),
     ),
+    state.project.outside && h("p.quiet.padded", paceRemark, " ", () => whyNot("step")),
     h(
       "p.problem.padded",
       { role: "alert", hidden: () => !trainer().trouble },
@@ -86,6 +91,10 @@ export function paceCard() {
 }
 
 export function backtrackCard() {
+  if (state.project.outside) {
+    const putBack = h("p.problem", { hidden: () => !outside()?.put_back }, () => outside()?.put_back);
+    return card("Backtrack", h(".stack.padded", h("p.quiet", () => whyNot("backtrack")), putBack));
+  }
   const [now, earliest] = [() => trainer().public.time, () => trainer().earliest ?? 0];
   const input = h("input", {
     "aria-label": "Time to go back to",

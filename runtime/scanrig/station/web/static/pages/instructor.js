@@ -3,6 +3,7 @@
 import { get } from "../api.js";
 import { h, live, onChange, refresh, when } from "../dom.js";
 import { moment } from "../format.js";
+import { alone } from "../parts/outside.js";
 import { card, confirm, table } from "../parts/widgets.js";
 import { scoreTable } from "./debrief-score.js";
 import { faultsCard, injectCard, truthCard, waitingCard } from "./instructor-faults.js";
@@ -23,10 +24,16 @@ export async function render() {
     paceCard(),
     h(
       ".halves",
-      h(".page", injectCard(faults), faultsCard(), waitingCard(), truthCard()),
+      h(".page", injectCard(faults), faultsCard(), waitingCard(), leftOutCard(), truthCard()),
       h(".page", when(h(".stack"), scored, scoreCard), backtrackCard(), snapshotsCard(snapshots)),
     ),
   );
+}
+
+function leftOutCard() {
+  const lines = trainer().left_out ?? [];
+  const content = h(".stack.padded", lines.map((it) => h("p.quiet", it)));
+  return lines.length > 0 && card("Left out of a free run", content);
 }
 
 function scoreCard(title) {
@@ -75,7 +82,7 @@ function snapshotsCard(snapshots) {
     it.saved && h("time", moment(it.saved)),
     h(
       ".tools",
-      button("Restore", it.name, "The present is lost, unless you save it first.", !!it.problem),
+      button("Restore", it.name, `The present is lost, unless you save it first.${alone()}`, !!it.problem),
       button("Delete", it.name, "This cannot be undone."),
     ),
   ];

@@ -1,11 +1,12 @@
 // The controller itself: running or stopped, its devices, and its scan timing.
 
 import { get, url } from "../api.js";
-import { h, refresh, when } from "../dom.js";
+import { each, h, refresh, when } from "../dom.js";
 import { duration, moment, words } from "../format.js";
 import { command } from "../parts/commands.js";
 import { confirmedValue } from "../parts/confirmation.js";
 import { destinationsCard } from "../parts/destinations.js";
+import { outside } from "../parts/outside.js";
 import { card, confirm, table } from "../parts/widgets.js";
 import { tagsWhere } from "../parts/wiring.js";
 import { may, state, tag, wall } from "../state.js";
@@ -20,7 +21,7 @@ export function render() {
   const timing = ["Lateness, median#", "99 %#", "Worst#", "Scan time, median#", "99 %#", "Worst#"];
   return h(
     ".page",
-    card("Control", control()),
+    card("Control", state.project.outside ? outsideControl() : control()),
     card(
       "Devices",
       table(
@@ -50,6 +51,16 @@ export function render() {
         h("a.button", { href: "/healthz" }, "Health check"),
       ),
     ),
+  );
+}
+
+function outsideControl() {
+  const lines = () => [outside()?.where, outside()?.troubles, outside()?.put_back || []].flat();
+  return h(
+    ".stack.padded",
+    h("strong", () => outside()?.text),
+    h("p", "None of the project’s blocks, sequences and interlocks runs, so control is started and stopped at the controller."),
+    each(h(".stack"), lines, (line) => h("p.quiet", line)),
   );
 }
 

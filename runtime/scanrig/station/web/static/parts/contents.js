@@ -29,8 +29,9 @@ const CHARTS_UNDER_A_PICTURE = 2;
 
 /** @type {[string, (tag: any) => boolean][]} */
 const KINDS = [
-  ["Setpoints", (tag) => tag.writable && !tag.output],
-  ["Measurements", (tag) => tag.input],
+  ["Buttons and switches", (tag) => tag.writable && tag.input],
+  ["Setpoints", (tag) => tag.writable && !tag.output && !tag.input],
+  ["Measurements", (tag) => tag.input && !tag.writable],
   ["Outputs", (tag) => tag.output],
   ["Computed", (tag) => !(tag.input || tag.output || tag.writable)],
 ];

@@ -12,6 +12,7 @@ import { icon } from "./icons.js";
 import { isLocal, measurement, modeOf } from "./loops.js";
 import { told } from "./naming.js";
 import { close, opened, opener } from "./opening.js";
+import { canForce, outsidePart } from "./outside.js";
 import { forceSection, ownManual, waitingLine } from "./overrides.js";
 import { badges, bar, explanation, interlockOn, row, value } from "./readouts.js";
 import { sequencePanel } from "./sequence.js";
@@ -154,7 +155,7 @@ function limits(name) {
     band
       ? `Normal within ${span([band.within])} of ${titleOf(band.around)}`
       : normal && `Normal ${span(normal)}`,
-    safe !== null && `Safe value ${told(name, safe)}`,
+    safe !== null && !state.project.outside && `Safe value ${told(name, safe)}`,
   ];
   return h("p.quiet", parts.filter(Boolean).join(" · "));
 }
@@ -226,12 +227,13 @@ function ofTag(name) {
       h("span.measurement", h("span.pv", value(name), badges(name)), bar(name)),
       why(name),
       alarmsOn(name),
+      outsidePart(name),
       controls(name),
       limits(name),
       writer(name),
       labLink(name),
     ),
     guards.length > 0 && section("Interlocks", guards.map(guard)),
-    hasRole("engineer") && forceSection(name),
+    hasRole("engineer") && canForce(name) && forceSection(name),
   );
 }

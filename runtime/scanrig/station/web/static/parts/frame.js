@@ -9,6 +9,7 @@ import { attempt, notices } from "./commands.js";
 import { notConfirmed, unconfirmed, unconfirmedNames } from "./confirmation.js";
 import { faceplateDock } from "./faceplate.js";
 import { icon } from "./icons.js";
+import { outside, outsideStrip } from "./outside.js";
 import { forcesStrip, waitingStrip } from "./overrides.js";
 import { interlockOn, spellerWithUnit } from "./readouts.js";
 import { currentPage, offeredPages, outlet } from "./router.js";
@@ -25,7 +26,7 @@ export function frame() {
     { "data-connected": () => state.connected, "data-simulated": state.project.simulated },
     h("button.skip", { onclick: () => main.focus() }, "Skip to the page"),
     menu(),
-    h(".top", header(), warning(), banner(), promptBar(), forcesStrip(), waitingStrip()),
+    h(".top", header(), warning(), state.project.outside && outsideStrip(), banner(), promptBar(), forcesStrip(), waitingStrip()),
     h(".body", main, faceplateDock()),
     notices,
   );
@@ -67,7 +68,7 @@ function header() {
       () => !scenarioNews() && project.description,
     ),
     project.simulated && h(".simulation", h("strong", "SIMULATION"), h("span", pace)),
-    h("a.control", { href: "#/system", "data-control": control }, () => words(control())),
+    !project.outside && h("a.control", { href: "#/system", "data-control": control }, () => words(control())),
     h(
       "time",
       h("span", () => date(state.status.time)),
@@ -80,6 +81,7 @@ function header() {
 
 function pace() {
   const { frozen, speed, reached = speed } = state.status.trainer?.public ?? {};
+  if (!frozen && outside()?.state === "waiting") return "waiting";
   if (frozen || !speed) return frozen && "frozen";
   return `${reached < speed ? `${short(Number(reached.toPrecision(2)))}× of ` : ""}${short(speed)}×`;
 }
