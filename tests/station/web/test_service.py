@@ -17,7 +17,7 @@ from scanrig.messaging.messages import Actor, Loaded, Rewound
 from scanrig.project.loading import load
 from scanrig.records.users import Users
 from scanrig.station.context import Station
-from scanrig.station.web import live_routes, service
+from scanrig.station.web import live_routes, server, service
 from tests.programs import need, wait_until
 from tests.station.web.hosting import Host
 from tests.station.web.stations import PASSWORD, TANK, Client, add_users, stalled
@@ -166,7 +166,7 @@ def test_a_stalled_client_is_dropped_and_its_place_goes_to_another(tmp_path, mon
         assert not gets_a_frame()
         monkeypatch.setattr(live_routes, "STALL", 0.5)
         wait_until(gets_a_frame)
-        monkeypatch.setattr(service, "STUCK", 0)
+        monkeypatch.setattr(server, "STUCK", 0)
         wait_until(lambda: not backlog(host))
         with socket.create_connection(("127.0.0.1", client.base_url.port), 60) as mute:
             assert mute.recv(1) == b""

@@ -3,12 +3,7 @@
 import asyncio
 import os
 import socket
-from collections.abc import Iterator
-from contextlib import contextmanager
-from time import monotonic
 from typing import TYPE_CHECKING
-
-import uvicorn
 
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.schema.station import StationSpec
@@ -17,40 +12,7 @@ from scanrig.station.context import Station
 
 if TYPE_CHECKING:
     from scanrig.station.web.feed import Feed
-
-MAX_CONNECTIONS = 500
-STUCK = 30.0
-"""Seconds for which a connection may make no progress."""
-GRACE = 1
-"""Seconds that requests in progress get to finish at a stop."""
-
-
-class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config) -> None:
-        super().__init__(config)
-        self._unsent: dict[asyncio.Transport, tuple[int, float]] = {}
-
-    @contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        """The station process handles the signals."""
-        yield
-
-    async def on_tick(self, counter: int) -> bool:
-        if counter % 10 == 0:
-            self._cut_off_the_stuck()
-        return await super().on_tick(counter)
-
-    def _cut_off_the_stuck(self) -> None:
-        """uvicorn waits for ever on a client that reads nothing, or never asks for anything."""
-        before, self._unsent, now = self._unsent, {}, monotonic()
-        for connection in list(self.server_state.connections):
-            transport = connection.transport
-            unsent = transport.get_write_buffer_size()
-            if unsent or getattr(connection, "cycle", True) is None:
-                known, since = before.get(transport, (unsent, now))
-                self._unsent[transport] = unsent, since if known == unsent else now
-                if now - self._unsent[transport][1] > STUCK:
-                    transport.abort()
+    from scanrig.station.web.server import WebServer
 
 
 class WebService:
@@ -59,7 +21,7 @@ class WebService:
     def __init__(self, station: Station) -> None:
         self._station = station
         self._spec: StationSpec | None = None
-        self._running: tuple[_Server, asyncio.Task[None], Feed] | None = None
+        self._running: tuple[WebServer, asyncio.Task[None], Feed] | None = None
 
     async def start(self) -> list[str]:
         """Listen, and give the URL."""
@@ -67,8 +29,9 @@ class WebService:
         spec = self._spec = project.spec.station
         if spec is None:
             return []
-        # FastAPI is slow and large to import, which a station without pages can save.
+        # FastAPI and uvicorn are slow and large to import, which a station without pages can save.
         from scanrig.station.web.app import create_app
+        from scanrig.station.web.server import WebServer
 
         app = create_app(self._station, spec)
         if spec.needs_users and not app.state.sessions.users.any():
@@ -76,23 +39,8 @@ class WebService:
                 "station: the pages would be open to the network, and no user is defined; "
                 'add one with "scanrig users", or listen on 127.0.0.1'
             )
-        config = uvicorn.Config(
-            app,
-            lifespan="off",
-            log_config=None,
-            log_level="error",
-            access_log=False,
-            server_header=False,
-            proxy_headers=False,
-            ws="websockets-sansio",
-            ws_max_size=1024,
-            ws_per_message_deflate=False,
-            limit_concurrency=MAX_CONNECTIONS,
-            timeout_graceful_shutdown=GRACE,
-        )
-        config.load()
-        config.ssl = station_tls(spec, project.folder)
-        listener, server = _listen(spec), _Server(config)
+        server = WebServer(app, station_tls(spec, project.folder))
+        listener = _listen(spec)
         self._running = server, asyncio.create_task(server.serve([listener])), app.state.feed
         app.state.feed.start()
         return [_url(spec, listener.getsockname()[1])]
@@ -108,12 +56,7 @@ class WebService:
             return
         server, serving, feed = running
         feed.stop()
-        server.should_exit = True
-        await asyncio.wait([serving], timeout=GRACE / 2)
-        # A client that has stopped reading would keep its connection open for ever.
-        for connection in list(server.server_state.connections):
-            connection.transport.abort()
-        await serving
+        await server.stop(serving)
 
 
 def _listen(spec: StationSpec) -> socket.socket:
