@@ -7,8 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-
-import structlog
+from importlib import import_module
 
 MAX_WAITING_LINES = 1000
 
@@ -48,7 +47,20 @@ def log_in_background() -> Iterator[None]:
         log_to_stderr()
 
 
+def _import_structlog() -> None:
+    """Left alone it imports rich, for colours that are never used here. That costs 5 MB."""
+    if "structlog" not in sys.modules and "rich" not in sys.modules:
+        sys.modules["rich"] = None  # type: ignore[assignment]  # Python's way to refuse an import.
+        try:
+            import_module("structlog")
+        finally:
+            del sys.modules["rich"]
+
+
 def _log_to(write: Callable[[str], None]) -> None:
+    _import_structlog()
+    import structlog
+
     class Lines:
         info = warning = error = critical = staticmethod(write)
 

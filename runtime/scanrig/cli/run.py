@@ -38,6 +38,7 @@ def run(
     from scanrig.drivers.checks import blind_loops
     from scanrig.logs import log_in_background
     from scanrig.project.state_folder import state_folder
+    from scanrig.realtime.supervisor.first_children import first_children
     from scanrig.realtime.supervisor.instance import Instance, real_instance
     from scanrig.realtime.supervisor.invocation import load_for_run
     from scanrig.realtime.supervisor.supervisor import Supervisor
@@ -58,7 +59,7 @@ def run(
     async def supervise(instance: Instance) -> dict[str, Any]:
         return await Supervisor(loaded, origin, instance, cold).run(duration)
 
-    with real_instance(folder) as instance, log_in_background():
+    with first_children(loaded), real_instance(folder) as instance, log_in_background():
         result = asyncio.run(supervise(instance))
     lines = [*timing_lines(result["tasks"])]
     lines += [f"Control is stopped: {result['stopped']}"] if result["stopped"] else []

@@ -1,15 +1,14 @@
 """Start a module as a child process, and be such a child."""
 
 import asyncio
-import os
 import socket
-import subprocess
 import sys
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from time import monotonic
 
 from scanrig.core.errors import RunError
 from scanrig.logs import log_in_background
+from scanrig.messaging.launching import Process, launch
 from scanrig.messaging.peer import Handler, Peer
 
 _POLL = 0.01
@@ -18,19 +17,16 @@ _POLL = 0.01
 class Child:
     """A process that ends by itself when its parent does, since their socket then closes."""
 
-    def __init__(self, process: "subprocess.Popen[bytes]", peer: Peer) -> None:
+    def __init__(self, process: Process, peer: Peer) -> None:
         self.process = process
         self.peer = peer
 
     @classmethod
     async def start(cls, module: str, name: str, handler: Handler) -> "Child":
         """Run a module that calls `run_as_child`."""
-        ours, theirs = socket.socketpair()
         try:
-            with theirs:
-                process = _launch(module, theirs)
+            process, ours = launch(module)
         except OSError as error:
-            ours.close()
             raise RunError(f"cannot start the {name}: {error.strerror}") from None
         return cls(process, await Peer.over(ours, name, handler))
 
@@ -41,13 +37,13 @@ class Child:
             self.process.kill()
             # A process that is stuck in a dead disk's driver outlasts even a kill.
             await self._ends_within(2.0)
-        return -1 if self.process.returncode is None else self.process.returncode
+        return -1 if (status := self.process.poll()) is None else status
 
     async def _ends_within(self, seconds: float) -> bool:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                while self.process.poll() is None:  # noqa: ASYNC110
-                    await asyncio.sleep(_POLL)
+        # In a task that is being cancelled, `asyncio.timeout` of early Python 3.11 cancels again.
+        until = monotonic() + seconds
+        while self.process.poll() is None and monotonic() < until:  # noqa: ASYNC110
+            await asyncio.sleep(_POLL)
         return self.process.poll() is not None
 
 
@@ -64,29 +60,3 @@ def run_as_child(main: Callable[[socket.socket], Awaitable[None]]) -> None:
 
     with log_in_background():
         asyncio.run(run())
-
-
-def _launch(module: str, connection: socket.socket) -> "subprocess.Popen[bytes]":
-    """In a session of its own: Ctrl-C is for the parent, which ends its children in order."""
-    command = [sys.executable, "-P", "-m", module]
-    environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | dict(os.environ)
-    environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
-    environment.pop("NOTIFY_SOCKET", None)
-    if sys.platform == "win32":
-        flags = subprocess.CREATE_NEW_PROCESS_GROUP
-        process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=2, env=environment, creationflags=flags
-        )
-        assert process.stdin
-        with process.stdin:
-            process.stdin.write(connection.share(process.pid))
-        return process
-    return subprocess.Popen(
-        [*command, str(connection.fileno())],
-        stdin=subprocess.DEVNULL,
-        # What a user's block prints must not mix with the command's results.
-        stdout=2,
-        env=environment,
-        pass_fds=[connection.fileno()],
-        start_new_session=True,
-    )

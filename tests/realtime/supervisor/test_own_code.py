@@ -55,7 +55,7 @@ def restart_control(oven, pump):
 
 
 def errands_of(run):
-    return [child for child in run.children() if "errand" in " ".join(child.cmdline()[:4])]
+    return [child for child in run.children() if "errand" in " ".join(child.cmdline()[:5])]
 
 
 def sha256(path):
