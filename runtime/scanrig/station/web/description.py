@@ -16,6 +16,7 @@ from scanrig.station.context import Station
 
 _TAG_KEYS = {"description", "unit", "range", "normal", "length", "input", "output", "writable"}
 _OPERATING_KEYS = {"safe", "states", "momentary", "manual", "normal_band", "labels", "sample"}
+_FOR_A_PLC = {"clock", "inside"}
 _SCALING = ("scale", "offset", "raw_range")
 _SEQUENCE_KEYS = {"description", "parameters", "steps"}
 _INTERLOCK_KEYS = {"description", "when", "reset_when", "force", "latch"}
@@ -94,7 +95,7 @@ def _bare(url: str) -> str:
 
 def _tag(tag: TagSpec) -> dict[str, Any]:
     whole = "int" in (tag.type or "") and tag.model_fields_set.isdisjoint(_SCALING)
-    keys = tag.model_dump(include=_TAG_KEYS | _OPERATING_KEYS)
+    keys = tag.model_dump(include=_TAG_KEYS | _OPERATING_KEYS | _FOR_A_PLC)
     return {"kind": tag.kind, "whole": whole or tag.whole, **keys}
 
 

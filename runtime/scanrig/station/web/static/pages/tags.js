@@ -31,7 +31,7 @@ export function render() {
       ),
       [h("button", more, () => `Show more of ${found().length}`), box],
     ),
-    card(
+    !state.project.outside && card(
       "Blocks",
       table(["Block", "Description", "Type", "Mode", "Writes"], foundBlocks, blockCells, {
         empty: "No block matches.",
@@ -41,8 +41,9 @@ export function render() {
 }
 
 function tagCells(name) {
-  const { description, input, output, writable } = declared(name);
-  const source = input ?? writerOf(name) ?? (writable ? "operator" : "fixed");
+  const { description, input, output, writable, inside } = declared(name);
+  const theirs = state.project.outside && (output || inside) ? "outside controller" : undefined;
+  const source = input ?? theirs ?? writerOf(name) ?? (writable ? "operator" : "fixed");
   return [
     opener("button.link", { tag: name }, name),
     description,

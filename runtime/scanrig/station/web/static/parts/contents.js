@@ -27,13 +27,16 @@ const MOST_PROFILES = 4;
 // Under a picture, more charts than this would be too flat to read.
 const CHARTS_UNDER_A_PICTURE = 2;
 
+const isTheirs = (/** @type {any} */ tag) => state.project.outside && tag.inside;
+
 /** @type {[string, (tag: any) => boolean][]} */
 const KINDS = [
   ["Buttons and switches", (tag) => tag.writable && tag.input],
   ["Setpoints", (tag) => tag.writable && !tag.output && !tag.input],
   ["Measurements", (tag) => tag.input && !tag.writable],
   ["Outputs", (tag) => tag.output],
-  ["Computed", (tag) => !(tag.input || tag.output || tag.writable)],
+  ["From the controller", (tag) => isTheirs(tag) && !tag.writable],
+  ["Computed", (tag) => !(tag.input || tag.output || tag.writable || isTheirs(tag))],
 ];
 
 /**

@@ -54,7 +54,7 @@ export function keyLanes(blocks = loopNames(), tags = tagsWhere(Boolean), most =
       .map((loop) => loop.sp);
   const measured = sensors.length
     ? sensors.slice(0, most - 1).map((sensor) => lane([sensor, ...setpoints(sensor)]))
-    : lanesOf(lane(those((tag) => tag.input && !tag.length))).slice(0, most - 1);
+    : lanesOf(lane(those((tag) => tag.input && !(tag.length || tag.writable || tag.clock)))).slice(0, most - 1);
   // The outputs of the loops that are in view, or else those of the plant.
   const moved = loops.filter((loop) => shown.has(loop.sensor)).flatMap((loop) => loop.outputs);
   const analog = (name) => declared(name).output && declared(name).kind !== "bool";
