@@ -4,13 +4,14 @@ import re
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 
 import pytest
 from pymodbus.client import ModbusTcpClient
+from pymodbus.exceptions import ModbusException
 
 from scanrig.project.examples import FOLDER
-from scanrig.testing.external import observe_external
+from scanrig.testing.external import ExternalBench
 from scanrig.testing.files import read
 from scanrig.testing.trial import Trial
 from tests.processes import running, scanrig
@@ -106,16 +107,19 @@ def test_an_external_controller_is_judged_on_what_the_plant_sees(tmp_path):
         test.wait_for(f"waiting for a controller at modbus://127.0.0.1:{port}\n")
         with ModbusTcpClient("127.0.0.1", port=port) as client:
             wait_until(lambda: not client.read_input_registers(0, count=2).isError())
-            client.write_registers(0, client.convert_to_registers(9.0, client.DATATYPE.FLOAT32))
+            nine = client.convert_to_registers(9.0, client.DATATYPE.FLOAT32)
+            with suppress(ModbusException, OSError):
+                wait_until(lambda: client.write_registers(0, nine) and "skipped" in test.output)
         assert test.wait(60) == 1
         printed = test.output
     assert "operator, at 2 s: set wanted = 4" in printed
     assert re.search("FAILED +hidden +never evaluated: alarm.tall cannot be seen", printed)
-    assert "1 failed, 2 passed, 1 skipped" in printed
+    assert "1 failed, 2 passed, 2 skipped" in printed
 
 
 def test_waiting_for_an_external_controller_has_an_end(tmp_path, monkeypatch):
     monkeypatch.setattr("scanrig.testing.external.PATIENCE", 0.2)
     source = read(write(tmp_path, 'expect.it.always = "true"'), (), at(free_port())[1:])
-    seen = observe_external(Trial(source), None, "127.0.0.1", 1.0, False, print)
+    with closing(ExternalBench(None, "127.0.0.1", 1.0, False, print)) as bench:
+        seen = bench.observe(Trial(source))
     assert seen.error == "no controller wrote an output within 200ms"

@@ -1,6 +1,7 @@
 """`scanrig test`: run test files, and judge their expectations."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -51,18 +52,20 @@ def test(
     from scanrig.testing.trial import Trial
     from scanrig.testing.verdicts import Result
 
-    mode, observe = _mode(via, realtime, external, speed, host, drawn=report is not None)
+    closing = ExitStack()
+    mode, observe = _mode(via, realtime, external, speed, host, report is not None, closing)
     trials = [Trial(read(path, overlays or (), settings or ()), (), seed) for path in find(files)]
     check_writable([junit, report], [trial.source for trial in trials])
     results = []
-    for trial in trials:
-        typer.echo(printable(_heading(trial)))
-        began = time.monotonic()
-        seen = observe(trial)
-        results.append(Result(trial, seen, judge(trial, seen), time.monotonic() - began))
-        typer.echo("\n".join(_describe(results[-1])) + "\n")
-        if seen.interrupted:
-            break
+    with closing:
+        for trial in trials:
+            typer.echo(printable(_heading(trial)))
+            began = time.monotonic()
+            seen = observe(trial)
+            results.append(Result(trial, seen, judge(trial, seen), time.monotonic() - began))
+            typer.echo("\n".join(_describe(results[-1])) + "\n")
+            if seen.interrupted:
+                break
     typer.echo("\n".join(map(printable, _summary(results, len(trials), mode))))
     if junit:
         from scanrig.testing.junit import junit_xml
@@ -77,9 +80,15 @@ def test(
 
 
 def _mode(
-    via: str | None, realtime: bool, external: bool, speed: float, host: str | None, drawn: bool
+    via: str | None,
+    realtime: bool,
+    external: bool,
+    speed: float,
+    host: str | None,
+    drawn: bool,
+    closing: ExitStack,
 ) -> "tuple[str, Callable[[Trial], Observation]]":
-    """What reports call the mode, and how a test is run in it."""
+    """What reports call the mode, and how a test is run in it. `closing` takes what stays open."""
     from scanrig.core.errors import InputError
 
     if realtime and external:
@@ -91,13 +100,15 @@ def _mode(
     how = (f" × {speed:g}" if speed != 1 else "") + (f" via {via}" if via else "")
     if external:
         from scanrig.simulation.served.placing import LOOPBACK
-        from scanrig.testing.external import observe_external
+        from scanrig.testing.external import ExternalBench
 
         def say(line: str) -> None:
             typer.echo(printable(f"  {line}"))
 
         mode = f"against an external controller, in real time{how}"
-        return mode, lambda trial: observe_external(trial, via, host or LOOPBACK, speed, drawn, say)
+        bench = ExternalBench(via, host or LOOPBACK, speed, drawn, say)
+        closing.callback(bench.close)
+        return mode, bench.observe
     if realtime:
         from scanrig.testing.realtime import observe_realtime
 
@@ -120,6 +131,7 @@ def _heading(trial: "Trial") -> str:
 def _describe(result: "Result") -> Iterator[str]:
     verdicts = result.verdicts.items()
     yield from aligned([[_MARKS[it.status], name, it.message] for name, it in verdicts])
+    yield from (printable(f"  device {contact}") for contact in result.observation.contacts)
     yield from (printable(f"  note: {note}") for note in result.observation.notes)
 
 

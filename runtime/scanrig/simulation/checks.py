@@ -12,7 +12,7 @@ from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.project.loading import Project
 from scanrig.simulation.rig import Rig
-from scanrig.simulation.script import Script, commands_of
+from scanrig.simulation.script import Script, pressed_value
 
 
 def check_simulation(project: Project) -> dict[str, Symbol]:
@@ -24,22 +24,32 @@ def check_simulation(project: Project) -> dict[str, Symbol]:
     with project.naming_the_file():
         rig, program = Rig(spec, project.catalog, 0), project.new_program()
         symbols = _symbols(program.image, rig)
-        Script(spec.scenario.events, symbols)
-        problems = list(_check_signals(spec, symbols))
-        for runner in program.runners.values():
-            if "manual" in runner.block.modes:
-                runner.set_mode("manual")
-        for name, tag in spec.tags.items():
-            if tag.manual:
-                program.manual.set_mode(name, "manual")
-        for index, event in enumerate(spec.scenario.events):
-            try:
-                _try_out(event, rig, program)
-            except InputError as error:
-                problems.append(Problem(f"scenario.events[{index}]", str(error)))
+        script = Script(spec.scenario.events, symbols, spec.tags)
+        events = {f"scenario.events[{at}]": it for at, it in enumerate(spec.scenario.events)}
+        problems = [*_check_signals(spec, symbols), *try_out(events, script, rig, program)]
         if problems:
             raise ProblemsError(*problems)
     return symbols
+
+
+def try_out(
+    events: Mapping[str, EventSpec], script: Script, rig: Rig, program: Program
+) -> Iterator[Problem]:
+    """What is wrong with these events, by their keys. It spoils the rig and the program."""
+    for runner in program.runners.values():
+        if "manual" in runner.block.modes:
+            runner.set_mode("manual")
+    for name, tag in rig.project.tags.items():
+        if tag.manual:
+            program.manual.set_mode(name, "manual")
+    started = [event.fault.label for event in events.values() if event.fault]
+    for key, event in events.items():
+        try:
+            _try_out(event, script, rig, program)
+            if event.end_fault and event.end_fault not in started:
+                raise InputError(unknown("fault", event.end_fault, started))
+        except InputError as error:
+            yield Problem(key, str(error))
 
 
 def row_length(symbols: Mapping[str, Symbol]) -> int:
@@ -56,9 +66,10 @@ def _symbols(image: Image, rig: Rig) -> dict[str, Symbol]:
     return beyond | image.symbols
 
 
-def _try_out(event: EventSpec, rig: Rig, program: Program) -> None:
+def _try_out(event: EventSpec, script: Script, rig: Rig, program: Program) -> None:
+    presses = {name: pressed_value(name, rig.project.tags) for name in event.pulse}
     rig.perform(event)
-    for command in commands_of(event):
+    for command in script.commands(event.model_copy(update={"set": event.set | presses})):
         command.try_out(program)
         if isinstance(command, Set) and (output := program.manual.owner_of(command.name, "mode")):
             program.manual.set_mode(output, "manual")
@@ -67,9 +78,6 @@ def _try_out(event: EventSpec, rig: Rig, program: Program) -> None:
             if key == "mode":
                 runner = program.runners[block]
                 runner.set_mode("manual" if "manual" in runner.block.modes else command.value)
-    started = [other.fault.label for other in rig.project.scenario.events if other.fault]
-    if event.end_fault and event.end_fault not in started:
-        raise InputError(unknown("fault", event.end_fault, started))
 
 
 def _check_signals(spec: ProjectSpec, symbols: Mapping[str, Symbol]) -> Iterator[Problem]:

@@ -146,6 +146,8 @@ def _refused(events: Sequence[EventSpec], program: Program) -> Iterator[tuple[in
     order_is_known = all(event.when is None for event in events)
     for index, event in sorted(enumerate(events), key=lambda it: _latest(it[1])):
         for command in _sets(event):
+            if (tag := program.project.tags.get(command.name)) and tag.input:
+                continue
             leaves_manual = is_mode(command.name) and command.value != "manual"
             if leaves_manual and (command.name in at_will or not order_is_known):
                 continue
@@ -164,8 +166,10 @@ def _without_effect(
 ) -> Iterator[tuple[int, str, str]]:
     """Each event that undoes what cannot have been done by then."""
     first: dict[Any, float] = {}
+    inputs = {name for name, tag in project.spec.tags.items() if tag.input}
     for event in events:
         done = [("force", it.name) for it in commands_of(event) if isinstance(it, Force)]
+        done += [("force", it.name) for it in _sets(event) if it.name in inputs]
         for key in done + ([("fault", event.fault.label)] if event.fault else []):
             first[key] = min(first.get(key, math.inf), event.at or 0.0)
     for index, event in enumerate(events):

@@ -26,6 +26,7 @@ from scanrig.simulation.faults import (
     usual_delay,
     usual_lateness,
 )
+from scanrig.simulation.overrides import Overrides
 from scanrig.simulation.plants import WiredPlant
 
 
@@ -76,6 +77,7 @@ class Rig:
             raise ProblemsError(
                 Problem(f"tags.{name}.clock", "the plant drives it too; remove one")
             )
+        self.overrides = Overrides(tags, measured.keys() | self._clocks.keys())
         self._integers = [name for name in measured if tags[name].integer]
         self._electrodes = {
             name: tag.calibration.temperature
@@ -143,6 +145,7 @@ class Rig:
                 NEUTRAL + (sensed[name][0] - NEUTRAL) * nernst_factor(float(celsius)),
                 GOOD,
             )
+        sensed |= self.overrides.given
         broken = set()
         for fault in self.faults.values():
             if fault.on_a_tag and fault.target in sensed:
@@ -160,6 +163,10 @@ class Rig:
             hold_back(fault, self.time, sensed, broken, self.commanded)
         if broken or self.verdicts:
             self._break_wires(broken, sensed)
+        if self.overrides.forces:
+            forced = self.overrides.forced(self.time)
+            sensed |= forced
+            self.verdicts = {n: it for n, it in self.verdicts.items() if n not in forced}
         self.sensed = sensed
         return sensed
 
@@ -175,6 +182,7 @@ class Rig:
 
     def perform(self, event: EventSpec) -> None:
         """Do an event's part in the plant, or raise `InputError`."""
+        self.overrides.perform(event)
         for key, value in event.disturb.items():
             name, own = member_of(key, self.plants) or ("", key)
             if name not in self.plants:
@@ -245,6 +253,7 @@ class Rig:
             "sensed": {name: encode(value) for name, (value, _) in self.sensed.items()},
             "faults": {name: encode(astuple(fault)) for name, fault in self.faults.items()},
             "fed": dict(self._fed),
+            **self.overrides.snapshot(),
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
@@ -256,6 +265,7 @@ class Rig:
         self.sensed = {name: (decode(value), GOOD) for name, value in snapshot["sensed"].items()}
         self.faults = {name: Fault(*decode(saved)) for name, saved in snapshot["faults"].items()}
         self._fed = dict(snapshot["fed"])
+        self.overrides.restore(snapshot)
         self._faults_changed()
         self.truth = self._true_values()
 

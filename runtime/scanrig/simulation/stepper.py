@@ -20,7 +20,7 @@ from scanrig.project.loading import Project
 from scanrig.simulation.checks import row_length
 from scanrig.simulation.faults import GUIDED
 from scanrig.simulation.field import Field
-from scanrig.simulation.script import Script, acts_on_plant, commands_of, summary
+from scanrig.simulation.script import Script
 
 _NO_SCAN_YET = bad("no scan yet")
 
@@ -35,7 +35,7 @@ class Stepper:
         self.symbols = symbols
         self.field = field
         self.program = project.new_program()
-        self.script = Script(spec.scenario.events, symbols)
+        self.script = Script(spec.scenario.events, symbols, spec.tags)
         self.schedule = Schedule(spec.tasks)
         size = row_length(symbols)
         self.row: list[Any] = [0.0] * size
@@ -68,9 +68,12 @@ class Stepper:
         commands = given
         events = []
         if happening:
-            commands = [*given, *(command for event in happening for command in commands_of(event))]
-            happening = list(filter(acts_on_plant, happening))
-            events = [Event(now, "plant", "scenario", "event", summary(e)) for e in happening]
+            script = self.script
+            commands = [*given, *(it for event in happening for it in script.commands(event))]
+            happening = list(filter(script.plant_part, happening))
+            events = [
+                Event(now, "plant", "scenario", "event", script.plant_part(e)) for e in happening
+            ]
         if self.program.calibrations.instruments:
             happening = [*happening, *self._move_probes(now)]
         readings, truth = self.field.sample(now, happening)

@@ -14,15 +14,21 @@ from scanrig.testing.trial import Trial
 
 
 def run_on_the_clock(
-    work: Callable[[], Coroutine[Any, Any, None]], finish: Callable[[], Awaitable[None]]
+    work: Callable[[], Coroutine[Any, Any, None]],
+    finish: Callable[[], Awaitable[None]] | None = None,
+    runner: asyncio.Runner | None = None,
 ) -> tuple[str, bool]:
-    """Do the work, and `finish` whatever happens. Gives why it ended early, and if by a signal."""
+    """Do the work, and `finish` whatever happens. Gives why it ended early, and if by a signal.
+
+    A `runner` keeps the event loop, and the servers in it, for the next run.
+    """
 
     async def until_ended() -> tuple[str, bool]:
         task = asyncio.create_task(work())
         with on_ending(task.cancel):
             await asyncio.wait([task])
-            await finish()
+            if finish:
+                await finish()
         if task.cancelled():
             return "interrupted", True
         try:
@@ -32,7 +38,7 @@ def run_on_the_clock(
         return "", False
 
     with log_in_background():
-        return asyncio.run(until_ended())
+        return (runner or asyncio).run(until_ended())
 
 
 def notes_on(plant: FreeRun, trial: Trial, finished: bool) -> list[str]:

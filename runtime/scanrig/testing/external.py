@@ -1,89 +1,162 @@
-"""Run a test against another controller: be only the plant, and judge from the plant's side."""
+"""Run tests against another controller: be only the plant, and judge from the plant's side."""
 
 import asyncio
-import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
+from time import monotonic
 
+from scanrig.core.commands import Set
 from scanrig.core.durations import format_duration
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.schema.scenario import EventSpec
-from scanrig.project.loading import Project
-from scanrig.simulation.script import commands_of
+from scanrig.simulation.script import in_words
 from scanrig.simulation.served.free_run import UNSEEN, FreeRun
-from scanrig.simulation.served.placing import (
-    OWN,
-    Placement,
-    carrier_of,
-    given_registers,
-    public_places,
-)
+from scanrig.simulation.served.placing import OWN, external_places, given_registers
 from scanrig.testing.clocked import notes_on, run_on_the_clock
-from scanrig.testing.observation import Observation, Observer
+from scanrig.testing.observation import Contact, Observation, Observer
 from scanrig.testing.trial import Trial
 from scanrig.testing.verdicts import moment
 
 PATIENCE = 300.0
 """How many seconds the controller has for its first write."""
 
+_LOOK_AGAIN = 0.02
+"""Real seconds between two looks at the controller's traffic."""
+_READS_ALONE = 1.0
+"""A controller that writes only changes may have none. The run begins once it has read so long."""
 
-def observe_external(
-    trial: Trial, via: str | None, host: str, speed: float, drawn: bool, say: Callable[[str], None]
-) -> Observation:
-    """The scenario begins with the controller's first write. `say` talks to whoever operates it."""
-    if not trial.project.spec.devices:
-        raise InputError(f"{trial.source.path}: its project has no device to serve; add [devices]")
-    plant = FreeRun(trial.project, seed=trial.seed, speed=speed, wait=True)
-    wanted = _places(plant.project, via or OWN, host)
-    observer: Observer | None = None
-    asked: list[str] = []
 
-    def sample(due: list[EventSpec]) -> None:
-        nonlocal observer
-        if observer is None:
-            symbols = trial.symbols.items()
-            seen = {name for name, it in symbols if plant.quality[it.slot] is not UNSEEN}
-            observer = Observer(trial, drawn, seen)
-        observer.add(plant.row, plant.quality)
-        if orders := ", ".join(order for event in due for order in _orders(event)):
-            asked.append(f"at {moment(plant.rig.time)}: {orders}")
-            say(f"operator, {asked[-1]}")
+class ExternalBench:
+    """Runs one test file after another. The servers stay open while the wiring is the same."""
 
-    async def work() -> None:
-        places = await plant.start(wanted)
-        say(f"waiting for a controller at {' and '.join(place.url for place in places)}")
+    def __init__(
+        self, via: str | None, host: str, speed: float, drawn: bool, say: Callable[[str], None]
+    ) -> None:
+        """`say` talks to whoever operates the controller. Call `close` after the last file."""
+        self._via, self._host, self._speed = via or OWN, host, speed
+        self._drawn, self._say = drawn, say
+        self._runner = asyncio.Runner()
+        self._plant: FreeRun | None = None
+
+    def observe(self, trial: Trial) -> Observation:
+        """Run one file. It begins with the controller's first write."""
+        if not trial.project.spec.devices:
+            fix = "add [devices]"
+            raise InputError(f"{trial.source.path}: its project has no device to serve; {fix}")
+        plant = FreeRun(trial.project, seed=trial.seed, speed=self._speed, wait=True)
+        run = _Run(trial, plant, self._drawn, self._say)
+
+        async def work() -> None:
+            await self._serve(trial, plant)
+            await run.play()
+
+        error, interrupted = run_on_the_clock(work, runner=self._runner)
+        return run.observation(error, interrupted)
+
+    def close(self) -> None:
+        """Close the servers."""
+        with self._runner:
+            self._runner.run(self._stop())
+
+    async def _serve(self, trial: Trial, plant: FreeRun) -> None:
+        if self._plant and await plant.take_over(self._plant):
+            self._plant, places = plant, plant.served.places
+        else:
+            await self._stop()
+            plant.served.say = self._say
+            try:
+                places = await plant.start(external_places(plant.project, self._via, self._host))
+            except BaseException:
+                await plant.stop()
+                raise
+            self._plant = plant
+        self._say(f"waiting for a controller at {' and '.join(place.url for place in places)}")
         for name, (register, wire_type) in given_registers(trial.project, places).items():
-            say(f"{name} is served at {register}, as {wire_type}")
-        running = asyncio.create_task(plant.run(trial.duration))
+            self._say(f"{name} is served at {register}, as {wire_type}")
+
+    async def _stop(self) -> None:
+        plant, self._plant = self._plant, None
+        if plant:
+            await plant.stop()
+
+
+class _Run:
+    """One test file's run. It ends early if the controller falls silent."""
+
+    def __init__(
+        self, trial: Trial, plant: FreeRun, drawn: bool, say: Callable[[str], None]
+    ) -> None:
+        self._trial, self._plant, self._drawn, self._say = trial, plant, drawn, say
+        plant.script, plant.on_sample = trial.script(), self._sampled
+        # A run that would not fit in memory is refused before anybody connects.
+        self._observer = Observer(trial, drawn)
+        self._begun = self._last_sample = False
+        self._complaint = ""
+        self._undone: list[str] = []
+        self._assumed: set[str] = set()
+
+    async def play(self) -> None:
+        silence, devices = self._plant.served.silence, self._trial.project.spec.devices
+        running = asyncio.create_task(self._plant.run(self._trial.duration))
         try:
-            await asyncio.wait([running], timeout=PATIENCE)
-            if observer is None and not running.done():
-                raise RunError(f"no controller wrote an output within {format_duration(PATIENCE)}")
-            await running
+            await self._await_controller(running)
+            while not (await asyncio.wait([running], timeout=_LOOK_AGAIN))[0]:
+                self._watch(devices)
+            running.result()
         finally:
             running.cancel()
+        # Only a sign of life after the end shows that the controller lived until then.
+        ended = monotonic()
+        while not self._complaint and (awaited := silence.awaited(ended)):
+            self._watch(awaited)
+            await asyncio.sleep(_LOOK_AGAIN)
+        if self._complaint:
+            raise RunError(self._complaint)
 
-    # A run that would not fit in memory is refused before anybody connects.
-    unused = Observer(trial, drawn)
-    plant.on_sample = sample
-    error, interrupted = run_on_the_clock(work, plant.stop)
-    observer = observer or unused
-    observer.events += plant.events
-    notes = [f"left to the operator {each}" for each in asked]
-    notes += notes_on(plant, trial, finished=not error)
-    return Observation(observer.trace(), error, interrupted, external=True, notes=notes)
+    def observation(self, error: str, interrupted: bool) -> Observation:
+        plant, contacts = self._plant, []
+        self._observer.events += plant.events
+        notes = notes_on(plant, self._trial, finished=not error)
+        for device, it in plant.served.traffic.items():
+            counts = it.requests, it.writes, it.refusals, it.reconnects
+            contacts.append(Contact(device, *counts, round(it.gap(), 3)))
+            for refused in it.causes.values():
+                times = "once" if refused.count == 1 else f"{refused.count} times"
+                notes.append(f"{device} refused, {times}, {refused}")
+        trace = self._observer.trace(plant.script.origin)
+        return Observation(
+            trace, error, interrupted, True, notes, contacts, self._undone, self._assumed
+        )
 
+    async def _await_controller(self, running: "asyncio.Task[None]") -> None:
+        served = self._plant.served
+        began = unasked_until = monotonic()
+        while not self._begun and not running.done():
+            if monotonic() - began > PATIENCE:
+                raise RunError(f"no controller wrote an output within {format_duration(PATIENCE)}")
+            if not any(traffic.requests for traffic in served.traffic.values()):
+                unasked_until = monotonic()
+            elif not served.silence.written and monotonic() - unasked_until > _READS_ALONE:
+                self._plant.begin()
+            await asyncio.sleep(_LOOK_AGAIN)
 
-def _places(project: Project, via: str, host: str) -> list[Placement]:
-    """Each device on its own driver's server, or all of them on the bus asked for."""
-    places = []
-    for place in public_places(project, host, None, None):
-        devices = [it for it in place.devices if place.driver == carrier_of(project, it, via)]
-        places += [place._replace(devices=tuple(devices))] if devices else []
-    return places
+    def _watch(self, devices: Iterable[str]) -> None:
+        for device in devices:
+            self._complaint = self._complaint or self._plant.served.silence.complaint(device)
 
-
-def _orders(event: EventSpec) -> Iterator[str]:
-    for command in commands_of(event):
-        words = " ".join(filter(None, [command.do, getattr(command, "name", None)]))
-        asked = command.asked()
-        yield words if asked is None else f"{words} = {json.dumps(asked)}"
+    def _sampled(self, due: list[EventSpec]) -> None:
+        plant, trial = self._plant, self._trial
+        if not self._begun:
+            symbols = trial.symbols.items()
+            seen = {name for name, it in symbols if plant.quality[it.slot] is not UNSEEN}
+            self._begun, self._observer = True, Observer(trial, self._drawn, seen)
+        self._observer.add(plant.row, plant.quality)
+        if plant.undone:
+            origin = plant.script.origin
+            when = "in the set-up" if origin is None else f"at {moment(plant.rig.time - origin)}"
+            self._undone.append(f"{when}: {', '.join(map(in_words, plant.undone))}")
+            self._assumed |= {it.name for it in plant.undone if isinstance(it, Set)}
+            self._say(f"operator, {self._undone[-1]}")
+        # It ends a sample late, so that an expectation on `device.NAME.online` has its breach.
+        if self._last_sample:
+            raise RunError(self._complaint)
+        self._last_sample = bool(self._complaint)

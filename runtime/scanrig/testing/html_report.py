@@ -83,6 +83,13 @@ def _file(result: Result) -> Iterator[str]:
     facts += f"seed {trial.seed}, {seen.trace.time.size} scans."
     for text in filter(None, [trial.source.spec.description, facts, *seen.notes]):
         yield f"<p>{escape(text)}</p>"
+    if seen.contacts:
+        head = ["Device", "Requests", "Writes", "Refusals", "Reconnects", "Longest gap"]
+        counts = [
+            [escape(device), *map(str, counted), format_duration(gap)]
+            for device, *counted, gap in seen.contacts
+        ]
+        yield _table(head, counts)
     rows = []
     for name, verdict in result.verdicts.items():
         spec = trial.expectations.get(name)

@@ -13,28 +13,38 @@ from scanrig.testing.verdicts import Verdict, moment
 
 RUN = "(run)"
 """The name of the verdict on a run that did not go as its file says. No expectation can have it."""
+OPERATOR = "(operator)"
+"""The name of the verdict on the commands that could not be given to an external controller."""
 
 
 def judge(trial: Trial, seen: Observation) -> dict[str, Verdict]:
     """A verdict for each expectation, and one more if the run itself went wrong."""
     verdicts = {name: _judge(name, trial, seen) for name in trial.expectations}
+    for name, verdict in verdicts.items():
+        if verdict.status != "skipped" and (tags := set(trial.reads[name]) & set(seen.assumed)):
+            caveat = f"; this assumes that the operator set {', '.join(sorted(tags))}"
+            verdicts[name] = verdict._replace(message=verdict.message + caveat)
     refused = [event for event in seen.trace.events if event.kind == "refused"]
     if seen.error:
         # Only a breach is final. All else might have come out otherwise in the rest of the run.
         end = float(seen.trace.time[-1]) if seen.trace.time.size else 0.0
-        unfinished = Verdict("failed", f"not judged: the run ended at {moment(end)}")
+        ended = f"at {moment(end)}" if seen.trace.time.size else "before its clock started"
+        unfinished = Verdict("failed", f"not judged: the run ended {ended}")
         for name, (status, _, time, _) in verdicts.items():
             if status != "skipped" and (time is None or time >= end or name in trial.loops):
                 verdicts[name] = unfinished
         verdicts[RUN] = Verdict("failed", seen.error, end)
     elif refused:
         time, text = refused[0].time, refused[0].text
-        message = f"the scenario's event at {moment(time)} was not carried out: {text}"
-        verdicts[RUN] = Verdict("failed", message, time)
+        which = "a set-up step" if time < 0 else f"the scenario's event at {moment(time)}"
+        verdicts[RUN] = Verdict("failed", f"{which} was not carried out: {text}", max(time, 0.0))
     elif crash := _crash(trial, seen):
         verdicts[RUN] = Verdict("failed", f"at {moment(crash.time)}: {crash.text}", crash.time)
     elif all(verdict.status == "skipped" for verdict in verdicts.values()):
         verdicts[RUN] = Verdict("failed", "nothing was judged: every expectation is skipped")
+    if seen.undone:
+        message = "left to the operator, and not checked: " + "; ".join(seen.undone)
+        verdicts[OPERATOR] = Verdict("skipped", message)
     return verdicts
 
 

@@ -3,12 +3,34 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from scanrig.core.durations import TOLERANCE, format_duration
 from scanrig.core.values import Quality
 from scanrig.simulation.script import Script
 from scanrig.simulation.trace import Trace, Tracer
 from scanrig.testing.trial import Trial
+
+
+class Contact(NamedTuple):
+    """What an external controller asked of one device during a run."""
+
+    device: str
+    requests: int
+    writes: int
+    refusals: int
+    reconnects: int
+    longest_gap: float
+    """In real seconds."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.device}: requests {self.requests}, writes {self.writes}, "
+            f"refusals {self.refusals}, reconnects {self.reconnects}, "
+            f"longest gap {format_duration(self.longest_gap)}"
+        )
 
 
 @dataclass
@@ -21,6 +43,11 @@ class Observation:
     interrupted: bool = False
     external: bool = False
     notes: list[str] = field(default_factory=list)
+    contacts: list[Contact] = field(default_factory=list)
+    undone: list[str] = field(default_factory=list)
+    """The commands that could not be given to an external controller."""
+    assumed: Collection[str] = ()
+    """The tags that those commands would have set. The trace shows them as if someone had."""
 
 
 class Observer:
@@ -36,7 +63,7 @@ class Observer:
         names = [name for name in dict.fromkeys(wanted) if visible is None or name in visible]
         self._pick = itemgetter(*(symbols[name].slot for name in names), -1)
         kept = {name: symbols[name]._replace(slot=slot) for slot, name in enumerate(names)}
-        self._tracer = Tracer(spec, kept)
+        self._spec, self._tracer = spec, Tracer(spec, kept)
         self._tracer.make_room(trial.duration / spec.period)
         self.events = self._tracer.events
 
@@ -44,9 +71,22 @@ class Observer:
         """Take one scan's whole row, laid out as the trial's `symbols` say."""
         self._tracer.add(self._pick(row), self._pick(quality))
 
-    def trace(self) -> Trace:
-        """All that has been seen."""
-        return self._tracer.trace()
+    def trace(self, origin: float | None) -> Trace:
+        """All that has been seen since the script's `origin`, on the scenario's clock.
+
+        The events of the set-up are kept, at times below zero.
+        """
+        whole = self._tracer.trace()
+        if origin == 0:
+            return whole
+        origin = whole.time.max(initial=0.0) + self._spec.period if origin is None else origin
+        first = np.searchsorted(whole.time, origin - TOLERANCE)
+        time = np.round(whole.time[first:] - origin, 9).astype(np.float64).clip(0.0)
+        signals = {name: column[first:] for name, column in whole.items()}
+        if "time" not in self._spec.tags:
+            signals["time"] = time
+        events = [event._replace(time=round(event.time - origin, 9)) for event in whole.events]
+        return Trace(self._spec, time, signals, events, whole.states)
 
 
 def unhappened(script: Script, trial: Trial) -> list[str]:

@@ -13,7 +13,6 @@ from scanrig.core.values import GOOD
 from scanrig.messaging.messages import Sample
 from scanrig.realtime.control.remote import ControlProcess, Ending
 from scanrig.realtime.control.requests import Begin, Report
-from scanrig.simulation.script import commands_of
 from scanrig.simulation.served.free_run import UNSEEN, FreeRun
 from scanrig.simulation.served.placing import pointed_at, private_places, usual_via
 from scanrig.testing.clocked import notes_on, run_on_the_clock
@@ -37,12 +36,13 @@ class _Bench:
         self._observer = Observer(trial, drawn)
         self._splice = Splice(self._observer.add)
         self._plant = FreeRun(trial.project, seed=trial.seed, speed=speed)
+        self._plant.script, self._plant.outside = trial.script(), False
         self._plant.on_sample = self._plant_sampled
         self._control = ControlProcess(self._reported)
         self._playing: asyncio.Task[None] | None = None
         self._watching: asyncio.Task[Ending] | None = None
         self._news = asyncio.Event()
-        events = trial.project.spec.scenario.events
+        events = [event for _, event, _ in self._plant.script.waiting]
         self._opening = [event for event in events if not event.at and event.when is None]
         self._latest: Sample | None = None
         self._warnings: list[str] = []
@@ -53,7 +53,7 @@ class _Bench:
         places = await self._plant.start(private_places(self._plant.project, self._via))
         project = pointed_at(self._plant.project, places, speed=self._speed)
         # These belong in the first scan, which gives no answers. A rehearsal of it does.
-        commands = [command for event in self._opening for command in commands_of(event)]
+        commands = [it for event in self._opening for it in self._plant.script.commands(event)]
         for outcome in scan(project.new_program(), 0.0, (), (), commands).outcomes:
             self._answered(0.0, outcome)
         begin = Begin(project, commands=commands, speed=self._speed, every_scan=True)
@@ -83,7 +83,8 @@ class _Bench:
         if self._scans:
             late = format_duration(self._lateness / 1e9)
             notes.append(f"{self._scans} scans, {self._skipped} skipped, at most {late} late")
-        return Observation(self._observer.trace(), error, interrupted, notes=notes)
+        trace = self._observer.trace(self._plant.script.origin)
+        return Observation(trace, error, interrupted, notes=notes)
 
     async def _play(self) -> None:
         await self._plant.run(self._trial.duration)
@@ -102,7 +103,7 @@ class _Bench:
         now = self._sampled = plant.rig.time
         self._splice.plant_sampled(now, plant.rig.truth, self._behind)
         for event in due:
-            for command in () if event in self._opening else commands_of(event):
+            for command in () if event in self._opening else plant.script.commands(event):
                 self._order(now, command)
         if latest := self._latest:
             # The scenario's conditions may read what only the controller knows.

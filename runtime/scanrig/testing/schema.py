@@ -6,9 +6,11 @@ from pydantic import Field, NonNegativeFloat, model_validator
 
 from scanrig.core.durations import Duration
 from scanrig.core.schema.table import Assignments, Name, Table, format_version
+from scanrig.simulation.set_up import SetUpStep
 
 FORMAT = 1
 MAX_EXPECTATIONS = 500
+MAX_STEPS = 500
 KINDS = ("always", "never", "eventually", "then", "at_most")
 
 
@@ -120,4 +122,6 @@ class TrialSpec(Table):
     """Keys that replace those of the project's `[scenario]`."""
     set: Assignments = Field(default_factory=dict)
     """Dotted keys of the project, and the values that replace theirs."""
+    setup: tuple[SetUpStep, ...] = Field((), max_length=MAX_STEPS)
+    """Steps that run in order before the scenario's clock starts."""
     expect: dict[Name, ExpectationSpec] = Field(min_length=1, max_length=MAX_EXPECTATIONS)

@@ -81,7 +81,8 @@ def judge_response(spec: ExpectationSpec, trial: Trial, trace: Trace, window: Sc
     margin = allowed - slowest if slowest < np.inf else None
     if not late.size:
         count = "once" if fired.size == 1 else f"{fired.size} times"
-        message = f"triggered {count}, and answered within {format_duration(slowest)}"
+        times = dict.fromkeys(format_duration(it) for it in (float(delays.min()), slowest))
+        message = f"triggered {count}, with a reaction time of {' to '.join(times)}"
         return Verdict("passed", message + left_out(blind.size), None, margin)
     began, delay = float(time[fired[late[0]]]), float(delays[late[0]])
     deadline, last = began + allowed, _last_scan_by(trace, began + allowed)

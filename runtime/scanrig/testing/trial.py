@@ -7,8 +7,11 @@ from scanrig.core.expressions import condition
 from scanrig.core.names import is_hidden
 from scanrig.core.schema.scenario import LoopSpec
 from scanrig.project.documents import Layers
-from scanrig.simulation.checks import check_simulation
+from scanrig.simulation.checks import check_simulation, try_out
 from scanrig.simulation.doubts import doubts_about
+from scanrig.simulation.rig import Rig
+from scanrig.simulation.script import Script
+from scanrig.simulation.set_up import ScriptWithSetUp
 from scanrig.testing.files import Source
 from scanrig.testing.schema import ExpectationSpec
 
@@ -28,7 +31,8 @@ class Trial:
         """The signals that each expectation needs."""
         self.loops: dict[str, LoopSpec] = {}
         """The loop of each expectation that bounds one."""
-        problems = [
+        problems = list(self._check_set_up())
+        problems += [
             Problem(f"expect.{name}.{key}", message)
             for name, expectation in self.expectations.items()
             for key, message in self._resolve(name, expectation)
@@ -41,6 +45,13 @@ class Trial:
         """How long the scenario lasts, in seconds."""
         return self.project.spec.scenario.duration
 
+    def script(self) -> Script:
+        """Its set-up steps and its scenario, for one run."""
+        spec, steps = self.project.spec, self.source.spec.setup
+        if steps:
+            return ScriptWithSetUp(steps, spec, self._all_symbols)
+        return Script(spec.scenario.events, self._all_symbols, spec.tags)
+
     def doubts(self) -> list[str]:
         """A note on each condition and event that is unlikely to do what its author meant."""
         found = [
@@ -50,6 +61,20 @@ class Trial:
         ]
         found += doubts_about(self.project, self._all_symbols)
         return [f"{key}: {message}" for key, message in found if message]
+
+    def _check_set_up(self) -> Iterator[Problem]:
+        project, events = self.project, {}
+        for index, step in enumerate(self.source.spec.setup):
+            if event := step.event(0.0):
+                events[f"setup[{index}]"] = event
+            try:
+                condition("true" if step.until is None else step.until, self.symbols)
+            except ValueError as error:
+                yield Problem(f"setup[{index}].until", str(error))
+        if events:
+            script = Script(list(events.values()), self._all_symbols, project.spec.tags)
+            rig = Rig(project.spec, project.catalog, 0)
+            yield from try_out(events, script, rig, project.new_program())
 
     def _resolve(self, name: str, expectation: ExpectationSpec) -> Iterator[tuple[str, str]]:
         reads: dict[str, int] = {}

@@ -12,14 +12,17 @@ from scanrig.testing.trial import Trial
 def observe_virtual(trial: Trial, via: str | None = None, drawn: bool = False) -> Observation:
     """Run the scenario to its end, or until the plant fails."""
     observer, end = Observer(trial, drawn), trial.duration + TOLERANCE
+    script = trial.script()
     try:
         stepper = open_stepper(trial.project, trial.seed, via)
+        stepper.script = script
         with closing(stepper.field):
-            while stepper.next_time <= end:
+            while script.origin is None or stepper.next_time <= script.origin + end:
                 observer.events += stepper.step()
                 observer.add(stepper.row, stepper.quality)
     except RunError as error:
-        return Observation(observer.trace(), str(error))
+        return Observation(observer.trace(script.origin), str(error))
     except KeyboardInterrupt:
-        return Observation(observer.trace(), "interrupted", interrupted=True)
-    return Observation(observer.trace(), notes=trial.doubts() + unhappened(stepper.script, trial))
+        return Observation(observer.trace(script.origin), "interrupted", interrupted=True)
+    notes = trial.doubts() + unhappened(script, trial)
+    return Observation(observer.trace(script.origin), notes=notes)

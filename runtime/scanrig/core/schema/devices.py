@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
+from scanrig.core.durations import Duration
 from scanrig.core.schema.scope import Reference, Scope, TypeName
 from scanrig.core.schema.signals import WritePolicy
 from scanrig.core.schema.table import OpenTable, PositiveDuration
@@ -44,6 +45,9 @@ class DeviceSpec(OpenTable):
     clamp_percent: float = Field(0.0, ge=0, le=100)
     """The served plant clamps a written output that is outside its range by up to this percentage
     of the range, and makes a note. Beyond that it refuses the write."""
+    max_silence: Duration = 5.0
+    """How many real seconds an external controller may show no sign of life at this device, before
+    `device.NAME.online` goes false and a test fails. 0 is for a device that it does not use."""
     folder: str = ""
     """Where the files that its driver's keys name lie, from the project's folder."""
 

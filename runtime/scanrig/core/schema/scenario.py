@@ -9,7 +9,7 @@ from scanrig.core.durations import Duration
 from scanrig.core.errors import InputError
 from scanrig.core.schema.logic import Wiring
 from scanrig.core.schema.scope import Formula, InUnit, Reference, Scope
-from scanrig.core.schema.table import Assignments, PositiveDuration, Table
+from scanrig.core.schema.table import Assignments, PositiveDuration, Table, flatten
 
 
 def _command(written: Any) -> OperatorCommand:
@@ -74,7 +74,13 @@ class EventSpec(Table):
     when: Formula | None = None
     """The condition, over tags, `plant.NAME` and `time`."""
     set: Assignments = Field(default_factory=dict)
-    """As an operator would: a tag, `BLOCK.mode` or `BLOCK.PARAMETER`."""
+    """As an operator would: a tag, `BLOCK.mode` or `BLOCK.PARAMETER`. An input is set at the
+    plant, like a switch; if the plant drives it, `unforce` gives it back."""
+    pulse: Annotated[dict[Reference, PositiveDuration], BeforeValidator(flatten)] = Field(
+        default_factory=dict
+    )
+    """Buttons to press, each for this long: bool inputs that no plant drives, or writable bools.
+    A pressed button reads the opposite of its `initial`."""
     force: Assignments = Field(default_factory=dict)
     """Tags to force."""
     unforce: tuple[Reference, ...] = ()

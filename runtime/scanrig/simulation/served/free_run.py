@@ -9,17 +9,18 @@ from typing import Any
 
 import structlog
 
-from scanrig.core.commands import Set
+from scanrig.core.commands import Command, Set
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.image import Event
+from scanrig.core.names import device_signal
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.values import GOOD, Quality, bad
 from scanrig.drivers.quiet_log import QuietLog
 from scanrig.project.loading import Project
 from scanrig.simulation.checks import check_simulation, row_length
 from scanrig.simulation.rig import Rig
-from scanrig.simulation.script import Script, acts_on_plant, commands_of, summary
+from scanrig.simulation.script import Script, in_words
 from scanrig.simulation.served.placing import Placement, with_registers
 from scanrig.simulation.served.served_rig import ServedRig
 
@@ -52,7 +53,11 @@ class FreeRun:
         self.rig.watchdogs = {name: limit * speed for name, limit in self.rig.watchdogs.items()}
         self.rig.frozen, self.rig.speed, self.rig.on_the_clock = wait, speed, True
         self.served = ServedRig(self.project, self.rig, self._written_to)
-        self.script = Script(spec.scenario.events, self.symbols)
+        self.script = Script(spec.scenario.events, self.symbols, spec.tags)
+        self.outside = True
+        """The controller takes no commands, so the plant forces its inputs for it."""
+        self.undone: list[Command] = []
+        """The commands of the last sample's events that are left to the controller's operator."""
         self.on_sample: Callable[[list[EventSpec]], None] = lambda due: None
         self.events: list[Event] = []
         """What the scenario has done to the plant so far."""
@@ -66,7 +71,7 @@ class FreeRun:
         self._sensed = self.rig.sense()
         self._samples = 0
         self._zero: float | None = None
-        self._end = math.inf
+        self._duration = math.inf
         self._failure: RunError | None = None
         self._log = QuietLog()
 
@@ -76,27 +81,49 @@ class FreeRun:
         await self.served.publish(self._sensed)
         return self.served.places
 
-    async def run(self, duration: float = math.inf) -> None:
-        """Keep the plant moving up to this time on its clock, or until cancelled."""
-        self._end = duration
-        if not self._wait:
+    async def take_over(self, earlier: "FreeRun") -> bool:
+        """In place of `start`: use the servers of a run that has ended, if its wiring is ours."""
+        if _wiring(self.project) != _wiring(earlier.project):
+            return False
+        self.served = earlier.served
+        self.served.hand_to(self.rig, self._written_to)
+        await self.served.publish(self._sensed)
+        return True
+
+    def begin(self) -> None:
+        """Start the plant's clock, unless it runs already."""
+        if self._zero is None:
             self._zero = monotonic()
+            self.served.silence.restart()
+
+    async def run(self, duration: float = math.inf) -> None:
+        """Keep the plant moving up to this time on the scenario's clock, or until cancelled."""
+        self._duration = duration
+        if not self._wait:
+            self.begin()
         tick = min(max(self._period / self._speed / 4, _SHORTEST_TICK), _LONGEST_TICK)
-        while self._zero is None or self.rig.time < duration - TOLERANCE:
+        while self._zero is None or self.rig.time < self._end - TOLERANCE:
             self._catch_up()
             if self._failure:
                 raise self._failure
             self._sensed = self.rig.sense()
             await self.served.publish(self._sensed)
             await asyncio.sleep(tick)
+        if self._failure:
+            raise self._failure
 
     async def stop(self) -> None:
         """Close the servers."""
         await self.served.stop()
 
+    @property
+    def _end(self) -> float:
+        origin = self.script.origin
+        return math.inf if origin is None else origin + self._duration
+
     def _written_to(self) -> None:
         if self._zero is None and self._wait:
-            self._zero = monotonic()
+            self.begin()
         else:
             self._catch_up()
 
@@ -104,9 +131,9 @@ class FreeRun:
         if self._zero is None or self._failure:
             return
         self.rig.frozen, began = False, monotonic()
-        target = min((began - self._zero) * self._speed, self._end)
+        target = (began - self._zero) * self._speed
         try:
-            while (due := self._samples * self._period) <= target + TOLERANCE:
+            while (due := self._samples * self._period) <= min(target, self._end) + TOLERANCE:
                 self.rig.advance(due)
                 self._samples += 1
                 self._sample(due)
@@ -115,21 +142,18 @@ class FreeRun:
                     self.slipped += (self._zero - before) * self._speed
                     self._log("warning", "the plant cannot keep up; its clock slips")
                     return
-            self.rig.advance(target)
+            self.rig.advance(min(target, self._end))
         except RunError as failure:
             self._failure = failure
 
     def _sample(self, now: float) -> None:
         due = self.script.take_due(now, self.row, self.quality)
+        self.undone = []
         for event in due:
-            if acts_on_plant(event):
-                self.rig.perform(event)
-                self.events.append(Event(now, "plant", "scenario", "event", summary(event)))
-                structlog.get_logger().info("scenario", time_s=now, does=summary(event))
-            for command in commands_of(event):
-                if isinstance(command, Set):
-                    with suppress(InputError):
-                        command.apply(self._shadow, now)
+            self._perform(event, now)
+        if due:
+            # A reaction is timed from here, so the row must show what the events did to the inputs.
+            self._sensed = self.rig.sense()
         image, rig = self._shadow.image, self.rig
         self.row = [*image.values, *rig.truth, now]
         self.quality = [UNSEEN] * len(image.values) + [GOOD] * (len(rig.truth) + 1)
@@ -141,4 +165,32 @@ class FreeRun:
             )
         for name, verdict in rig.verdicts.items():
             self.quality[self.symbols[name].slot] = verdict
+        for device in rig.project.devices if self.outside else ():
+            slot = self.symbols[device_signal(device, "online")].slot
+            online = device not in rig.offline and self.served.silence.online(device)
+            self.row[slot], self.quality[slot] = online, GOOD
         self.on_sample(due)
+
+    def _perform(self, event: EventSpec, now: float) -> None:
+        if done := self.script.plant_part(event):
+            self.rig.perform(event)
+            self._note(Event(now, "plant", "scenario", "event", done))
+        for command in self.script.commands(event):
+            if self.outside and self.rig.overrides.stand_in(command, now):
+                self._note(Event(now, "force", "scenario", "event", in_words(command)))
+                continue
+            self.undone.append(command)
+            if isinstance(command, Set):
+                with suppress(InputError):
+                    command.apply(self._shadow, now)
+
+    def _note(self, event: Event) -> None:
+        self.events.append(event)
+        structlog.get_logger().info("scenario", time_s=event.time, does=event.text)
+
+
+def _wiring(project: Project) -> object:
+    """All that its servers are made from."""
+    spec = project.spec
+    tables = [*spec.devices.items(), *spec.tags.items()]
+    return project.folder, [(name, table.model_dump()) for name, table in tables]

@@ -7,7 +7,6 @@ stand in for any device.
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
-from urllib.parse import urlsplit
 
 from scanrig.core.errors import InputError
 from scanrig.core.schema.devices import DeviceSpec
@@ -22,7 +21,6 @@ OWN = "own"
 """The word after `--via` for each device's own driver."""
 
 _MODBUS, _OPCUA = BUSES["modbus"], BUSES["opcua"]
-_FIRST_UNPRIVILEGED_PORT = 1024
 
 
 class Placement(NamedTuple):
@@ -33,7 +31,9 @@ class Placement(NamedTuple):
     """The name of the driver whose server it is."""
     devices: tuple[str, ...]
     fallback: str | None = None
-    """Where to listen if `url` is taken."""
+    """Where to listen if `url` is taken. Only a port that nobody named has one."""
+    note: str = ""
+    """What the user must be told of it."""
 
 
 def carrier_of(project: Project, device: str, via: str) -> str:
@@ -88,6 +88,15 @@ def public_places(
                 places.append(Placement(url, bus, (name,), fallback))
     # One that can go elsewhere must not take the port of one that cannot.
     return sorted(_shared(project, places, host), key=lambda place: place.fallback is not None)
+
+
+def external_places(project: Project, via: str, host: str) -> list[Placement]:
+    """Each device on its own driver's server, or all on the bus asked for, at no other port."""
+    places = []
+    for place in public_places(project, host, None, None):
+        devices = [it for it in place.devices if place.driver == carrier_of(project, it, via)]
+        places += [place._replace(devices=tuple(devices), fallback=None)] if devices else []
+    return places
 
 
 def as_carried(project: Project, name: str, driver: str) -> tuple[DeviceSpec, dict[str, TagSpec]]:
@@ -164,10 +173,7 @@ def _own_place(project: Project, device: str, host: str) -> Iterator[Placement]:
     spec = project.spec.devices[device]
     driver = project.catalog.driver(driver_name(spec))
     if has_server(driver):
-        url = driver.listen_url(spec.url, host, None)
-        privileged = 0 < (urlsplit(url).port or 0) < _FIRST_UNPRIVILEGED_PORT
-        fallback = driver.listen_url(spec.url, host, 0) if privileged else None
-        yield Placement(url, driver_name(spec), (device,), fallback)
+        yield Placement(driver.listen_url(spec.url, host, None), driver_name(spec), (device,))
 
 
 def _shared(project: Project, places: list[Placement], host: str) -> list[Placement]:
@@ -188,5 +194,12 @@ def _shared(project: Project, places: list[Placement], host: str) -> list[Placem
         ):
             servers[at] = servers[at]._replace(devices=(*servers[at].devices, name))
         else:
-            servers.append(place._replace(url=driver.listen_url(place.url, host, 0)))
+            moved = place._replace(url=driver.listen_url(place.url, host, 0))
+            if not place.fallback and moved.url != place.url:
+                note = (
+                    f"{name} cannot share {place.url} with {servers[at].devices[0]}, and gets a "
+                    "free port; for a fixed one, give it a port or an address of its own"
+                )
+                moved = moved._replace(note=note)
+            servers.append(moved)
     return servers

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
+from urllib.parse import urlsplit
 
 import numpy as np
 import structlog
@@ -17,8 +18,11 @@ from scanrig.drivers.traffic import Refused, Traffic
 from scanrig.project.loading import Project
 from scanrig.simulation.rig import Rig
 from scanrig.simulation.served.placing import Placement, as_carried
+from scanrig.simulation.served.silence import Silence
 
 Sensed: TypeAlias = dict[str, tuple[Value, Quality]]
+
+_FIRST_UNPRIVILEGED_PORT = 1024
 
 
 class ServedRig:
@@ -35,6 +39,7 @@ class ServedRig:
             name: Traffic(partial(self._tell_refusal, name)) for name in project.spec.devices
         }
         """What controllers have asked of each device, on all the buses that carry it."""
+        self.silence = Silence(project.spec, self.traffic)
         self.say: Callable[[str], None] = structlog.get_logger().warning
         """Hears of the first refusal for each cause, as a sentence."""
         self.clamped: dict[str, str] = {}
@@ -50,20 +55,29 @@ class ServedRig:
         for place in order:
             try:
                 await self._listen(place.url, place, sensed)
-            except RunError:
+            except RunError as error:
                 if not place.fallback:
-                    raise
+                    raise RunError(f"{error}{_fix_for(place, str(error))}") from None
                 await self._listen(place.fallback, place, sensed)
+            if place.note:
+                self.say(place.note)
         self.places = [self.places[order.index(place)] for place in places]
         self._servers = [self._servers[order.index(place)] for place in places]
+
+    def hand_to(self, rig: Rig, before_write: Callable[[], None]) -> None:
+        """Go on with a new rig of the same wiring, and count anew. The clients stay connected."""
+        # A controller that writes only changes will not write these again.
+        rig.commanded.update(self.rig.commanded)
+        self.rig, self._before_write, self.clamped = rig, before_write, {}
+        for traffic in self.traffic.values():
+            traffic.restart()
 
     async def publish(self, sensed: Sensed) -> None:
         """Show these inputs, and each output as the device holds it."""
         rig = self.rig
         changed = {n: (v, GOOD) for n, v in rig.commanded.items() if v is not self._shown.get(n)}
         self._shown = dict(rig.commanded)
-        for device in (*rig.offline, *rig.delays):
-            self.traffic[device].excuse()
+        self.silence.excuse(rig.offline, rig.delays)
         for server, place in zip(self._servers, self.places, strict=True):
             for device in place.devices:
                 server.set_online(device, device not in rig.offline)
@@ -133,6 +147,20 @@ class ServedRig:
         self._before_write()
         rig, heartbeat = self.rig, self.rig.project.devices[device].heartbeat
         beats = heartbeat in values and values[heartbeat] != rig.commanded[heartbeat]
+        if beats:
+            self.silence.beat(device)
         if heartbeat is None or beats:
             rig.feed(device)
         rig.commanded.update(values)
+
+
+def _fix_for(place: Placement, cause: str) -> str:
+    """What to do about a port that cannot be had."""
+    other = f"give devices.{place.devices[0]}.url and the controller another port"
+    if "already in use" in cause:
+        return f"; end the program that has it, or {other}"
+    port = urlsplit(place.url).port or 0
+    if "permission denied" in cause.lower() and 0 < port < _FIRST_UNPRIVILEGED_PORT:
+        allow = f"sudo sysctl net.ipv4.ip_unprivileged_port_start={port}"
+        return f'; a port below {_FIRST_UNPRIVILEGED_PORT} needs root, so {other}, or run "{allow}"'
+    return ""

@@ -1,0 +1,92 @@
+"""Whether an outside controller is still there, judged from each served device's traffic."""
+
+from collections.abc import Collection, Mapping
+from time import monotonic
+
+from scanrig.core.durations import format_duration
+from scanrig.core.schema.project import ProjectSpec
+from scanrig.drivers.traffic import Traffic
+
+
+class Silence:
+    """How long each device has had no sign of life. All times are real seconds.
+
+    The sign is the surest that the project lets one expect: a change of the device's heartbeat,
+    else a write if its outputs are written in every scan, else any request. A PLC whose program
+    has stopped may well go on reading.
+    """
+
+    def __init__(self, spec: ProjectSpec, traffic: Mapping[str, Traffic]) -> None:
+        self._devices, self._traffic = spec.devices, traffic
+        self.written = {
+            name
+            for name, device in spec.devices.items()
+            for tag in spec.tags_on(name).values()
+            if tag.output and (tag.write or device.write) == "always"
+        }
+        """The devices that a running controller writes to all the time."""
+        self._beats: dict[str, float] = {}
+        self._excused: dict[str, float] = {}
+        """When the scenario was last seen to cut or slow each device's link."""
+        self._cut: dict[str, float] = {}
+        self._hindered: Collection[str] = ()
+        self.restart()
+
+    def restart(self) -> None:
+        """Count every silence from now."""
+        self._began = monotonic()
+
+    def beat(self, device: str) -> None:
+        """Note a change of a device's heartbeat."""
+        self._beats[device] = monotonic()
+
+    def excuse(self, cut: Collection[str], slowed: Collection[str]) -> None:
+        """Note whose links the scenario hinders just now. That silence is nobody's fault."""
+        self._hindered = {*cut, *slowed}
+        for device in self._hindered:
+            self._excused[device] = monotonic()
+            self._traffic[device].excuse()
+        self._cut |= {device: self._excused[device] for device in cut}
+
+    def online(self, device: str) -> bool:
+        """Whether a device is not too silent, and has been heard since its link was last cut."""
+        if device in self._cut and self._last_sign(device) <= self._cut[device]:
+            return False
+        return not self.complaint(device)
+
+    def awaited(self, since: float) -> list[str]:
+        """The watched devices that have had no sign of life since this `monotonic` time."""
+        return [
+            name
+            for name, device in self._devices.items()
+            if device.max_silence and name not in self._hindered and self._last_sign(name) < since
+        ]
+
+    def complaint(self, device: str) -> str:
+        """What is wrong if a device has been silent for longer than its `max_silence`, or ""."""
+        limit, now = self._devices[device].max_silence, monotonic()
+        since = max(self._last_sign(device), self._began, self._excused.get(device, 0.0))
+        if not limit or now - since <= limit or device in self._hindered:
+            return ""
+        key, lasted = f"devices.{device}", f"for {format_duration(limit)}"
+        asked = self._traffic[device].last_request
+        if asked is None:
+            fix = f"if it has no need to, set {key}.max_silence = 0"
+            return f"the controller has not asked {device} for anything {lasted}; {fix}"
+        if now - asked > limit / 2:
+            return f"the controller has been silent on {device} {lasted} ({key}.max_silence)"
+        if self._has_beat(device):
+            return f"the heartbeat {self._devices[device].heartbeat} has not changed {lasted}"
+        fix = f'if it writes only changes, set {key}.write = "on_change"'
+        return f"the controller still asks {device}, but has written nothing {lasted}; {fix}"
+
+    def _has_beat(self, device: str) -> bool:
+        # A PLC that the plant polls answers even when stopped, so there the first beat is due too.
+        spec = self._devices[device]
+        return device in self._beats or bool(spec.heartbeat and spec.plant_connects)
+
+    def _last_sign(self, device: str) -> float:
+        traffic = self._traffic[device]
+        if self._has_beat(device):
+            return self._beats.get(device, 0.0)
+        return (traffic.last_write if device in self.written else traffic.last_request) or 0.0

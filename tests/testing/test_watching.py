@@ -1,0 +1,183 @@
+"""A controller that is dead, stopped or refused does not pass, and the report says why."""
+
+import asyncio
+import socket
+import threading
+from contextlib import closing, contextmanager
+
+import pytest
+from asyncua import Client, ua
+from pymodbus.client import ModbusTcpClient
+
+from scanrig import load
+from scanrig.simulation.served.free_run import FreeRun
+from scanrig.simulation.served.placing import private_places, public_places
+from scanrig.testing.external import ExternalBench
+from scanrig.testing.files import read
+from scanrig.testing.judging import judge
+from scanrig.testing.trial import Trial
+from tests.processes import scanrig
+from tests.programs import free_port, wait_until
+from tests.testing.buttons import plc, write
+
+ONLINE = 'expect.online.always = "device.io.online"\n'
+
+
+def against(controller, folder, body, **habits):
+    """The verdicts, the observation, and what was said meanwhile."""
+    port, said = free_port(), []
+    keys = [f"devices.io.url=modbus://127.0.0.1:{port}", "devices.io.max_silence=1"]
+    trial = Trial(read(write(folder, body), (), keys))
+    bench = ExternalBench(None, "127.0.0.1", 1.0, False, said.append)
+    with controller(port, **habits), closing(bench):
+        seen = bench.observe(trial)
+    return judge(trial, seen), seen, said
+
+
+def test_a_plc_that_dies_fails_the_run_and_goes_offline(tmp_path):
+    found, _, _ = against(plc, tmp_path, f'{ONLINE}scenario.duration = "1h"', dies_after=5)
+    assert found["(run)"].message.startswith("the controller has been silent on io for 1s")
+    assert found["online"].message.startswith("device.io.online is false at ")
+
+
+def test_one_write_does_not_pass_a_run_that_is_shorter_than_the_limit(tmp_path):
+    found, seen, _ = against(plc, tmp_path, f"{ONLINE}scenario.duration = 0.2", dies_after=1)
+    assert [it.status for it in found.values()] == ["failed", "failed"]
+    assert seen.contacts[0][:5] == ("io", 3, 1, 0, 0)
+    assert seen.contacts[0].longest_gap >= 1
+
+
+def test_a_plc_that_only_reads_is_silent_unless_it_is_said_to_write_on_change(tmp_path):
+    body = f"{ONLINE}scenario.duration = 1.5\n"
+    found, _, _ = against(plc, tmp_path, body, writes="once")
+    assert "still asks io, but has written nothing for 1s" in found["(run)"].message
+    found, _, _ = against(plc, tmp_path, f'{body}set.devices.io.write = "on_change"', writes="once")
+    assert [it.status for it in found.values()] == ["passed"]
+
+
+def test_a_second_device_that_is_never_asked_fails_the_run_unless_it_is_not_watched(tmp_path):
+    body = f"""{ONLINE}scenario.duration = 0.2
+    set.devices.spare.url = "modbus://127.0.0.1:0"
+    set.tags.door = {{ input = "spare", register = "10001", type = "bool" }}
+    """
+    found, _, _ = against(plc, tmp_path, f"{body}set.devices.spare.max_silence = 0.5")
+    assert "has not asked spare for anything" in found["(run)"].message
+    found, _, _ = against(plc, tmp_path, f"{body}set.devices.spare.max_silence = 0")
+    assert list(found) == ["online"]
+
+
+def test_a_link_that_the_scenario_cuts_is_offline_but_no_silence(tmp_path):
+    body = """
+    scenario.duration = 2.5
+    scenario.events = [{ at = 0.2, fault = { kind = "link_loss", duration = 1.5 } }]
+    expect.cut = { never = "device.io.online", from = 0.3, until = 1.6 }
+    expect.back = { eventually = "device.io.online", from = 1.7 }
+    """
+    found, seen, _ = against(plc, tmp_path, body)
+    assert [it.status for it in found.values()] == ["passed", "passed"]
+    assert seen.contacts[0].refusals == 0
+    assert seen.contacts[0].longest_gap < 1.5
+
+
+def test_what_cannot_be_done_to_the_plc_does_not_look_done(tmp_path):
+    body = """
+    scenario = { duration = 0.2, events = [{ at = 0.1, set = { wanted = true, start = true } }] }
+    expect.asked.eventually = "wanted"
+    """
+    found, _, said = against(plc, tmp_path, body)
+    assert found["asked"].message.endswith("this assumes that the operator set wanted")
+    undone = "left to the operator, and not checked: at 0.1 s: set wanted = true"
+    assert found["(operator)"][:2] == ("skipped", undone)
+    assert "operator, at 0.1 s: set wanted = true" in said
+
+
+@contextmanager
+def card_reader(port):
+    """It reads and writes whole cards, and connects anew after each refusal."""
+    done = threading.Event()
+
+    def run():
+        client = ModbusTcpClient("127.0.0.1", port=port, retries=0, timeout=30)
+        while not done.wait(0.01):
+            try:
+                client.write_coil(0, False)
+                replies = client.read_discrete_inputs(0, count=8), client.write_coils(0, [True] * 8)
+                if any(reply.isError() for reply in replies):
+                    client.close()
+            except Exception:
+                client.close()
+        client.close()
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def test_a_refusal_is_said_once_with_its_fix_and_the_fix_works(tmp_path):
+    body = 'scenario.duration = 0.5\nexpect.written.eventually = "tripped"\n'
+    found, seen, said = against(card_reader, tmp_path, body)
+    fix = "if the controller uses whole cards, give the device pad = 8"
+    assert [line for line in said if "refused" in line] == [
+        "io refused a read of 10001-10008 with exception 2 (illegal address): "
+        f"the discrete table ends at 10003; {fix}",
+        "io refused a write of 0x0101010101010101 to 00001-00008 with exception 2 "
+        f"(illegal address): the coil table ends at 00002; {fix}",
+    ]
+    assert found["written"].status == "failed"
+    assert seen.contacts[0].refusals >= seen.contacts[0].reconnects > 1
+    found, seen, _ = against(card_reader, tmp_path, f"{body}set.devices.io.pad = 8")
+    assert found["written"].status == "passed"
+    assert seen.contacts[0].refusals == seen.contacts[0].reconnects == 0
+
+
+def test_an_opc_ua_subscriber_is_heard_and_its_refusals_are_explained(tmp_path):
+    write(tmp_path, "")
+    plant, said = FreeRun(load(tmp_path / "motor.toml")), []
+    plant.served.say, traffic = said.append, plant.served.traffic["io"]
+
+    class Deaf:
+        def datachange_notification(self, node, value, data):
+            pass
+
+    async def main():
+        (place,) = await plant.start(private_places(plant.project, "opcua"))
+        running = asyncio.create_task(plant.run())
+        try:
+            async with Client(place.url, timeout=30) as client:
+                subscription = await client.create_subscription(20, Deaf())
+                await subscription.subscribe_data_change(client.get_node("ns=2;s=height"))
+                before = traffic.requests
+                await asyncio.to_thread(wait_until, lambda: traffic.requests > before + 2)
+            async with Client(place.url, timeout=30) as client:
+                for node in ("motor", "motor", "height", "moter"):
+                    with pytest.raises(ua.UaStatusCodeError):
+                        await client.get_node(f"ns=2;s={node}").write_value(1.5)
+        finally:
+            running.cancel()
+            await plant.stop()
+
+    asyncio.run(main())
+    assert (traffic.refusals, traffic.reconnects, traffic.writes) == (4, 1, 0)
+    reasons = ["motor is a Boolean", "height is not an output", "no tag has the node ns=2;s=moter"]
+    assert list(traffic.causes) == reasons
+    assert len(said) == 3
+
+
+@pytest.mark.parametrize("command", [["serve", "motor.toml"], ["test", ".", "--external"]])
+def test_a_busy_port_is_an_error(tmp_path, command):
+    write(tmp_path, ONLINE)
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        url = f"devices.io.url=modbus://127.0.0.1:{holder.getsockname()[1]}"
+        done = scanrig(command[0], tmp_path / command[1], *command[2:], "--set", url, status=1)
+    assert "end the program that has it, or give devices.io.url" in done.stdout + done.stderr
+
+
+def test_port_502_has_no_random_port_to_fall_back_on(tmp_path):
+    write(tmp_path, "")
+    project = load(tmp_path / "motor.toml", settings={"devices.io.url": "modbus://plc:502"})
+    place = public_places(project, "127.0.0.1", None, None)[0]
+    assert (place.url, place.fallback) == ("modbus://127.0.0.1:502", None)
