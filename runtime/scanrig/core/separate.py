@@ -249,9 +249,6 @@ class SeparateTask:
         self._slots = self._written.union(*(it.input_slots for it in runners))
         followers = {id(it) for r in runners for each in r.followers.values() for it, _ in each}
         self._followers = [r for r in self._program.runners.values() if id(r.block) in followers]
-        if not self.runners:
-            fix = f'give one task = "{self.name}", or remove "separate"'
-            yield Problem(f"tasks.{self.name}.separate", f"the task has no block; {fix}")
         alarms = self._program.alarms.by_name
         for alarm in (self.late, self.down):
             if alarms[alarm.name] is not alarm:

@@ -21,6 +21,7 @@ from scanrig.simulation.checks import row_length
 from scanrig.simulation.faults import GUIDED
 from scanrig.simulation.field import Field
 from scanrig.simulation.script import Script
+from scanrig.simulation.separate import SimulatedWorkers
 
 _NO_SCAN_YET = bad("no scan yet")
 
@@ -37,6 +38,8 @@ class Stepper:
         self.program = project.new_program()
         self.script = Script(spec.scenario.events, symbols, spec.tags)
         self.schedule = Schedule(spec.tasks)
+        has_workers = any(task.runners for task in self.program.separate.values())
+        self._workers = SimulatedWorkers(project, field.step_times) if has_workers else None
         size = row_length(symbols)
         self.row: list[Any] = [0.0] * size
         self.quality: list[Quality] = [_NO_SCAN_YET] * size
@@ -77,7 +80,10 @@ class Stepper:
         if self.program.calibrations.instruments:
             happening = [*happening, *self._move_probes(now)]
         readings, truth = self.field.sample(now, happening)
-        outputs, outcomes, scanned = self._scan(self.program, now, due, readings, commands)
+        with_results = [*commands, *self._workers.take(now)] if self._workers else commands
+        outputs, outcomes, scanned = self._scan(self.program, now, due, readings, with_results)
+        if self._workers:
+            self._workers.hand_out(self.program)
         if self._delayed:
             self._delayed.append(outputs)
             outputs = self._delayed.popleft()
@@ -88,7 +94,7 @@ class Stepper:
         self.outcomes = outcomes[: len(given)]
         self.performed, self.scripted = happening, ()
         if commands is not given:
-            self.scripted = list(zip(commands, outcomes, strict=True))[len(given) :]
+            self.scripted = list(zip(commands, outcomes, strict=False))[len(given) :]
             refusals = [outcome.refusal for _, outcome in self.scripted if outcome.refusal]
             events += [Event(now, "refused", "scenario", "refused", why) for why in refusals]
         return events + scanned if events else scanned
@@ -120,6 +126,7 @@ class Stepper:
             "field": self.field.snapshot(),
             "script": self.script.snapshot(),
             **({"buffers": dict(self._buffers)} if self._buffers else {}),
+            **({"workers": self._workers.snapshot()} if self._workers else {}),
             "next_deadline": self.schedule.next_deadline(),
             "delayed": [{name: encode(v) for name, v in each.items()} for each in self._delayed],
             "beyond_the_image": encode(self.row[len(self.program.image.values) :]),
@@ -131,6 +138,8 @@ class Stepper:
         snapshots.restore(self.program, snapshot["program"])
         self.field.restore(snapshot["field"])
         self.script.restore(snapshot["script"])
+        if self._workers:
+            self._workers.restore(snapshot["workers"])
         self._buffers = dict(snapshot.get("buffers", {}))
         self.schedule = Schedule(self.project.spec.tasks, snapshot["next_deadline"])
         self._delayed = deque(

@@ -21,7 +21,8 @@ from scanrig.core.program import Program
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.separate import Job, gone, hung, killed_by_fault
 from scanrig.messaging.children import Child
-from scanrig.messaging.peer import PeerLost
+from scanrig.messaging.launching import launch
+from scanrig.messaging.peer import Peer, PeerLost
 from scanrig.realtime.control import privileges
 
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0
@@ -55,7 +56,7 @@ class Workers:
             if name in before and before[name].is_up and not task.is_late:
                 self._workers[name] = before.pop(name)
                 self._workers[name].follow(version)
-            else:
+            elif task.runners:
                 self._workers[name] = _Worker(name, version, self, self._arrive)
         for worker in before.values():
             worker.close()
@@ -138,11 +139,11 @@ class _Worker:
     async def _live(self) -> TaskResult:
         """One process, from its start to its end. Returns why it has ended."""
         try:
-            child = await Child.start("scanrig.realtime.control.worker", "worker", id)
-        except RunError as error:
-            return gone(self._name, str(error))
-        process = child.process
+            process, connection = await asyncio.to_thread(launch, "scanrig.realtime.control.worker")
+        except OSError as error:
+            return gone(self._name, f"it cannot be started: {error.strerror}")
         try:
+            child = Child(process, await Peer.over(connection, "worker", lambda message: None))
             closed = asyncio.create_task(child.peer.closed.wait())
             closed.add_done_callback(lambda _: self._news.set())
             return await self._serve(child)
