@@ -22,8 +22,9 @@ SCANS = 20
 
 
 def projects():
-    """Each example, each of their overlays that brings in a type, and the general blocks."""
+    """Each example, each of their overlays that brings in a type, the general blocks and parts."""
     yield "general-blocks", [Path(__file__).with_name("general-blocks.toml")]
+    yield "parts", [Path(__file__).with_name("parts.toml")]
     for name, path in examples().items():
         yield name, [path]
         for overlay in sorted(path.with_suffix("").glob("*.toml")):
@@ -106,8 +107,8 @@ def test_no_two_things_that_can_be_set_share_a_name(kind, name):
 @every_type
 def test_the_type_has_an_instance_in_this_suite(kind, name):
     specs = [loaded(project).spec for project in PROJECTS if PROJECTS[project] or name == "fmu"]
-    used = [[spec.plant] if kind == "plant" else spec.blocks.values() for spec in specs]
-    assert name in {wiring.type for wirings in used for wiring in wirings if wiring}
+    used = [(spec.plants if kind == "plant" else spec.blocks).values() for spec in specs]
+    assert name in {wiring.type for wirings in used for wiring in wirings}
 
 
 @every_project

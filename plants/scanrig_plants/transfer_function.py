@@ -85,6 +85,9 @@ class TransferFunction(Plant):
         self.arrived = self.params.input_at_rest
         self.output = self.params.output_at_rest
 
+    def state_outputs(self) -> tuple[str, ...]:
+        return ("output",) if self.params.dead_time or not self._feedthrough else ()
+
     def step(self, dt: float) -> None:
         p, waiting, sent = self.params, self.in_transit, self.input + self.load
         if sent != (waiting[-1][1] if waiting else self.arrived):

@@ -107,7 +107,7 @@ def circles(project: ProjectSpec) -> list[set[str]]:
     placed: set[str] = set()
     for name, block in project.blocks.items():
         if block.delayed and name not in placed:
-            if circle := _reach(name, upstream) & _reach(name, downstream):
+            if circle := reach(name, upstream) & reach(name, downstream):
                 found.append(circle)
             placed |= circle
     return found
@@ -117,7 +117,8 @@ def _is_number(project: ProjectSpec, name: str) -> bool:
     return name in project.tags and project.tags[name].kind == "number"
 
 
-def _reach(start: str, edges: Mapping[str, set[str]]) -> set[str]:
+def reach(start: str, edges: Mapping[str, set[str]]) -> set[str]:
+    """All that the edges lead to from `start`. That is itself too, if it lies in a loop."""
     seen: set[str] = set()
     waiting = [start]
     while waiting:

@@ -27,6 +27,16 @@ class Plant(Component):
         """
         return cls
 
+    def take_first_inputs(self) -> None:
+        """Bring the outputs into line with the inputs, which now have their first values.
+
+        It is called before the first step, and may be called twice. A sensor starts settled by it.
+        """
+
+    def state_outputs(self) -> Collection[str]:
+        """The outputs that no input can make jump, such as a level. They break a loop of parts."""
+        return ()
+
     def step(self, dt: float) -> None:
         """Advance by `dt` seconds, with the inputs held. `dt` may be any positive time."""
         raise NotImplementedError

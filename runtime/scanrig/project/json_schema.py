@@ -16,10 +16,12 @@ def project_schema() -> dict[str, Any]:
     for table, kind, find in (
         ("BlockSpec", "block", catalog.block),
         ("PlantSpec", "plant", catalog.plant),
+        ("PartSpec", "plant", catalog.plant),
     ):
         names = sorted(installed(kind))
         tables[table]["properties"]["type"]["examples"] = names
         tables[table]["allOf"] = [_rule(name, find(name), tables) for name in names]
+    tables["PlantSpec"]["oneOf"] = [{"required": ["type"]}, {"required": ["parts"]}]
     _add_drivers(schema, catalog)
     # The model sees a project once its units are laid out. A file may leave the tasks to them.
     schema["required"].remove("tasks")

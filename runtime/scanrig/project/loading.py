@@ -106,6 +106,8 @@ class Project:
         """The plant's class and its checked parameters, or `InputError` if there is none."""
         if self.spec.plant is None:
             raise self.error("plant", "is missing; this needs a [plant] table as its model")
+        if self.spec.plant.parts:
+            raise self.error("plant.parts", "this needs a plant of one type as its model")
         try:
             cls = self.catalog.plant(self.spec.plant.type)
         except InputError as error:

@@ -229,11 +229,7 @@ class _Parent:
                 (f"{unit}.bind.{name}", tables[0], target, document[tables[0]][name])
             )
         if plant := _table(document, "plant"):
-            outputs, noise = _table(plant, "outputs"), _table(plant, "noise")
-            result["plant"] = plant | {
-                "outputs": {port: it for port, it in outputs.items() if str(it) not in spec.bind},
-                "noise": {tag: it for tag, it in noise.items() if tag not in spec.bind},
-            }
+            result["plant"] = _without_sensors(plant, spec.bind)
         return result
 
     def _check_bindings(self, document: Document) -> Iterator[Problem]:
@@ -256,6 +252,20 @@ def _is_expanded(layers: Layers, units: Document) -> bool:
         fix = f"write the key that is to change like blocks.{changed}.BLOCK.params.NAME"
         raise layers.error([Problem(f"units.{changed}.set", f"no template is read here; {fix}")])
     return True
+
+
+def _without_sensors(plant: Any, tags: Mapping[str, str]) -> Any:
+    """The table of a plant or a part, which no longer drives these tags."""
+    if not isinstance(plant, dict):
+        return plant
+    if parts := _table(plant, "parts"):
+        return plant | {"parts": {name: _without_sensors(it, tags) for name, it in parts.items()}}
+    return plant | {
+        "outputs": {
+            port: it for port, it in _table(plant, "outputs").items() if str(it) not in tags
+        },
+        "noise": {tag: it for tag, it in _table(plant, "noise").items() if tag not in tags},
+    }
 
 
 def _checked(layers: Layers, written: Document) -> dict[str, UnitSpec]:

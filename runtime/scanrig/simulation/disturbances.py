@@ -1,6 +1,6 @@
 """Changes to a plant's unwired inputs, settings and parameters, at once or as a ramp."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from scanrig.core.errors import InputError, unknown
@@ -14,14 +14,17 @@ from scanrig.core.wiring import Catalog, retune, validate
 class Disturbances:
     """All that `disturb` can change in one plant."""
 
-    def __init__(self, plant: Plant, params: Mapping[str, Any], catalog: Catalog) -> None:
+    def __init__(
+        self, plant: Plant, driven: Collection[str], params: Mapping[str, Any], catalog: Catalog
+    ) -> None:
+        """`driven` are the inputs that a tag or another part sets. A constant can be disturbed."""
         self._plant = plant
         self._written = params
         self._catalog = catalog
         self._members = [
             key
             for key, member in plant.members.items()
-            if member.settable or (member.role == "input" and key not in plant.wired)
+            if member.settable or (member.role == "input" and key not in driven)
         ]
         self._tuned: dict[str, Any] = {}
         self.ramps: dict[str, list[float]] = {}

@@ -1,16 +1,18 @@
-"""One of a simulation's plants, wired to its tags. A rig has a list of them."""
+"""One of a simulation's plants or parts, wired to its tags and to the parts that it reads."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping
+from copy import copy
+from typing import Any, NamedTuple
 from zlib import crc32
 
 import numpy as np
 
 from scanrig.core.errors import InputError, Problem, ProblemsError, unknown
-from scanrig.core.names import join
+from scanrig.core.names import join, split
 from scanrig.core.plant import Plant
 from scanrig.core.schema.project import ProjectSpec
-from scanrig.core.schema.scenario import PlantSpec
+from scanrig.core.schema.scenario import PartSpec
+from scanrig.core.schema.tags import TagSpec
 from scanrig.core.state import decode, encode
 from scanrig.core.values import GOOD, Quality, Value
 from scanrig.core.wiring import Catalog, build, describe, validate
@@ -19,34 +21,86 @@ from scanrig.simulation.disturbances import Disturbances
 from scanrig.simulation.faults import can_strike
 
 
+class Link(NamedTuple):
+    """A wire from a part's output to an input of another plant."""
+
+    port: str
+    part: str
+    model: Plant
+    """That of the part."""
+    output: str
+    as_number: bool
+    """The input is a number, so a bool comes to it as 0 or 1."""
+
+    def carry(self, taker: Plant) -> None:
+        """Hand over the output's present value."""
+        value = getattr(self.model, self.output)
+        setattr(taker, self.port, float(value) if self.as_number else copy(value))
+
+
 class WiredPlant:
     """A model with its wiring, its disturbances and its sensors' noise."""
 
-    def __init__(self, project: ProjectSpec, name: str, catalog: Catalog, seed: int) -> None:
-        """`name` is a key of `project.plants`. Raises `ProblemsError` if it cannot be built."""
-        spec, tags = project.plants[name], project.tags
+    def __init__(
+        self,
+        project: ProjectSpec,
+        name: str,
+        spec: PartSpec,
+        cls: type[Plant],
+        signals: Mapping[str, TagSpec],
+        catalog: Catalog,
+        seed: int,
+    ) -> None:
+        """`name` and `spec` are an entry of `project.plants`, and `signals` are all that its ports
+        can be wired to. Raises `ProblemsError` if it cannot be built.
+        """
+        tags = project.tags
         self.name = name
         """Goes before its ports, disturbances and malfunctions. Empty for the project's own."""
-        key = f"units.{name}.loaded.plant" if name else "plant"
-        self.model = _build_plant(project, key, spec, catalog)
-        self.disturbances = Disturbances(self.model, spec.params, catalog.within(spec.folder))
-        self.actuators = list(spec.inputs.items())
-        """Each wired input port, with its tag."""
+        self.key = project.plant_key(name)
+        self.model = build(cls, spec, self.key, project.period, signals, (), catalog)
+        self.actuators = [(port, it) for port, it in spec.input_tags.items() if it in tags]
+        """Each input port that a tag drives, with that tag."""
+        for port, tag in self.actuators:
+            setattr(self.model, port, tags[tag].first_value())
+        if problems := list(_check(self.model, self.key, spec, tags)):
+            raise ProblemsError(*problems)
+        self.disturbances = Disturbances(
+            self.model, spec.input_tags, spec.params, catalog.within(spec.folder)
+        )
+        self.links: list[Link] = []
+        """From the parts that step before it."""
+        self.delayed: list[Link] = []
+        """The links that break a loop. `latch` reads them, before any plant steps."""
         self.ports = list(self.model.declared("output"))
         self._sensors = [
             (port, tag, spec.noise.get(tag, 0.0), tags[tag].length, tags[tag].kind == "bool")
             for port, tag in spec.outputs.items()
         ]
         # With a stream of its own, nothing that befalls one unit moves the noise of another.
-        loaded = project.units[name].loaded if name else None
-        entropy = [seed, loaded.seed, crc32(name.encode())] if loaded else seed
+        unit = name if name in project.units else split(name)[0]
+        loaded = project.units[unit].loaded if unit else None
+        entropy = [seed, loaded.seed if loaded else 0, crc32(name.encode())] if name else seed
         self.random = np.random.default_rng(entropy)
+
+    def start(self) -> None:
+        """Give the model the first values of the parts that it reads."""
+        for link in self.delayed + self.links:
+            link.carry(self.model)
+        self.model.take_first_inputs()
+
+    def latch(self) -> None:
+        """Read the `delayed` links, as a step begins."""
+        for link in self.delayed:
+            link.carry(self.model)
 
     def step(self, dt: float, acting: Mapping[str, Value]) -> list[Any]:
         """Move on by `dt` seconds, with the outputs `acting`, and give `true_values`."""
         model = self.model
         for port, tag in self.actuators:
             setattr(model, port, acting[tag])
+        for link in self.links:
+            link.carry(model)
         model.step(dt)
         return self.true_values()
 
@@ -93,33 +147,33 @@ class WiredPlant:
         self.random.bit_generator.state = snapshot["random"]
 
 
-def _build_plant(project: ProjectSpec, key: str, spec: PlantSpec, catalog: Catalog) -> Plant:
+def plant_class(key: str, spec: PartSpec, read: Collection[str], catalog: Catalog) -> type[Plant]:
+    """The class with the ports that are wired, or `ProblemsError`. Other parts `read` outputs."""
     try:
         cls = catalog.plant(spec.type)
     except InputError as error:
         raise ProblemsError(Problem(f"{key}.type", str(error))) from None
     params = validate(cls, spec.params, f"{key}.params", catalog.within(spec.folder))
     try:
-        cls = cls.with_ports(params, spec.inputs, spec.outputs)
+        return cls.with_ports(params, spec.inputs, dict.fromkeys([*spec.outputs, *read]))
     except Exception as error:
         raise ProblemsError(Problem(key, describe(error))) from error
-    plant = build(cls, spec, key, project.period, project.tags, (), catalog)
-    tags, problems = project.tags, []
-    for port, name in spec.inputs.items():
-        if not tags[name].output:
+
+
+def _check(
+    plant: Plant, key: str, spec: PartSpec, tags: Mapping[str, TagSpec]
+) -> Iterator[Problem]:
+    for port, name in spec.input_tags.items():
+        if name in tags and not tags[name].output:
             message = f'"{name}" is no output; a plant is driven by tags with output = "DEVICE"'
-            problems.append(Problem(f"{key}.inputs.{port}", message))
-        setattr(plant, port, tags[name].first_value())
+            yield Problem(f"{key}.inputs.{port}", message)
     for port, name in spec.outputs.items():
-        if not tags[name].input:
+        if name not in tags or not tags[name].input:
             message = f'"{name}" is no input; a plant is measured by tags with input = "DEVICE"'
-            problems.append(Problem(f"{key}.outputs.{port}", message))
-    numeric = [name for name in spec.outputs.values() if can_strike("noise", tags[name])]
+            yield Problem(f"{key}.outputs.{port}", message)
+    numeric = [it for it in spec.outputs.values() if it in tags and can_strike("noise", tags[it])]
     for name in spec.noise:
         if name not in numeric:
-            problems.append(Problem(f"{key}.noise.{name}", unknown("sensor", name, numeric)))
+            yield Problem(f"{key}.noise.{name}", unknown("sensor", name, numeric))
     if not plant.is_finite():
-        problems.append(Problem(f"{key}.params", "the plant's first state is not finite"))
-    if problems:
-        raise ProblemsError(*problems)
-    return plant
+        yield Problem(f"{key}.params", "the plant's first state is not finite")

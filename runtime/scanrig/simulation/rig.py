@@ -27,7 +27,7 @@ from scanrig.simulation.faults import (
     usual_lateness,
 )
 from scanrig.simulation.overrides import Overrides
-from scanrig.simulation.plants import WiredPlant
+from scanrig.simulation.parts import build_plants
 
 
 class Rig:
@@ -40,8 +40,9 @@ class Rig:
             raise ProblemsError(Problem("plant", message))
         tags, seed = project.tags, project.scenario.seed if seed is None else seed
         self.project = project
-        self.plants = {name: WiredPlant(project, name, catalog, seed) for name in specs}
-        """In the order in which they step: the project's own, under "", then each unit's."""
+        self.plants = build_plants(project, catalog, seed)
+        """Each of `project.plants`, in the order in which they step."""
+        self._in_loops = [plant for plant in self.plants.values() if plant.delayed]
         self.malfunctions = {
             join(name, kind): member
             for name, plant in self.plants.items()
@@ -69,7 +70,7 @@ class Rig:
         self._open_circuits: dict[str, tuple[Value, Quality] | None] = {}
         self.watchdogs = {name: d.watchdog for name, d in project.devices.items() if d.watchdog}
         self._fed: dict[str, float] = {}
-        self._actuators = dict.fromkeys(tag for it in specs.values() for tag in it.inputs.values())
+        self._actuators = dict.fromkeys(project.actuators)
         self.sensed = {name: (t.first_value(), GOOD) for name, t in tags.items() if t.input}
         """What each input read when it was last sampled."""
         measured = {tag: name for name, it in specs.items() for tag in it.outputs.values()}
@@ -119,6 +120,8 @@ class Rig:
         if self.watchdogs:
             self._bite()
         acting, truth = self._act(dt) if self.faults else self.commanded, []
+        for plant in self._in_loops:
+            plant.latch()
         for name, plant in self.plants.items():
             if plant.disturbances.ramps:
                 plant.disturbances.move_ramps(self.time)
@@ -126,6 +129,7 @@ class Rig:
                 truth += plant.step(dt, acting)
             except Exception as error:
                 which, at = f"the plant of {name}" if name else "the plant", format_duration(now)
+                which = f"the part {name}" if name in self.project.parts else which
                 raise RunError(f"{which} failed at {at}: {describe(error)}") from error
         self.truth = truth
         self.time = now

@@ -28,7 +28,7 @@ class Malfunctions:
     def kinds(self) -> list[dict[str, Any]]:
         """Each kind of fault, with what it can strike and its usual size there."""
         spec, found = self._project.spec, list[dict[str, Any]]()
-        actuators = [tag for plant in spec.plants.values() for tag in plant.inputs.values()]
+        actuators = spec.actuators
         sides = {"input": list(spec.sensors.values()), "output": actuators}
         for kind, (acts_on, description, _) in KINDS.items():
             targets: dict[str, Any] = {name: {"value": None, "unit": ""} for name in spec.devices}

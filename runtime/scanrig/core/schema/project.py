@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
-from scanrig.core.names import join, name_in, plant_signal, units_in
+from scanrig.core.names import join, name_in, plant_signal, split, units_in
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.history import HistorySpec
 from scanrig.core.schema.logic import AlarmSpec, BlockSpec, InterlockSpec, TaskSpec, ValveGroupSpec
@@ -13,7 +13,7 @@ from scanrig.core.schema.overview import OverviewSpec
 from scanrig.core.schema.recording import RecordingSpec
 from scanrig.core.schema.runtime import RuntimeSpec
 from scanrig.core.schema.scada import ScadaSpec
-from scanrig.core.schema.scenario import LoopSpec, PlantSpec, PlotSpec, ScenarioSpec
+from scanrig.core.schema.scenario import LoopSpec, PartSpec, PlantSpec, PlotSpec, ScenarioSpec
 from scanrig.core.schema.scope import ParentsOnly
 from scanrig.core.schema.sending import MAX_RECIPIENTS, HeartbeatSpec, MqttSpec, NotifySpec
 from scanrig.core.schema.sequences import SequenceSpec
@@ -71,6 +71,14 @@ class ProjectSpec(Table):
             )
         return tags
 
+    @field_validator("plant")
+    @classmethod
+    def _no_part_is_a_unit(cls, plant: PlantSpec | None, info: ValidationInfo) -> PlantSpec | None:
+        for name in plant.parts if plant else ():
+            if name in info.data.get("units", ()):
+                raise ValueError(f'"{name}" is both a part and a unit; rename one of them')
+        return plant
+
     @property
     def period(self) -> float:
         """The fastest task's period."""
@@ -88,10 +96,35 @@ class ProjectSpec(Table):
         return frozenset(self.units) or units_in(name for table in tables for name in table)
 
     @property
-    def plants(self) -> dict[str, PlantSpec]:
-        """Every simulated plant: the project's own under "", then each unit's under its name."""
+    def plants(self) -> dict[str, PartSpec]:
+        """Every simulated plant: the project's own under "", then each unit's under its name.
+
+        One that is built from parts is there as those, like `tank` or `R1.tank`.
+        """
         found = {name: unit.loaded and unit.loaded.plant for name, unit in self.units.items()}
-        return {name: plant for name, plant in ({"": self.plant} | found).items() if plant}
+        return {
+            join(unit, name): part
+            for unit, plant in ({"": self.plant} | found).items()
+            if plant
+            for name, part in (plant.parts or {"": plant}).items()
+        }
+
+    @property
+    def parts(self) -> list[str]:
+        """The names of those `plants` that are parts."""
+        return [name for name in self.plants if name and name not in self.units]
+
+    @property
+    def actuators(self) -> list[str]:
+        """The tags that drive a plant, each once."""
+        wired = (it for plant in self.plants.values() for it in plant.input_tags.values())
+        return [name for name in dict.fromkeys(wired) if name in self.tags]
+
+    def plant_key(self, name: str) -> str:
+        """The dotted key of the table of one of `plants`."""
+        unit, part = (name, "") if name in self.units else split(name)
+        table = f"units.{unit}.loaded.plant" if unit else "plant"
+        return f"{table}.parts.{part}" if part else table
 
     @property
     def sensors(self) -> dict[str, str]:

@@ -2,14 +2,18 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, model_validator
 
 from scanrig.core.commands import OperatorCommand, parse
 from scanrig.core.durations import Duration
 from scanrig.core.errors import InputError
+from scanrig.core.names import RESERVED
 from scanrig.core.schema.logic import Wiring
-from scanrig.core.schema.scope import Formula, InUnit, Reference, Scope
-from scanrig.core.schema.table import Assignments, PositiveDuration, Table, flatten
+from scanrig.core.schema.scope import Formula, InUnit, Reference, Scope, TypeName
+from scanrig.core.schema.table import Assignments, PositiveDuration, Table, check_word, flatten
+from scanrig.core.schema.tags import Written
+
+MAX_PARTS = 1000
 
 
 def _command(written: Any) -> OperatorCommand:
@@ -19,13 +23,41 @@ def _command(written: Any) -> OperatorCommand:
         raise ValueError("; ".join(str(error).splitlines())) from None
 
 
-class PlantSpec(Wiring):
-    """The simulated process. Its inputs are the controller's outputs, and the other way round."""
+def _part_name(name: str) -> str:
+    if check_word(name) in (*RESERVED, "previous"):
+        raise ValueError(f'"{name}" begins the names of built-in tags; rename the part')
+    return name
 
-    inputs: dict[str, Reference] = Field(default_factory=dict)
-    """The tag on each input port."""
+
+class PartSpec(Wiring):
+    """One piece of the simulated process. It can be any type of plant."""
+
+    inputs: dict[str, Annotated[Written, InUnit(Scope.name)]] = Field(default_factory=dict)
+    """What is on each input port: an output tag, "PART.OUTPUT", or a constant."""
     noise: dict[Reference, NonNegativeFloat] = Field(default_factory=dict)
     """The standard deviation of the sensor noise on each input tag."""
+    delayed: tuple[str, ...] = ()
+    """Input ports that read their part's output as it was a step ago, to break a loop."""
+
+
+class PlantSpec(PartSpec):
+    """The simulated process. Its inputs are the controller's outputs, and the other way round."""
+
+    type: TypeName = ""
+    """An installed type, or "my_module:MyClass" from a file beside the project."""
+    parts: dict[Annotated[str, AfterValidator(_part_name)], PartSpec] = Field(
+        default_factory=dict, max_length=MAX_PARTS
+    )
+    """In place of a `type`: the plants of which it is built, by name."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.type or self.parts):
+            raise ValueError('"type" is missing; add it, or build the plant from [plant.parts]')
+        for key in ("type", "inputs", "outputs", "params", "noise", "delayed"):
+            if self.parts and getattr(self, key):
+                raise ValueError(f'a plant of parts has no "{key}"; move it to [plant.parts.NAME]')
+        return self
 
 
 class FaultSpec(Table):

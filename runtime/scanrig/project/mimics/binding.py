@@ -103,7 +103,7 @@ def _implied(layout: Layout, unit: str) -> dict[str, Mimic]:
             settings = {key: join(name, key) for key in block.settings}
             wired.append((block.spec.type, settings | block.spec.input_tags | block.spec.outputs))
     if (plant := layout.spec.plants.get(unit)) and plant.type in files:
-        wired.append((plant.type, plant.inputs | plant.outputs))
+        wired.append((plant.type, plant.input_tags | plant.outputs))
     if not wired:
         return {}
     kind, names = wired[0]
