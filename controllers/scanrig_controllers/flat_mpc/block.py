@@ -13,6 +13,7 @@ from scanrig_controllers.flat_mpc.kalman import KalmanFilter
 
 # A ramped or noisy setpoint is taken up this often per transition, which bounds a scan's work.
 _MOST_CHANGES = 20
+_REHEARSED_ITERATIONS = 2
 
 
 class FlatMpc(Block):
@@ -82,6 +83,14 @@ class FlatMpc(Block):
         self.guess, self.errors = np.zeros(self._steps), np.zeros((nodes, self._steps))
         # A covariance of zero says that the filter has yet to start.
         self.filtered, self.covariance = np.zeros(nodes + 1), np.zeros((nodes + 1, nodes + 1))
+        self._rehearse()
+
+    def _rehearse(self) -> None:
+        """Solve once, for nothing. A first solve is slow, and the first step has to plan too."""
+        with np.errstate(all="ignore"):
+            rest = plan(self.params.model, self.period, 0.0, [], 0, self._steps)
+            far_off = np.full_like(self.errors, self._high - self._low)
+            self._horizon.improve(rest, far_off, self.guess, 0.0, self._box, _REHEARSED_ITERATIONS)
 
     def needs(self, port: str) -> bool:
         return port != "profile" or self._feedback == "profile"

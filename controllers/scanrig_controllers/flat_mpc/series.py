@@ -26,8 +26,13 @@ def divide(numerator: Vector, denominator: Vector) -> Vector:
     """The quotient of two series of one length."""
     quotient: Vector = numerator / denominator[0]
     rest = denominator[1:] / denominator[0]
+    # Numpy takes longer to set up a broadcast than to do one of this size, so rows are copied.
+    spread = np.empty_like(rest)
     for k in range(1, len(quotient)):
-        quotient[k:] -= rest[: len(quotient) - k] * quotient[k - 1]
+        later, known = quotient[k:], spread[k - 1 :]
+        known[:] = quotient[k - 1]
+        known *= rest[: len(later)]
+        later -= known
     return quotient
 
 
