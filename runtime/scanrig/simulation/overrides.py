@@ -53,6 +53,10 @@ class Overrides:
             return False
         return True
 
+    def at_rest(self) -> dict[str, Value]:
+        """The inputs that no plant drives, as they are before anything sets them."""
+        return {k: tag.first_value() for k, tag in self._inputs.items() if k not in self._driven}
+
     def forced(self, now: float) -> dict[str, tuple[Value, Quality]]:
         """The inputs that are forced at this time."""
         forces = self.forces.items()

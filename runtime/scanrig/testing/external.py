@@ -49,7 +49,10 @@ class ExternalBench:
             await self._serve(trial, plant)
             await run.play()
 
-        error, interrupted = run_on_the_clock(work, runner=self._runner)
+        async def finish() -> None:
+            await plant.served.hang_up()
+
+        error, interrupted = run_on_the_clock(work, finish, runner=self._runner)
         return run.observation(error, interrupted)
 
     def close(self) -> None:
@@ -69,7 +72,8 @@ class ExternalBench:
                 await plant.stop()
                 raise
             self._plant = plant
-        self._say(f"waiting for a controller at {' and '.join(place.url for place in places)}")
+        if urls := [place.url for place in places if not place.connects]:
+            self._say(f"waiting for a controller at {' and '.join(urls)}")
         for name, (register, wire_type) in given_registers(trial.project, places).items():
             self._say(f"{name} is served at {register}, as {wire_type}")
 
@@ -109,8 +113,8 @@ class _Run:
         while not self._complaint and (awaited := silence.awaited(ended)):
             self._watch(awaited)
             await asyncio.sleep(_LOOK_AGAIN)
-        if self._complaint:
-            raise RunError(self._complaint)
+        if complaint := self._complaint or self._plant.served.failure:
+            raise RunError(complaint)
 
     def observation(self, error: str, interrupted: bool) -> Observation:
         plant, contacts = self._plant, []
@@ -129,17 +133,28 @@ class _Run:
 
     async def _await_controller(self, running: "asyncio.Task[None]") -> None:
         served = self._plant.served
+        listening = served.traffic.keys() - served.clients.keys()
         began = unasked_until = monotonic()
         while not self._begun and not running.done():
+            if served.failure:
+                raise RunError(served.failure)
             if monotonic() - began > PATIENCE:
-                raise RunError(f"no controller wrote an output within {format_duration(PATIENCE)}")
-            if not any(traffic.requests for traffic in served.traffic.values()):
+                within = f"within {format_duration(PATIENCE)}"
+                for name, client in served.clients.items():
+                    if not client.reached:
+                        raise RunError(f"{name} did not answer {within}: {client.trouble}")
+                raise RunError(f"no controller wrote an output {within}")
+            if not any(served.traffic[name].requests for name in listening):
                 unasked_until = monotonic()
-            elif not served.silence.written and monotonic() - unasked_until > _READS_ALONE:
+            elif (
+                not served.silence.written & listening
+                and monotonic() - unasked_until > _READS_ALONE
+            ):
                 self._plant.begin()
             await asyncio.sleep(_LOOK_AGAIN)
 
     def _watch(self, devices: Iterable[str]) -> None:
+        self._complaint = self._complaint or self._plant.served.failure
         for device in devices:
             self._complaint = self._complaint or self._plant.served.silence.complaint(device)
 

@@ -14,6 +14,7 @@ from scanrig.core.durations import TOLERANCE
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.image import Event
 from scanrig.core.names import device_signal
+from scanrig.core.operating import accept_value
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.values import GOOD, Quality, bad
 from scanrig.drivers.quiet_log import QuietLog
@@ -38,13 +39,16 @@ class FreeRun:
     Once in each period of the plant's time it fills `row` and `quality`, at the places in
     `symbols`, and calls `on_sample` with the scenario's events that were due. A signal that
     cannot be told from the plant's side has the quality `UNSEEN`. A writable tag has the value
-    that the scenario gave it.
+    that the scenario gave it, and a tag `inside` a PLC the one that was last read there.
     """
 
     def __init__(
         self, project: Project, *, seed: int | None = None, speed: float = 1.0, wait: bool = False
     ) -> None:
-        """With `wait` the plant stands still until the first write. Raises `InputError`."""
+        """With `wait` the plant stands still until the first write. Raises `InputError`.
+
+        It always waits for the PLCs that it connects to.
+        """
         self.symbols = check_simulation(project)
         self.project = with_registers(project)
         spec = self.project.spec
@@ -73,6 +77,7 @@ class FreeRun:
         self._zero: float | None = None
         self._duration = math.inf
         self._failure: RunError | None = None
+        self._setting: set[asyncio.Task[None]] = set()
         self._log = QuietLog()
 
     async def start(self, places: list[Placement]) -> list[Placement]:
@@ -88,27 +93,32 @@ class FreeRun:
         self.served = earlier.served
         self.served.hand_to(self.rig, self._written_to)
         await self.served.publish(self._sensed)
+        await self.served.connect()
         return True
 
     def begin(self) -> None:
-        """Start the plant's clock, unless it runs already."""
-        if self._zero is None:
+        """Start the plant's clock, unless it runs already or a PLC has yet to be reached."""
+        if self._zero is None and self.served.reached:
             self._zero = monotonic()
             self.served.silence.restart()
 
     async def run(self, duration: float = math.inf) -> None:
         """Keep the plant moving up to this time on the scenario's clock, or until cancelled."""
         self._duration = duration
-        if not self._wait:
-            self.begin()
         tick = min(max(self._period / self._speed / 4, _SHORTEST_TICK), _LONGEST_TICK)
-        while self._zero is None or self.rig.time < self._end - TOLERANCE:
-            self._catch_up()
-            if self._failure:
-                raise self._failure
-            self._sensed = self.rig.sense()
-            await self.served.publish(self._sensed)
-            await asyncio.sleep(tick)
+        try:
+            while self._zero is None or self.rig.time < self._end - TOLERANCE or self._setting:
+                if not self._wait:
+                    self.begin()
+                self._catch_up()
+                if self._failure:
+                    raise self._failure
+                self._sensed = self.rig.sense()
+                await self.served.publish(self._sensed)
+                await asyncio.sleep(tick)
+        finally:
+            for task in self._setting:
+                task.cancel()
         if self._failure:
             raise self._failure
 
@@ -122,10 +132,18 @@ class FreeRun:
         return math.inf if origin is None else origin + self._duration
 
     def _written_to(self) -> None:
-        if self._zero is None and self._wait:
-            self.begin()
-        else:
+        if self._zero is not None or not self._wait:
             self._catch_up()
+        elif self._controller_came():
+            self.begin()
+
+    def _controller_came(self) -> bool:
+        """A PLC's answer to the plant says nothing of whether it has come to the served devices."""
+        served, tags = self.served, self.project.spec.tags
+        records = [it for name, it in served.traffic.items() if name not in served.clients]
+        if any(tag.output and tag.output not in served.clients for tag in tags.values()):
+            return any(it.writes for it in records)
+        return not records or any(it.requests for it in records)
 
     def _catch_up(self) -> None:
         if self._zero is None or self._failure:
@@ -147,7 +165,9 @@ class FreeRun:
             self._failure = failure
 
     def _sample(self, now: float) -> None:
-        due = self.script.take_due(now, self.row, self.quality)
+        # A set-up step lasts until the PLC has confirmed its setpoints.
+        held = self._setting and self.script.origin is None
+        due = [] if held else self.script.take_due(now, self.row, self.quality)
         self.undone = []
         for event in due:
             self._perform(event, now)
@@ -163,6 +183,9 @@ class FreeRun:
                 rig.commanded.get(name, self.row[slot]),
                 GOOD,
             )
+        for name, reading in self.served.inside().items():
+            slot = self.symbols[name].slot
+            self.row[slot], self.quality[slot] = reading
         for name, verdict in rig.verdicts.items():
             self.quality[self.symbols[name].slot] = verdict
         for device in rig.project.devices if self.outside else ():
@@ -179,10 +202,23 @@ class FreeRun:
             if self.outside and self.rig.overrides.stand_in(command, now):
                 self._note(Event(now, "force", "scenario", "event", in_words(command)))
                 continue
+            if isinstance(command, Set) and command.name in self.served.inside():
+                self._setting.add(task := asyncio.create_task(self._set_inside(command, now)))
+                task.add_done_callback(self._setting.discard)
+                continue
             self.undone.append(command)
             if isinstance(command, Set):
                 with suppress(InputError):
                     command.apply(self._shadow, now)
+
+    async def _set_inside(self, command: Set, now: float) -> None:
+        name, tag = command.name, self.project.spec.tags[command.name]
+        try:
+            await self.served.set_inside(name, accept_value(name, tag, command.value))
+        except (InputError, RunError) as error:
+            self._failure = self._failure or RunError(str(error))
+        else:
+            self._note(Event(now, "plant", "scenario", "event", in_words(command)))
 
     def _note(self, event: Event) -> None:
         self.events.append(event)

@@ -34,6 +34,8 @@ class Placement(NamedTuple):
     """Where to listen if `url` is taken. Only a port that nobody named has one."""
     note: str = ""
     """What the user must be told of it."""
+    connects: bool = False
+    """It is no server of ours: the plant connects to the real PLC at `url`."""
 
 
 def carrier_of(project: Project, device: str, via: str) -> str:
@@ -73,11 +75,17 @@ def private_places(project: Project, via: str) -> list[Placement]:
 def public_places(
     project: Project, host: str, modbus_port: int | None, opcua_port: int | None
 ) -> list[Placement]:
-    """Every device on both buses and its own server: at its URL's port, unless one is given."""
+    """Every device on both buses and its own server: at its URL's port, unless one is given.
+
+    One with `plant_connects` is contacted instead. No other function gives such a place.
+    """
     host = f"[{host}]" if ":" in host else host
     ports = {_MODBUS: (modbus_port, MODBUS_PORT), _OPCUA: (opcua_port, OPCUA_PORT)}
-    places = []
+    places, plcs = [], []
     for name, device in project.spec.devices.items():
+        if device.plant_connects:
+            plcs.append(Placement(device.url, driver_name(device), (name,), connects=True))
+            continue
         given, _ = ports.get(scheme_of(device.url), (None, None))
         own = list(_own_place(project, name, host)) if given is None else []
         places += own
@@ -87,7 +95,8 @@ def public_places(
                 fallback = f"{bus}://{host}:0" if given is None else None
                 places.append(Placement(url, bus, (name,), fallback))
     # One that can go elsewhere must not take the port of one that cannot.
-    return sorted(_shared(project, places, host), key=lambda place: place.fallback is not None)
+    places = sorted(_shared(project, places, host), key=lambda place: place.fallback is not None)
+    return places + plcs
 
 
 def external_places(project: Project, via: str, host: str) -> list[Placement]:
@@ -95,6 +104,7 @@ def external_places(project: Project, via: str, host: str) -> list[Placement]:
     places = []
     for place in public_places(project, host, None, None):
         devices = [it for it in place.devices if place.driver == carrier_of(project, it, via)]
+        devices = list(place.devices) if place.connects else devices
         places += [place._replace(devices=tuple(devices), fallback=None)] if devices else []
     return places
 
@@ -124,7 +134,8 @@ def as_carried(project: Project, name: str, driver: str) -> tuple[DeviceSpec, di
 def given_registers(project: Project, places: Iterable[Placement]) -> dict[str, tuple[str, str]]:
     """The register and type of each tag that is served over Modbus at a register of our choice."""
     given = {}
-    for device in [name for place in places if place.driver == _MODBUS for name in place.devices]:
+    served = [place for place in places if place.driver == _MODBUS and not place.connects]
+    for device in [name for place in served for name in place.devices]:
         for name, tag in as_carried(project, device, _MODBUS)[1].items():
             register = tag.driver_keys["register"]
             if str(project.spec.tags[name].driver_keys.get("register")) != register:
@@ -136,7 +147,7 @@ def with_registers(project: Project) -> Project:
     """The project with registers and types for its OPC UA tags, so that both buses agree."""
     spec, tags = project.spec, dict[str, Any]()
     for name, device in spec.devices.items():
-        if driver_name(device) == _OPCUA:
+        if driver_name(device) == _OPCUA and not device.plant_connects:
             tags |= spare_registers(device, spec.tags_on(name))
     return project.changed({"tags": tags}) if tags else project
 

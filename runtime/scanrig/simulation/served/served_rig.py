@@ -1,4 +1,4 @@
-"""A rig's tags on its drivers' servers."""
+"""A rig's tags on its drivers' servers, and in the PLCs that it connects to."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,6 +18,7 @@ from scanrig.drivers.traffic import Refused, Traffic
 from scanrig.project.loading import Project
 from scanrig.simulation.rig import Rig
 from scanrig.simulation.served.placing import Placement, as_carried
+from scanrig.simulation.served.plant_client import PlantClient
 from scanrig.simulation.served.silence import Silence
 
 Sensed: TypeAlias = dict[str, tuple[Value, Quality]]
@@ -41,7 +42,9 @@ class ServedRig:
         """What controllers have asked of each device, on all the buses that carry it."""
         self.silence = Silence(project.spec, self.traffic)
         self.say: Callable[[str], None] = structlog.get_logger().warning
-        """Hears of the first refusal for each cause, as a sentence."""
+        """Hears where the plant will write, and of the first refusal for each cause."""
+        self.clients: dict[str, PlantClient] = {}
+        """The plant's client at each device that it connects to."""
         self.clamped: dict[str, str] = {}
         """For each output that a write was clamped for, a note of the first time."""
         self._before_write = before_write
@@ -49,7 +52,10 @@ class ServedRig:
         self._shown: dict[str, Value] = {}
 
     async def start(self, places: list[Placement], sensed: Sensed) -> None:
-        """Listen, or raise `RunError`. The very first client already reads the `sensed` inputs."""
+        """Listen, or raise `RunError`. The very first client already reads the `sensed` inputs.
+
+        Once every server listens, it begins to connect to the PLCs, and does not wait for them.
+        """
         # An OPC UA server stalls the others for seconds while it starts, so it goes first.
         order = sorted(places, key=lambda place: place.driver != BUSES["opcua"])
         for place in order:
@@ -63,6 +69,35 @@ class ServedRig:
                 self.say(place.note)
         self.places = [self.places[order.index(place)] for place in places]
         self._servers = [self._servers[order.index(place)] for place in places]
+        await self.connect()
+
+    async def connect(self) -> None:
+        """Say where the plant will write in the PLCs, and have it connect to them."""
+        for client in self.clients.values():
+            await client.start()
+
+    async def hang_up(self) -> None:
+        """Put back what was changed in the PLCs, and leave them. The servers stay open."""
+        for client in self.clients.values():
+            await client.stop()
+
+    @property
+    def reached(self) -> bool:
+        """Whether every PLC that the plant connects to has given its outputs."""
+        return all(client.reached for client in self.clients.values())
+
+    @property
+    def failure(self) -> str:
+        """The first thing that such a PLC has refused, or ""."""
+        return next(filter(None, (client.failure for client in self.clients.values())), "")
+
+    def inside(self) -> Sensed:
+        """The tags inside those PLCs, as they were last read."""
+        return {name: it for client in self.clients.values() for name, it in client.inside.items()}
+
+    async def set_inside(self, name: str, value: Value) -> None:
+        """Write a PLC's own setpoint once. Raises `RunError` if that is not confirmed."""
+        await self.clients[self._project.spec.tags[name].inside or ""].set(name, value)
 
     def hand_to(self, rig: Rig, before_write: Callable[[], None]) -> None:
         """Go on with a new rig of the same wiring, and count anew. The clients stay connected."""
@@ -89,7 +124,8 @@ class ServedRig:
             await server.publish(sensed | changed)
 
     async def stop(self) -> None:
-        """Close every server."""
+        """Leave every PLC, and close every server."""
+        await self.hang_up()
         while self._servers:
             await self._servers.pop().stop()
 
@@ -101,11 +137,17 @@ class ServedRig:
             write, traffic = partial(self._write, name), self.traffic[name]
             delay = partial(self._delay_of, name)
             devices[name] = ServedDevice(tags, outputs, write, device, traffic=traffic, delay=delay)
-        server = self._project.catalog.driver(place.driver).server(url, devices)
+        server: TagServer
+        if place.connects:
+            client = PlantClient(self._project, name, devices[name], self.say, self.rig)
+            server = self.clients[name] = client
+        else:
+            server = self._project.catalog.driver(place.driver).server(url, devices)
         await server.publish(sensed | {n: (v, GOOD) for n, v in self.rig.commanded.items()})
-        await server.start()
+        if not place.connects:
+            await server.start()
         self._servers.append(server)
-        self.places.append(Placement(server.url, place.driver, place.devices))
+        self.places.append(place._replace(url=server.url, fallback=None, note=""))
         self._shown = {}
 
     def _tell_refusal(self, device: str, refused: Refused) -> None:
@@ -133,7 +175,8 @@ class ServedRig:
                 self.say(self.clamped[name])
 
     async def _write(self, device: str, values: dict[str, Value], client: Client) -> None:
-        if self.rig.project.devices[device].clamp_percent:
+        # Nobody can refuse a value that lies in a PLC's own memory.
+        if device in self.clients or self.rig.project.devices[device].clamp_percent:
             self._clamp(values)
         for name, value in values.items():
             if (tag := self.rig.project.tags[name]).whole:

@@ -70,6 +70,8 @@ class Silence:
             return ""
         key, lasted = f"devices.{device}", f"for {format_duration(limit)}"
         asked = self._traffic[device].last_request
+        if self._devices[device].plant_connects and now - (asked or 0.0) > limit / 2:
+            return f"{device} has not answered the plant {lasted} ({key}.max_silence)"
         if asked is None:
             fix = f"if it has no need to, set {key}.max_silence = 0"
             return f"the controller has not asked {device} for anything {lasted}; {fix}"
