@@ -167,6 +167,11 @@ class _Parent:
     def _task(self, unit: str, name: str, table: Any) -> str:
         """Tasks of one name and period are one. Any other goes by the first unit that has it."""
         word = name.rpartition(".")[2]
+        is_separate = isinstance(table, dict) and table.get("separate")
+        if is_separate and not _same_task(table, _table(self._own, "tasks").get(word)):
+            # Each unit has its own process, so that one's hang leaves the others alone.
+            self._tasks[join(unit, name)] = table
+            return join(unit, name)
         for known, other in self._tasks.items():
             if known.rpartition(".")[2] == word and _same_task(table, other):
                 return known
