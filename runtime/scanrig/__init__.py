@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from scanrig.core.component import Parameters, Wire
     from scanrig.core.declarations import alarm, input_port, malfunction, output_port, state
     from scanrig.core.durations import TOLERANCE, Duration, format_duration
-    from scanrig.core.errors import InputError, RunError, unknown
+    from scanrig.core.errors import InputError, PlantEnded, RunError, unknown
     from scanrig.core.expressions import Expression, Symbol
     from scanrig.core.plant import Model, Plant
     from scanrig.core.schema.table import Assignments, Name, PositiveDuration
@@ -35,6 +35,7 @@ __all__ = [
     "NoResult",
     "Parameters",
     "Plant",
+    "PlantEnded",
     "PositiveDuration",
     "Project",
     "RunError",
@@ -62,7 +63,7 @@ _HOMES = {
     "core.component": ("Parameters", "Wire"),
     "core.declarations": ("alarm", "input_port", "malfunction", "output_port", "state"),
     "core.durations": ("Duration", "TOLERANCE", "format_duration"),
-    "core.errors": ("InputError", "RunError", "unknown"),
+    "core.errors": ("InputError", "PlantEnded", "RunError", "unknown"),
     "core.expressions": ("Expression", "Symbol"),
     "core.plant": ("Model", "Plant"),
     "core.schema.table": ("Assignments", "Name", "PositiveDuration"),

@@ -47,15 +47,18 @@ class FmuVariable:
 
 @dataclass(frozen=True)
 class Archive:
-    """A co-simulation FMU that has a binary for this computer."""
+    """An FMU that has a binary for this computer."""
 
     path: Path
     version: int
     token: str
     identifier: str
     variables: dict[str, FmuVariable]
+    exchange: tuple[int, int] | None
+    """For model exchange, how many states and event indicators it declares."""
     varies_its_step: bool
-    stores_its_state: bool
+    one_way: str
+    """Why it cannot go back to a snapshot, or "" if it can."""
     start_time: float
     tolerance: float | None
     needed: tuple[str, ...]
@@ -70,8 +73,11 @@ class Archive:
             unpacked.chmod(0o700)
 
 
-def read_archive(path: Path) -> Archive:
-    """Read and check an FMU. An unchanged file is read once."""
+def read_archive(path: Path, model_exchange: bool = False) -> Archive:
+    """Read and check an FMU. An unchanged file is read once.
+
+    It is taken for co-simulation if it offers that, unless `model_exchange` is asked for.
+    """
     try:
         import fmpy  # noqa: F401
     except ImportError:
@@ -84,11 +90,11 @@ def read_archive(path: Path) -> Archive:
         ) from None
     if not path.is_file():
         raise ValueError(f"{path} is no file; name the .fmu file itself")
-    return _read(path, (status.st_mtime_ns, status.st_size))
+    return _read(path, model_exchange, (status.st_mtime_ns, status.st_size))
 
 
 @lru_cache(4)
-def _read(path: Path, _revision: tuple[int, int]) -> Archive:
+def _read(path: Path, model_exchange: bool, _revision: tuple[int, int]) -> Archive:
     import fmpy
 
     with _opened(path) as file:
@@ -106,12 +112,15 @@ def _read(path: Path, _revision: tuple[int, int]) -> Archive:
         raise ValueError(
             f"{path.name}: cannot understand its {_DESCRIPTION} ({error!s:.200}); export it again"
         ) from None
-    wanted = "export it for co-simulation, as FMI 2 or 3"
+    wanted = "export it for co-simulation or model exchange, as FMI 2 or 3"
     if version == 1:
         raise ValueError(f"{path.name} is FMI 1; {wanted}")
-    if (interface := model.coSimulation) is None:
-        offered = "model exchange" if model.modelExchange else "scheduled execution"
-        raise ValueError(f"{path.name} offers {offered} only, without a solver; {wanted}")
+    if not (model.coSimulation or model.modelExchange):
+        raise ValueError(f"{path.name} offers scheduled execution only; {wanted}")
+    if model_exchange and not model.modelExchange:
+        raise ValueError(f'{path.name} offers co-simulation only; remove "model_exchange"')
+    model_exchange = model_exchange or not model.coSimulation
+    interface = model.modelExchange if model_exchange else model.coSimulation
     identifier = interface.modelIdentifier or ""
     if not re.fullmatch(r"\w[\w.-]*", identifier) or not model.guid:
         raise ValueError(f"{path.name} lacks a proper model identifier or token; export it again")
@@ -126,12 +135,24 @@ def _read(path: Path, _revision: tuple[int, int]) -> Archive:
         model.guid,
         identifier,
         variables,
-        interface.canHandleVariableCommunicationStepSize,
-        interface.canGetAndSetFMUstate and interface.canSerializeFMUstate,
+        (model.numberOfContinuousStates, model.numberOfEventIndicators) if model_exchange else None,
+        model_exchange or interface.canHandleVariableCommunicationStepSize,
+        _why_one_way(model, interface),
         start_time,
         tolerance,
         (_DESCRIPTION, *(name for name in names if name.startswith(folders))),
     )
+
+
+def _why_one_way(model: Any, interface: Any) -> str:
+    # With -d=fmuExperimental, version 1.26 claims that it can. But it stores nothing of its events,
+    # and under model exchange it breaks the instance that is asked.
+    risky = interface is model.modelExchange or model.numberOfEventIndicators
+    if risky and (model.generationTool or "").startswith("OpenModelica"):
+        return "OpenModelica's export does not store all of it"
+    if interface.canGetAndSetFMUstate and interface.canSerializeFMUstate:
+        return ""
+    return "export it with canGetAndSetFMUstate and canSerializeFMUstate"
 
 
 @contextmanager

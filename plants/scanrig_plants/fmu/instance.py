@@ -1,8 +1,9 @@
-"""One running copy of an FMU, with the differences between FMI 2 and 3 evened out."""
+"""One running copy of an FMU, the same for FMI 2 and 3, for co-simulation and model exchange."""
 
 import ctypes
 import os
 import shutil
+import struct
 import tempfile
 import weakref
 from collections import deque
@@ -15,9 +16,13 @@ from typing import Any
 import structlog
 
 from scanrig_plants.fmu.archive import Archive, FmuVariable
+from scanrig_plants.fmu.exchange import Integrator
 
 MAX_WARNINGS_LOGGED = 20
-_WARNING, _FATAL = 1, 4
+_WARNING, _DISCARD, _FATAL = 1, 2, 4
+_LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3
+_INTEGRATOR = struct.Struct("<dd?")
+"""What a stored state of a model-exchange FMU begins with."""
 _STATUSES = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}
 
 _log = structlog.get_logger()
@@ -38,6 +43,7 @@ class FmuInstance:
         self._archive = archive
         self._is_third = archive.version == 3
         self._warnings = 0
+        self._integrator: Integrator | None = None
         self._held = held = _Holdings(Path(tempfile.mkdtemp(prefix="scanrig-fmu-")))
         release = weakref.finalize(self, held.release)
         try:
@@ -62,28 +68,37 @@ class FmuInstance:
     def write(self, variable: FmuVariable, values: Sequence[Any]) -> None:
         """Set an input or a parameter."""
         with self._calling(f'refused the value of "{variable.name}"'):
+            if self._integrator:
+                self._integrator.interrupt()
             getattr(self._slave, f"set{variable.type}")([variable.reference], values)
 
-    def step(self, now: float, dt: float) -> None:
-        """Advance from the model's time `now`."""
+    def step(self, now: float, dt: float) -> float | None:
+        """Advance from `now`, on the model's clock. If it ends the simulation, give when."""
         with self._calling("could not take the step"):
+            if integrator := self._integrator:
+                integrator.step(now + dt)
+                return integrator.time if integrator.ended else None
             # The last argument leaves the model free to be set back to an earlier snapshot.
-            outcome = self._slave.doStep(now, dt, not self._archive.stores_its_state)
-        if self._is_third and outcome[1]:
-            raise ValueError(f"{self._archive.path.name} ended the simulation itself")
+            step = now, dt, bool(self._archive.one_way)
+            return self._step_third(*step) if self._is_third else self._step_second(*step)
 
     def save(self) -> bytes:
         """The model's whole state."""
+        own = self._integrator
+        head = _INTEGRATOR.pack(own.time, own.next_event, own.ended) if own else b""
         with self._calling("could not store its state"):
             handle = self._state_call("get")()
             try:
-                return bytes(self._state_call("serialize")(handle))
+                return head + bytes(self._state_call("serialize")(handle))
             finally:
                 self._state_call("free")(handle)
 
     def load(self, saved: bytes) -> None:
         """Take up what `save` gave."""
         with self._calling("could not take up the stored state"):
+            if self._integrator:
+                self._integrator.resume(*_INTEGRATOR.unpack_from(saved))
+                saved = saved[_INTEGRATOR.size :]
             handle = self._state_call("deserialize" if self._is_third else "deSerialize")(saved)
             try:
                 self._state_call("set")(handle)
@@ -91,17 +106,48 @@ class FmuInstance:
                 self._state_call("free")(handle)
         self._held.worst = 0
 
+    def _step_second(self, now: float, dt: float, no_way_back: bool) -> float | None:
+        try:
+            self._slave.doStep(now, dt, no_way_back)
+        except Exception as error:
+            # FMI 2's regular end is a step that is discarded, and then the status "terminated".
+            reached = None
+            with suppress(Exception):
+                discarded = getattr(error, "status", 0) == _DISCARD
+                if discarded and self._slave.getBooleanStatus(_TERMINATED):
+                    reached = now
+                    reached = float(self._slave.getRealStatus(_LAST_SUCCESSFUL_TIME))
+            if reached is None:
+                raise
+            return reached
+        return None
+
+    def _step_third(self, now: float, dt: float, no_way_back: bool) -> float | None:
+        # FMPy's `doStep` would not tell of an end that comes with a discarded step.
+        event, ends, early = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool()
+        reached = ctypes.c_double(now)
+        results = [ctypes.byref(event), ctypes.byref(ends), ctypes.byref(early)]
+        try:
+            self._slave.fmi3DoStep(
+                self._slave.component, now, dt, no_way_back, *results, ctypes.byref(reached)
+            )
+        except Exception as error:
+            if not (ends and getattr(error, "status", 0) == _DISCARD):
+                raise
+        return reached.value if ends else None
+
     def _state_call(self, verb: str) -> Any:
         return getattr(self._slave, f"{verb}FMUState" if self._is_third else f"{verb}FMUstate")
 
     def _start(self, start: Iterable[tuple[FmuVariable, Sequence[Any]]]) -> None:
-        from fmpy.fmi2 import FMU2Slave
-        from fmpy.fmi3 import FMU3Slave
+        from fmpy.fmi2 import FMU2Model, FMU2Slave
+        from fmpy.fmi3 import FMU3Model, FMU3Slave
 
         archive, held = self._archive, self._held
+        second, third = (FMU2Model, FMU3Model) if archive.exchange else (FMU2Slave, FMU3Slave)
         # FMPy enters the binary's folder, and stays there if loading fails.
         with chdir(Path.cwd()):
-            self._slave = slave = (FMU3Slave if self._is_third else FMU2Slave)(
+            self._slave = slave = (third if self._is_third else second)(
                 guid=archive.token,
                 modelIdentifier=archive.identifier,
                 unzipDirectory=str(held.folder),
@@ -120,6 +166,11 @@ class FmuInstance:
             slave.enterInitializationMode()
         slave.exitInitializationMode()
         held.initialised = True
+        if sizes := archive.exchange:
+            if self._is_third:
+                # Its description counts an array as one.
+                sizes = slave.getNumberOfContinuousStates(), slave.getNumberOfEventIndicators()
+            self._integrator = Integrator(slave, sizes, archive.start_time, archive.tolerance)
 
     @contextmanager
     def _calling(self, failure: str) -> Iterator[None]:
@@ -134,9 +185,11 @@ class FmuInstance:
         except Exception as error:
             status = getattr(error, "status", 0)
             self._held.worst = max(self._held.worst, min(status, _FATAL))
-            said = "; ".join(_messages) or (
+            said = "; ".join(dict.fromkeys(_messages)) or (
                 f'its status is "{_STATUSES[status]}"' if status in _STATUSES else str(error)
             )
+            if isinstance(error, RuntimeError) and _messages:
+                said = f"{error}; it said: {said}"
             _messages.clear()
             said = said.replace(f"{self._held.folder}{os.sep}", "")
             raise ValueError(f"{name} {failure}: {said}") from None

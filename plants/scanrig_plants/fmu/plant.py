@@ -13,8 +13,10 @@ from scanrig import (
     InputError,
     Parameters,
     Plant,
+    PlantEnded,
     PositiveDuration,
     Vector,
+    format_duration,
     input_port,
     output_port,
     state,
@@ -34,34 +36,44 @@ _ROUNDING = 1e-6
 class FmuParameters(Parameters):
     """Which FMU, and how it starts."""
 
+    model_exchange: bool = False
+    """Solve its equations here, even if it also offers co-simulation with a solver of its own."""
     file: Path
     """The .fmu file, counted from the project's folder."""
     start: Assignments = Field(default_factory=dict)
     """Parameters and start values, by the FMU's own names."""
     step: PositiveDuration | None = None
     """The longest communication step. Default: one step a scan."""
+    time_unit: PositiveDuration = 1.0
+    """How long one unit of the model's own time is: "1h" for a model that counts hours."""
+
+    @property
+    def archive(self) -> Archive:
+        """What the file offers."""
+        return read_archive(self.file, self.model_exchange)
 
     @field_validator("file")
     @classmethod
     def _find(cls, file: Path, info: ValidationInfo) -> Path:
         path = (info.context.folder / file if info.context else file).absolute()
-        read_archive(path)
+        read_archive(path, info.data.get("model_exchange", False))
         return path
 
     @field_validator("start")
     @classmethod
     def _check(cls, start: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         if "file" in info.data:
-            list(start_values(read_archive(info.data["file"]), start))
+            archive = read_archive(info.data["file"], info.data.get("model_exchange", False))
+            list(start_values(archive, start))
         return start
 
 
 class Fmu(Plant):
-    """A co-simulation FMU, FMI 2 or 3. Its variables are the ports. Needs `scanrig[fmu]`."""
+    """An FMU of FMI 2 or 3, of either kind. Its variables are the ports. Needs `scanrig[fmu]`."""
 
     params: FmuParameters
 
-    _clock: float = state(0.0, "The model's own time", unit="s")
+    _clock: float = state(0.0, "The model's own time, in its `time_unit`")
     _owed: float = state(0.0, "Time too short for a step of a model with a fixed step", unit="s")
 
     _archive: ClassVar[Archive]
@@ -74,7 +86,7 @@ class Fmu(Plant):
         cls, params: Parameters, inputs: Collection[str], outputs: Collection[str]
     ) -> type[Self]:
         assert isinstance(params, FmuParameters)
-        archive = read_archive(params.file)
+        archive = params.archive
         variables = {cls._port_name(name): v for name, v in archive.variables.items()}
         driven = _choose(variables, "input", inputs)
         shown = _choose(variables, "output", outputs)
@@ -109,10 +121,13 @@ class Fmu(Plant):
     def reset(self) -> None:
         self._model = FmuInstance(self._archive, start_values(self._archive, self.params.start))
         self._clock = self._archive.start_time
+        self._ended_at: float | None = None
         self._read(self._inputs | self._outputs)
         self._sent = {port: to_fmu(v, getattr(self, port)) for port, v in self._inputs.items()}
 
     def step(self, dt: float) -> None:
+        if self._ended_at is not None:
+            raise self._end(self._ended_at)
         for port, variable in self._inputs.items():
             # Setting a tunable parameter makes some solvers restart, even with the same value.
             if (values := to_fmu(variable, getattr(self, port))) != self._sent[port]:
@@ -125,39 +140,59 @@ class Fmu(Plant):
             length = self.params.step or self.period
             count = math.floor((self._owed + dt) / length + _ROUNDING)
             self._owed += dt - count * length
+        length /= self.params.time_unit
         for _ in range(count):
-            self._model.step(self._clock, length)
+            if self._ended_at is None:
+                self._ended_at = self._model.step(self._clock, length)
             self._clock += length
+        # A model that ends just as the scan does has still simulated all of it.
+        if self._ended_at is not None and self._ended_at < self._clock - _ROUNDING * length:
+            raise self._end(self._ended_at)
         if count:
             self._read(self._outputs)
 
     def snapshot(self) -> dict[str, Any]:
         # The rig is also snapshotted just to be looked at, so only going back is refused.
-        if not self._archive.stores_its_state:
+        if self._archive.one_way:
             return super().snapshot()
         try:
             saved = base64.b64encode(self._model.save()).decode()
         except ValueError as error:
             raise InputError(str(error)) from None
-        model = {"token": self._archive.token, "state": saved, "sent": dict(self._sent)}
+        model: dict[str, Any] = {
+            "token": self._archive.token,
+            "state": saved,
+            "sent": dict(self._sent),
+        }
+        if self._archive.exchange:
+            model["exchange"] = True
+        if self._ended_at is not None:
+            model["ended_at"] = self._ended_at
         return super().snapshot() | {"_model": model}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        if not self._archive.stores_its_state:
+        if self._archive.one_way:
             raise InputError(
                 f"{self._archive.path.name} cannot store its state, so it cannot go back to a "
-                "snapshot; export it with canGetAndSetFMUstate and canSerializeFMUstate"
+                f"snapshot; {self._archive.one_way}"
             )
         model = snapshot.get("_model", {})
         # The bytes are the model's own memory. Another build may crash on them.
-        if model.get("token") != self._archive.token:
+        made_by = model.get("token"), model.get("exchange", False)
+        if made_by != (self._archive.token, bool(self._archive.exchange)):
             raise InputError(f"the snapshot is of another model than {self._archive.path.name}")
         try:
             self._model.load(base64.b64decode(model["state"]))
         except ValueError as error:
             raise InputError(str(error)) from None
         self._sent |= model["sent"]
+        self._ended_at = model.get("ended_at")
         super().restore(snapshot)
+
+    def _end(self, reached: float) -> PlantEnded:
+        lasted = max(reached - self._archive.start_time, 0.0) * self.params.time_unit
+        name, after = self._archive.path.name, format_duration(round(lasted, 6))
+        return PlantEnded(f"{name} ended the simulation itself, after {after}")
 
     def _read(self, ports: Mapping[str, FmuVariable]) -> None:
         read = self._model.read(ports.values())
@@ -167,7 +202,16 @@ class Fmu(Plant):
     @classmethod
     def _port_name(cls, name: str) -> str:
         """Ports are attributes, so a variable such as `reset` has to step aside."""
-        own = ("params", "period", "wired", "_archive", "_model", "_sent", *cls.members)
+        own = (
+            "params",
+            "period",
+            "wired",
+            "_archive",
+            "_model",
+            "_sent",
+            "_ended_at",
+            *cls.members,
+        )
         return f"{name}_" if name in own or hasattr(cls, name) else name
 
 

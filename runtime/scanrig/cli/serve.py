@@ -43,6 +43,7 @@ def serve(
     from scanrig.logs import log_in_background
     from scanrig.messaging.signals import on_ending
     from scanrig.project.loading import load
+    from scanrig.simulation.doubts import doubts_about_scenario
     from scanrig.simulation.served.free_run import FreeRun
     from scanrig.simulation.served.placing import given_registers, public_places
 
@@ -51,6 +52,8 @@ def serve(
     spec = plant.project.spec
     if not spec.devices:
         raise InputError(f"{project}: devices: there is none to serve; add a [devices] table")
+    for key, message in doubts_about_scenario(loaded, plant.symbols):
+        typer.echo(printable(f"warning: {project}: {key}: {message}"), err=True)
 
     async def work() -> None:
         places = await plant.start(public_places(plant.project, host, modbus_port, opcua_port))

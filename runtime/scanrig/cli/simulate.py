@@ -42,7 +42,7 @@ def simulate(
     import json
 
     from scanrig.cli.terminal import printable
-    from scanrig.core.errors import InputError, RunError
+    from scanrig.core.errors import InputError, PlantEnded, RunError
     from scanrig.project.loading import load
     from scanrig.simulation.doubts import doubts_about
     from scanrig.simulation.steppers import open_stepper
@@ -77,7 +77,7 @@ def simulate(
         write_csv(trace, spec, csv)
     if plot and len(trace.time):
         figures.save(trace_plot.draw(trace, spec), plot)
-    if failure:
+    if failure and not isinstance(failure, PlantEnded):
         raise failure
     result = {
         "format": FORMAT,
@@ -88,6 +88,8 @@ def simulate(
         "loops": trace.metrics(),
         "events": [event._asdict() for event in trace.events],
     }
+    if failure:
+        result["ended"] = str(failure)
     typer.echo(json.dumps(result) if as_json else "\n".join(_describe(result, trace)))
     failed = {f"{name}.failed" for name in (*spec.blocks, *spec.sequences)}
     if event := next((it for it in trace.events if it.name in failed), None):
@@ -122,6 +124,8 @@ def _describe(result: dict[str, Any], trace: "Trace") -> Iterator[str]:
 
     span, scans, seed = time(result["duration"]), result["scans"], result["seed"]
     yield printable(f"{result['name']}: {span} in {scans:,} scans, seed {seed}")
+    if "ended" in result:
+        yield printable(result["ended"])
     for name, loop in result["loops"].items():
         yield from ("", f"Loop {name}")
         rows = [

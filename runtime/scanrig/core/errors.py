@@ -19,6 +19,10 @@ class RunError(Exception):
     """The input was right, but the work could not be done. Exit status 1."""
 
 
+class PlantEnded(RunError):
+    """A plant has come to its regular end, so no more time can be simulated. It has not failed."""
+
+
 class Unavailable(RunError):
     """Control or a disk is down, so the command has certainly not been applied."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from scanrig.core.calibration.fitting import NEUTRAL, nernst_factor, pivot_of
 from scanrig.core.declarations import Member
 from scanrig.core.durations import TOLERANCE, format_duration
-from scanrig.core.errors import InputError, Problem, ProblemsError, RunError, unknown
+from scanrig.core.errors import InputError, PlantEnded, Problem, ProblemsError, RunError, unknown
 from scanrig.core.names import is_in, join, member_of, plant_signal, split
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scenario import EventSpec, FaultSpec
@@ -127,6 +127,8 @@ class Rig:
                 plant.disturbances.move_ramps(self.time)
             try:
                 truth += plant.step(dt, acting)
+            except PlantEnded:
+                raise
             except Exception as error:
                 which, at = f"the plant of {name}" if name else "the plant", format_duration(now)
                 which = f"the part {name}" if name in self.project.parts else which

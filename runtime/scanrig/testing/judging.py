@@ -24,6 +24,8 @@ def judge(trial: Trial, seen: Observation) -> dict[str, Verdict]:
         if verdict.status != "skipped" and (tags := set(trial.reads[name]) & set(seen.assumed)):
             caveat = f"; this assumes that the operator set {', '.join(sorted(tags))}"
             verdicts[name] = verdict._replace(message=verdict.message + caveat)
+    if seen.plant_ended:
+        verdicts |= _cut_short(verdicts, trial, seen)
     refused = [event for event in seen.trace.events if event.kind == "refused"]
     if seen.error:
         # Only a breach is final. All else might have come out otherwise in the rest of the run.
@@ -46,6 +48,24 @@ def judge(trial: Trial, seen: Observation) -> dict[str, Verdict]:
         message = "left to the operator, and not checked: " + "; ".join(seen.undone)
         verdicts[OPERATOR] = Verdict("skipped", message)
     return verdicts
+
+
+def _cut_short(verdicts: dict[str, Verdict], trial: Trial, seen: Observation) -> dict[str, Verdict]:
+    """A failure for each expectation that the time after the plant's end could have changed."""
+    end = float(seen.trace.time[-1]) if seen.trace.time.size else 0.0
+    fix = 'give it an "until", or shorten the run'
+    unfinished = Verdict(
+        "failed", f"not judged: the plant ended after the scan at {moment(end)}; {fix}"
+    )
+    found = {}
+    for name, (status, _, time, _) in verdicts.items():
+        spec = trial.expectations[name]
+        complete = spec.until is not None and spec.until <= end + TOLERANCE
+        reached = spec.eventually is not None and status == "passed"
+        breached = time is not None and time < end and name not in trial.loops
+        if not (complete or reached or breached or status == "skipped"):
+            found[name] = unfinished
+    return found
 
 
 def _crash(trial: Trial, seen: Observation) -> Event | None:

@@ -48,6 +48,8 @@ class Observation:
     """The commands that could not be given to an external controller."""
     assumed: Collection[str] = ()
     """The tags that those commands would have set. The trace shows them as if someone had."""
+    plant_ended: bool = False
+    """The trace stops early because the plant came to its regular end, which a note tells of."""
 
 
 class Observer:

@@ -3,14 +3,14 @@
 from contextlib import closing
 
 from scanrig.core.durations import TOLERANCE
-from scanrig.core.errors import RunError
+from scanrig.core.errors import PlantEnded, RunError
 from scanrig.simulation.steppers import open_stepper
 from scanrig.testing.observation import Observation, Observer, unhappened
 from scanrig.testing.trial import Trial
 
 
 def observe_virtual(trial: Trial, via: str | None = None, drawn: bool = False) -> Observation:
-    """Run the scenario to its end, or until the plant fails."""
+    """Run the scenario to its end, or until the plant fails or ends."""
     observer, end = Observer(trial, drawn), trial.duration + TOLERANCE
     script = trial.script()
     try:
@@ -20,6 +20,9 @@ def observe_virtual(trial: Trial, via: str | None = None, drawn: bool = False) -
             while script.origin is None or stepper.next_time <= script.origin + end:
                 observer.events += stepper.step()
                 observer.add(stepper.row, stepper.quality)
+    except PlantEnded as early:
+        notes = [*trial.doubts(), *unhappened(script, trial), str(early)]
+        return Observation(observer.trace(script.origin), notes=notes, plant_ended=True)
     except RunError as error:
         return Observation(observer.trace(script.origin), str(error))
     except KeyboardInterrupt:

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from scanrig.core.commands import Outcome
 from scanrig.core.durations import TOLERANCE
-from scanrig.core.errors import RunError
+from scanrig.core.errors import PlantEnded, RunError
 from scanrig.messaging.confirmation import Confirmation, all_awaited
 from scanrig.messaging.messages import News, Progress, Rewound
 from scanrig.realtime.control.executor import LONGEST_WAIT
@@ -116,11 +116,14 @@ class Pacer:
         try:
             stops = timeline.step([given for given, _ in self._for_the_scan])
         except RunError as failure:
-            if not self.instructed or timeline.moments.earliest is None or timeline.one_way:
+            # A plant that has ended stays at its last scan, even if it cannot go back.
+            stranded = timeline.one_way and not isinstance(failure, PlantEnded)
+            if not self.instructed or timeline.moments.earliest is None or stranded:
                 raise
             if not counts:
                 timeline.attempt = None
-            timeline.backtrack(before)
+            if not timeline.one_way:
+                timeline.backtrack(before)
             stops, self.trouble = True, str(failure)
             self._hurry()
         if counts or timeline.outside:

@@ -29,6 +29,8 @@ VARIABLES = [
     ("offset", 10, "Real", "output", "continuous", ""),
     ("pump.label", 11, "String", "parameter", "fixed", ""),
     ("letters", 12, "Integer", "output", "discrete", ""),
+    ("stop", 13, "Real", "parameter", "fixed", 'start="0"'),
+    ("spill", 14, "Real", "parameter", "fixed", 'start="0"'),
 ]
 ARRAYS = """
 <Float64 name="given" valueReference="20" causality="input" start="1 2 3">
@@ -58,13 +60,15 @@ def description(version):
             kind = {"Real": "Float64", "Integer": "Int32"}.get(kind, kind)
             lines.append(f"<{kind} {common} {more}>{inner}</{kind}>")
     token, state = ("guid", "FMUstate") if version == 2 else ("instantiationToken", "FMUState")
+    indicators = ' numberOfEventIndicators="1"' * (version == 2)
+    derivatives = '<Derivatives><Unknown index="2"/></Derivatives>' * (version == 2)
     return f"""<?xml version="1.0" encoding="UTF-8"?>
-<fmiModelDescription fmiVersion="{version}.0" modelName="tank" {token}="{{tank}}">
+<fmiModelDescription fmiVersion="{version}.0" modelName="tank" {token}="{{tank}}"{indicators}>
 <CoSimulation modelIdentifier="tank" canHandleVariableCommunicationStepSize="true"
  canGetAndSet{state}="true" canSerialize{state}="true"/>
 <DefaultExperiment startTime="100"/>
 <ModelVariables>{"".join(lines)}{ARRAYS if version == 3 else ""}</ModelVariables>
-<ModelStructure/>
+<ModelStructure>{derivatives}</ModelStructure>
 </fmiModelDescription>"""
 
 

@@ -1,4 +1,8 @@
-/* A co-simulation FMU for the tests: lag * level' = gain * gear * flow - level, solved exactly.
+/* An FMU for the tests: lag * level' = gain * gear * flow - level, solved exactly in co-simulation.
+ *
+ * It ends the simulation when its clock reaches `stop`. Under model exchange it has three kinds of
+ * event: the level drops by `spill` on passing 5, `steps` counts up at every 2.5 of its clock, and
+ * `letters` becomes 1 after the solver's first step that ends above a level of 1.
  *
  * Build it with -DFMI=2 or -DFMI=3. The state is global on purpose, as in many exported models.
  */
@@ -9,7 +13,7 @@
 #include <string.h>
 
 enum { FLOW, LEVEL, GAIN, LAG, RUNNING, FULL, GEAR, STEPS, CLOCK, TROUBLE, OFFSET, LABEL, LETTERS,
-       GIVEN = 20, DOUBLED = 23, COUNT = 26 };
+       STOP, SPILL, IN_EVENT, TICK, GIVEN = 20, DOUBLED = 23, COUNT = 26 };
 enum { OK, WARNING, DISCARD, ERROR, FATAL, ENDS_ITSELF };
 
 static double v[COUNT];
@@ -51,12 +55,14 @@ static void *create(const char *token, const char *resources, Logger given) {
     return v;
 }
 
+static double goal(void) { return v[RUNNING] * v[GAIN] * v[GEAR] * v[FLOW]; }
+
 static int step(double now, double dt) {
     int trouble = (int)v[TROUBLE];
     if (fabs(now - v[CLOCK]) > 1e-9) trouble = ERROR;
     if (trouble && trouble != ENDS_ITSELF) say(trouble);
-    double goal = v[RUNNING] * v[GAIN] * v[GEAR] * v[FLOW];
-    v[LEVEL] = goal + (v[LEVEL] - goal) * exp(-dt / v[LAG]);
+    if (v[STOP] && now + dt >= v[STOP]) dt = v[STOP] - now, trouble = ENDS_ITSELF;
+    v[LEVEL] = goal() + (v[LEVEL] - goal()) * exp(-dt / v[LAG]);
     v[FULL] = v[LEVEL] > 5;
     v[STEPS] += 1;
     v[CLOCK] += dt;
@@ -73,6 +79,7 @@ static int step(double now, double dt) {
         EACH(*values++ = (type)v[at]) \
     } \
     int NAME(Set##name)(void *c, const unsigned *refs, size_t count, type *values ARRAY_SIZE) { \
+        if (v[TICK] && !v[IN_EVENT]) return ERROR; \
         EACH(v[at] = *values++) \
     }
 
@@ -101,6 +108,33 @@ static int take_up(const char *bytes, size_t size, void **state) {
     return OK;
 }
 
+/* Model exchange. */
+
+static bool update(double *next) {
+    if (!v[TICK]) v[TICK] = v[CLOCK] + 2.5;
+    if (v[CLOCK] >= v[TICK]) v[STEPS] += 1, v[TICK] += 2.5;
+    if (v[LEVEL] > 5) v[LEVEL] -= v[SPILL];
+    if (v[LEVEL] > 1) v[LETTERS] = 1;
+    v[FULL] = v[LEVEL] > 5;
+    *next = v[STOP] ? fmin(v[STOP], v[TICK]) : v[TICK];
+    return v[STOP] && v[CLOCK] >= v[STOP];
+}
+static int derivative(double *rate) {
+    *rate = v[TROUBLE] == ENDS_ITSELF ? NAN : (goal() - v[LEVEL]) / v[LAG];
+    return v[TROUBLE] && v[TROUBLE] < ENDS_ITSELF ? (say(v[TROUBLE]), v[TROUBLE]) : OK;
+}
+int NAME(EnterEventMode)(void *c) { return v[IN_EVENT]++ ? ERROR : OK; }
+int NAME(EnterContinuousTimeMode)(void *c) { v[IN_EVENT] = 0; return OK; }
+int NAME(SetTime)(void *c, double time) { v[CLOCK] = time; return OK; }
+int NAME(SetContinuousStates)(void *c, double *x, size_t n) { v[LEVEL] = *x; return OK; }
+int NAME(GetContinuousStates)(void *c, double *x, size_t n) { *x = v[LEVEL]; return OK; }
+int NAME(GetNominalsOfContinuousStates)(void *c, double *x, size_t n) { *x = 1; return OK; }
+int NAME(GetEventIndicators)(void *c, double *z, size_t n) { *z = v[LEVEL] - 5; return OK; }
+int NAME(CompletedIntegratorStep)(void *c, Boolean no_way_back, Boolean *event, Boolean *ends) {
+    *event = v[LEVEL] > 1 && !v[LETTERS], *ends = false;
+    return OK;
+}
+
 #if FMI == 2
 ACCESS(Real, double)
 ACCESS(Integer, int)
@@ -115,7 +149,19 @@ int fmi2SetupExperiment(void *c, int has_tolerance, double tolerance, double sta
     return OK;
 }
 int fmi2EnterInitializationMode(void *c) { return OK; }
-int fmi2DoStep(void *c, double now, double dt, int no_way_back) { return step(now, dt); }
+int fmi2DoStep(void *c, double now, double dt, int no_way_back) {
+    int status = step(now, dt);
+    return status == ENDS_ITSELF ? DISCARD : status;
+}
+int fmi2GetBooleanStatus(void *c, int kind, int *ended) { *ended = v[CLOCK] == v[STOP]; return OK; }
+int fmi2GetRealStatus(void *c, int kind, double *reached) { *reached = v[CLOCK]; return OK; }
+int fmi2GetDerivatives(void *c, double *rate, size_t n) { return derivative(rate); }
+struct Event { int again, ends, nominals, values, is_planned; double planned; };
+int fmi2NewDiscreteStates(void *c, struct Event *event) {
+    *event = (struct Event){.values = true, .is_planned = true};
+    event->ends = update(&event->planned);
+    return OK;
+}
 int fmi2DeSerializeFMUstate(void *c, const char *bytes, size_t size, void **state) {
     return take_up(bytes, size, state);
 }
@@ -128,6 +174,18 @@ void *fmi3InstantiateCoSimulation(const char *name, const char *token, const cha
                                   const unsigned *refs, size_t count, void *environment,
                                   Logger given, void *update) {
     return create(token, resources, given);
+}
+void *fmi3InstantiateModelExchange(const char *name, const char *token, const char *resources,
+                                   bool visible, bool logging, void *environment, Logger given) {
+    return create(token, resources, given);
+}
+int fmi3GetNumberOfContinuousStates(void *c, size_t *count) { *count = 1; return OK; }
+int fmi3GetNumberOfEventIndicators(void *c, size_t *count) { *count = 1; return OK; }
+int fmi3GetContinuousStateDerivatives(void *c, double *rate, size_t n) { return derivative(rate); }
+int fmi3UpdateDiscreteStates(void *c, bool *again, bool *ends, bool *nominals, bool *values,
+                             bool *is_planned, double *planned) {
+    *again = *nominals = false, *values = *is_planned = true, *ends = update(planned);
+    return OK;
 }
 int fmi3EnterInitializationMode(void *c, bool has_tolerance, double tolerance, double start,
                                 bool has_stop, double stop) {

@@ -15,7 +15,7 @@ DESCRIPTION = "modelDescription.xml"
 @pytest.mark.parametrize(
     ("edit", "reason"),
     [
-        (("CoSimulation", "ModelExchange"), "model exchange only"),
+        (("CoSimulation", "Other"), "cannot understand|scheduled execution only"),
         (("</ModelVariables>", ""), "cannot understand its modelDescription.xml"),
         (('fmiVersion="', 'fmiVersion="9'), "cannot understand its modelDescription.xml"),
         (('Identifier="tank"', 'Identifier="../tank"'), "lacks a proper model identifier"),
