@@ -46,10 +46,10 @@ def write_loops(
 
 
 @contextmanager
-def noisy_device(inputs: int) -> Iterator[str]:
-    """The URL of a device in its own process. Its inputs lie near 50, and keep changing."""
+def noisy_device(inputs: int, units: int = 1) -> Iterator[str]:
+    """The URL of a device in its own process. Each unit's inputs lie near 50, and keep changing."""
     ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.Process(target=_run, args=(theirs, inputs))
+    process = multiprocessing.Process(target=_run, args=(theirs, inputs, units))
     process.start()
     try:
         yield ours.recv()
@@ -58,18 +58,21 @@ def noisy_device(inputs: int) -> Iterator[str]:
         process.join()
 
 
-def _run(pipe: Connection, inputs: int) -> None:
-    asyncio.run(_serve(pipe, inputs))
+def _run(pipe: Connection, inputs: int, units: int) -> None:
+    asyncio.run(_serve(pipe, inputs, units))
 
 
-async def _serve(pipe: Connection, inputs: int) -> None:
+async def _serve(pipe: Connection, inputs: int, units: int) -> None:
     async with FaultyDevice() as device:
-        unit, tables = device.units[1], []
+        served, tables = [device.units[number + 1] for number in range(units)], []
         # A real device takes none of the gateway's time, so this one does the least that it can.
-        unit.requests = deque(maxlen=0)
+        for unit in served:
+            unit.requests = deque(maxlen=0)
         for _ in range(7):
             unit.put("input", 0, f">{inputs}f", *(random.gauss(50, 1) for _ in range(inputs)))
             tables.append(unit.tables.pop("input"))
         pipe.send(device.url)
-        for unit.tables["input"] in cycle(tables):
+        for table in cycle(tables):
+            for unit in served:
+                unit.tables["input"] = table
             await asyncio.sleep(0.1)
