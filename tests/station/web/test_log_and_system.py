@@ -123,6 +123,7 @@ def test_a_phone_reads_and_acknowledges_an_alarm_and_shows_a_trend(demo, visit):
     button = alarm.get_by_role("button", name="Acknowledge")
     assert is_whole(alarm.get_by_text("vessel likes"))
     assert all(map(is_whole, alarm.get_by_role("button").all()))
+    assert all(map(is_whole, page.get_by_role("navigation").get_by_role("link").all()))
     assert button.bounding_box()["height"] >= 44
     button.click()
     wait_until(lambda: demo.read("status")["alarms"]["keen"]["state"] == "acknowledged")
