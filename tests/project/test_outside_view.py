@@ -34,7 +34,7 @@ def test_a_setpoint_that_the_plc_serves_keeps_its_alarms_and_its_place_on_the_mi
             "seen": {"when": "alarm.too_warm and device.reactor.online"},
         },
         "scada": {
-            "modbus": {"registers": {"core_temp": "30001", "jacket.mode": "30003"}},
+            "modbus": {"registers": {"core_temp": "30001", "temperature.mode": "30003"}},
         },
     }
     view = OutsideView(load("bioreactor", [more]))

@@ -175,7 +175,7 @@ def _without_logic(spec: ProjectSpec) -> ProjectSpec:
         by_hand = bool(tag.input) and name not in driven and not tag.clock
         band = tag.normal_band if tag.normal_band and tag.normal_band.around in seen else None
         keys = {"writable": by_hand or bool(tag.inside and tag.writable), "normal_band": band}
-        unused = {"calibration": None, "max_age": None, "manual": False, "momentary": False}
+        unused = {"calibration": None, "max_age": None, "manual": False}
         return tag.model_copy(update=keys | unused)
 
     deadband = {name: it for name, it in spec.history.deadband.items() if name in seen}

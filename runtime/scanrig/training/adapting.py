@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from scanrig.core.commands import Set
 from scanrig.core.errors import InputError
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.project.outside import OutsideView
@@ -26,11 +27,15 @@ def playable(events: Sequence[EventSpec], view: OutsideView) -> tuple[list[Event
             for command, why in refusals
             if why
         ]
+        pulses = {name: view.refusal(Set(name=name, value=True)) for name in event.pulse}
+        left_out += [f"The scenario cannot press {it}: {why}." for it, why in pulses.items() if why]
+        pulse = {name: lasts for name, lasts in event.pulse.items() if not pulses[name]}
+        event = event.model_copy(update={"pulse": pulse}) if event.pulse else event
         if any(why for _, why in refusals):
             written = event.model_dump(exclude_unset=True, exclude=_COMMANDS)
             written["commands"] = [it.model_dump() for it, why in refusals if not why]
             event = EventSpec.model_validate(written)
-        if acts_on_plant(event) or any(commands_of(event)):
+        if acts_on_plant(event) or event.pulse or any(commands_of(event)):
             kept.append(event)
     return kept, list(dict.fromkeys(left_out))
 

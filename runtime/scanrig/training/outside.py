@@ -14,8 +14,8 @@ from scanrig.core.program import Program
 from scanrig.core.scan import Scanned, scan
 from scanrig.core.values import GOOD, Reading, plain
 from scanrig.project.outside import NOT_PUT_BACK, OutsideView
+from scanrig.simulation.script import pressed_value
 from scanrig.simulation.served.outside_field import NOT_COME, OutsideField
-from scanrig.simulation.served.placing import Placement
 from scanrig.simulation.served.served_rig import Sensed
 from scanrig.simulation.stepper import Stepper
 
@@ -71,17 +71,14 @@ class OutsideStepper(Stepper):
         """How it stands with the controller, for everybody to see."""
         field = self.field
         contacts = {name: field.contact(name) for name in self._online.values()}
-        state = "silent" if "silent" in contacts.values() else "talking"
-        causes = {name: list(it.causes.values()) for name, it in field.served.traffic.items()}
-        state = "waiting" if field.waiting else state
         silent = ", ".join(name for name, contact in contacts.items() if contact == "silent")
-        troubles = [f"{name} refused {found[-1]}." for name, found in causes.items() if found]
+        state = "waiting" if field.waiting else "silent" if silent else "talking"
         return {
             "state": state,
             "text": _STATES[state].format(silent),
             "devices": contacts,
-            "where": where(field.places),
-            "troubles": troubles,
+            "where": field.where(),
+            "troubles": field.troubles(),
             "clock": self._clock,
             "cannot": CANNOT,
             "put_back": NOT_PUT_BACK * self.put_back,
@@ -102,6 +99,8 @@ class OutsideStepper(Stepper):
         self._pressed, self._heard = {}, {}
         for name, rest in snapshot["rest"].items():
             self._set_input(name, rest)
+        if self.program.now is not None:
+            self._show(self._from_outside())
         self._show_forces()
 
     def carry(self, command: Command, now: float) -> Outcome:
@@ -115,7 +114,8 @@ class OutsideStepper(Stepper):
             return command.apply(program, now)
         name = command.name
         if isinstance(command, Force) or not tag.writable:
-            self._check_heard(name)
+            if isinstance(command, Force):
+                self._check_heard(name)
             return command.apply(program, now)
         value, slot = accept_value(name, tag, command.value), program.image.slot(name)
         before = tag.shown(program.image.source[slot])
@@ -137,11 +137,10 @@ class OutsideStepper(Stepper):
         readings: Iterable[Reading] = (),
         commands: Iterable[Command] = (),
     ) -> Scanned:
-        image, heard = program.image, self._from_outside()
+        heard = self._from_outside()
         self._heard = _comparable(heard)
         program.inputs.latch(it for it in readings if it[0] not in self._online)
-        for name, (value, quality) in heard.items():
-            image.put(image.slot(name), value, quality)
+        self._show(heard)
         for name in self._to_release():
             self._set_input(name, self._pressed.pop(name).rest)
         carried = [cast(Command, _Carried(it, self)) for it in commands]
@@ -157,13 +156,17 @@ class OutsideStepper(Stepper):
             found[signal] = contact != "silent", NOT_COME if contact == "waiting" else GOOD
         return found
 
+    def _show(self, heard: Sensed) -> None:
+        image = self.program.image
+        for name, (value, quality) in heard.items():
+            image.put(image.slot(name), value, quality)
+
     def _press(self, name: str, command: Act, now: float) -> Outcome:
         if command.args:
             raise InputError(f"{command.name} takes no arguments; to hold it, set {name}")
         self._check_heard(name)
         self._check_free(name)
-        # A stop button is wired to open, so a press is the opposite of how the input starts.
-        rest = bool(self.project.spec.tags[name].first_value())
+        rest = not pressed_value(name, self.project.spec.tags)
         if self.program.image.source[self.program.image.slot(name)] != rest:
             raise InputError(f"{name} is held already, so the controller would see no press")
         self._pressed[name] = _Press(monotonic(), now, rest)
@@ -216,12 +219,3 @@ class _Carried(NamedTuple):
 
 def _comparable(values: Sensed) -> dict[str, Any]:
     return {name: (plain(value), quality) for name, (value, quality) in values.items()}
-
-
-def where(places: Sequence[Placement]) -> list[str]:
-    """Where the plant listens, and where it writes, in sentences."""
-    found = []
-    for connects, does in ((False, "listens at"), (True, "connects and WRITES to")):
-        if urls := [place.url for place in places if getattr(place, "connects", False) == connects]:
-            found.append(f"The plant {does} {' and '.join(urls)}.")
-    return found

@@ -5,6 +5,7 @@ import threading
 from concurrent.futures import Future
 from typing import Any
 
+from scanrig.core.errors import RunError
 from scanrig.drivers.conditioning import NOT_FINITE
 from scanrig.project.loading import Project
 from scanrig.simulation.field import MemoryField
@@ -35,6 +36,8 @@ class ServedField(MemoryField):
         self.served = ServedRig(project, self.rig)
         self._wanted = private_places(project, "modbus") if places is None else places
         self._interval = _SHOW_INTERVAL
+        self._failure: RunError | None = None
+        """Why the last refresh of the server failed."""
         self._closing = threading.Event()
         listening: Future[list[Placement]] = Future()
         self._thread = threading.Thread(
@@ -67,6 +70,11 @@ class ServedField(MemoryField):
             listening.set_result(served.places)
             while not self._closing.is_set():
                 await asyncio.sleep(self._interval)
-                await served.publish(self._shown())
+                try:
+                    await served.publish(self._shown())
+                except RunError as failure:
+                    self._failure = failure
+                else:
+                    self._failure = None
         finally:
             await served.stop()
