@@ -19,6 +19,7 @@ from tests.processes import scanrig
 from tests.programs import free_port, wait_until
 from tests.station.web.conftest import browser, visit  # noqa: F401
 from tests.station.web.stations import station
+from tests.testing.test_plant_connects import modbus_plc, settings, write
 from tests.training.visits import instruct, public
 
 OVERLAY = Path(__file__).with_name("outside.toml")
@@ -242,6 +243,27 @@ def test_an_exercise_is_scored_on_what_can_be_seen_and_names_the_rest(tmp_path):
     assert any("bias" in it["text"] for it in debrief["events"])
     for left_out in ("cannot set setpoint", "jacket_setpoint is inside", "Trips are not scored"):
         assert left_out in debrief["lesson"]
+
+
+def test_the_trainee_sets_the_setpoint_of_a_plc_that_the_plant_connects_to(tmp_path):
+    project = write(tmp_path, "").with_name("ramp.toml")
+    events = "scenario.events=[{ at = 0, set = { wanted = 6 } }, { at = 0, pulse.start = 1 }]"
+    with modbus_plc() as plc:
+        holding = plc.unit.tables["holding"]
+        options = settings(f"devices.plc.url={plc.url}", events)
+        with station("demo", project, "--external", *options) as demo:
+            assert outside(demo)["where"] == [f"The plant connects and WRITES to {plc.url}."]
+            wait_until(lambda: demo.value("drive") == 6 and public(demo)["time"] > 2)
+            assert [it for it in plc.unit.asked(5, 15) if it.values[0]], "start was never pressed"
+            assert demo.command("set", name="wanted", value=7.5) == {"before": 6, "after": 7.5}
+            assert (holding[10], demo.value("wanted")) == (75, 7.5)
+            wait_until(lambda: demo.value("alarms") == 8)
+            assert "only read" in refusal(demo, do="set", name="alarms", value=0)
+            instruct(demo, "inject", fault={"kind": "link_loss"})
+            assert "is silent" in refusal(demo, do="set", name="wanted", value=9)
+            instruct(demo, "clear", name="link_loss")
+            wait_until(lambda: demo.value("wanted") == 7.5)
+        assert holding[10] == 50
 
 
 def test_a_demo_that_cannot_serve_says_why():

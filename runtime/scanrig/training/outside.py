@@ -8,6 +8,7 @@ from scanrig.core.commands import Act, Command, Force, Outcome, Set
 from scanrig.core.durations import TOLERANCE
 from scanrig.core.errors import InputError
 from scanrig.core.expressions import Symbol
+from scanrig.core.image import Event
 from scanrig.core.names import device_signal, split
 from scanrig.core.operating import accept_value
 from scanrig.core.program import Program
@@ -83,6 +84,16 @@ class OutsideStepper(Stepper):
             "cannot": CANNOT,
             "put_back": NOT_PUT_BACK * self.put_back,
         }
+
+    def step(self, given: Sequence[Command] = ()) -> list[Event]:
+        """One scan. What the scenario has for the first waits until the controller has come."""
+        if not self.field.waiting:
+            return super().step(given)
+        events, self.script.waiting = self.script.waiting, []
+        try:
+            return super().step(given)
+        finally:
+            self.script.waiting = events
 
     def command(self, command: Command) -> Outcome:
         """Before the first scan there is no controller that a command could reach."""
