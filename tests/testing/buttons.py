@@ -1,7 +1,6 @@
 """A motor with push buttons and a latched trip, and a PLC for it that is a few lines of Python."""
 
 import threading
-import time
 from contextlib import contextmanager, suppress
 
 from pymodbus.client import ModbusTcpClient
@@ -66,7 +65,7 @@ def write(folder, body, name="test-it.toml"):
 
 
 @contextmanager
-def plc(port, writes="always", dies_after=None):
+def plc(port, writes="always", dies_after=None, pause=0.01):
     """`writes` is "always", "on_change" or "once". It connects again whenever it has to."""
     done = threading.Event()
 
@@ -75,7 +74,7 @@ def plc(port, writes="always", dies_after=None):
         written, scans = None, 0
         client = ModbusTcpClient("127.0.0.1", port=port, retries=0, timeout=30)
         while not done.is_set() and scans != dies_after:
-            time.sleep(0.01)
+            done.wait(pause)
             with suppress(ModbusException, OSError):
                 bits, words = (
                     client.read_discrete_inputs(0, count=3),

@@ -4,6 +4,7 @@ import asyncio
 import socket
 import threading
 from contextlib import closing, contextmanager
+from urllib.parse import urlsplit
 
 import pytest
 from asyncua import Client, ua
@@ -23,10 +24,10 @@ from tests.testing.buttons import plc, write
 ONLINE = 'expect.online.always = "device.io.online"\n'
 
 
-def against(controller, folder, body, **habits):
+def against(controller, folder, body, limit=1, **habits):
     """The verdicts, the observation, and what was said meanwhile."""
     port, said = free_port(), []
-    keys = [f"devices.io.url=modbus://127.0.0.1:{port}", "devices.io.max_silence=1"]
+    keys = [f"devices.io.url=modbus://127.0.0.1:{port}", f"devices.io.max_silence={limit}"]
     trial = Trial(read(write(folder, body), (), keys))
     bench = ExternalBench(None, "127.0.0.1", 1.0, False, said.append)
     with controller(port, **habits), closing(bench):
@@ -38,6 +39,17 @@ def test_a_plc_that_dies_fails_the_run_and_goes_offline(tmp_path):
     found, _, _ = against(plc, tmp_path, f'{ONLINE}scenario.duration = "1h"', dies_after=5)
     assert found["(run)"].message.startswith("the controller has been silent on io for 1s")
     assert found["online"].message.startswith("device.io.online is false at ")
+    assert "device.io.online = false" in found["online"].message
+
+
+def test_a_pulse_that_no_request_falls_into_fails_the_run(tmp_path):
+    body = """
+    scenario = { duration = 0.6, events = [{ at = 0.4, pulse.start = 0.1 }] }
+    set.devices.io.write = "on_change"
+    expect.stays_off.never = "motor"
+    """
+    found, _, _ = against(plc, tmp_path, body, pause=0.9, limit=30)
+    assert "io had no request during the pulse of start" in found["(run)"].message
 
 
 def test_one_write_does_not_pass_a_run_that_is_shorter_than_the_limit(tmp_path):
@@ -165,6 +177,34 @@ def test_an_opc_ua_subscriber_is_heard_and_its_refusals_are_explained(tmp_path):
     reasons = ["motor is a Boolean", "height is not an output", "no tag has the node ns=2;s=moter"]
     assert list(traffic.causes) == reasons
     assert len(said) == 3
+
+
+def test_an_ascii_instrument_counts_its_commands_and_explains_an_unknown_one(tmp_path):
+    write(tmp_path, "")
+    bath = {
+        "devices.bath": {"url": "ascii+tcp://127.0.0.1:0", "profile": "julabo"},
+        "tags.warmth": {"input": "bath", "point": "temperature"},
+    }
+    plant, said = FreeRun(load(tmp_path / "motor.toml", settings=bath)), []
+    plant.served.say, traffic = said.append, plant.served.traffic["bath"]
+
+    async def main():
+        places = await plant.start(private_places(plant.project, "own"))
+        try:
+            reader, writer = await asyncio.open_connection(
+                "127.0.0.1", urlsplit(places[1].url).port
+            )
+            for _ in range(2):
+                writer.write(b"HELLO\r\n")
+                await reader.read(100)
+            writer.close()
+        finally:
+            await plant.stop()
+
+    asyncio.run(main())
+    assert (traffic.requests, traffic.refusals, traffic.connections) == (2, 2, 1)
+    (line,) = said
+    assert line.startswith("bath refused 'HELLO': no tag has such a command; check")
 
 
 @pytest.mark.parametrize("command", [["serve", "motor.toml"], ["test", ".", "--external"]])

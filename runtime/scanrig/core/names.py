@@ -98,8 +98,9 @@ def signal(name: str) -> SignalName:
 
 
 def is_flag(name: str) -> bool:
-    """Whether a signal is the bool of an alarm or an interlock."""
-    return signal(name).kind in ("alarm", "interlock")
+    """Whether a signal is the bool of an alarm, an interlock or a device's health."""
+    kind = signal(name).kind
+    return kind in ("alarm", "interlock") or (kind == "device" and not name.endswith(".errors"))
 
 
 def is_hidden(name: str) -> bool:

@@ -7,6 +7,7 @@ from time import monotonic
 from scanrig.core.commands import Set
 from scanrig.core.durations import format_duration
 from scanrig.core.errors import InputError, RunError
+from scanrig.core.image import Event
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.simulation.script import in_words
 from scanrig.simulation.served.free_run import UNSEEN, FreeRun
@@ -95,6 +96,8 @@ class _Run:
         self._observer = Observer(trial, drawn)
         self._begun = self._last_sample = False
         self._complaint = ""
+        self._pressed: dict[str, tuple[str, int]] = {}
+        """For each button that is down, its device and that one's requests before the press."""
         self._undone: list[str] = []
         self._assumed: set[str] = set()
 
@@ -158,6 +161,23 @@ class _Run:
         for device in devices:
             self._complaint = self._complaint or self._plant.served.silence.complaint(device)
 
+    def _now(self) -> str:
+        origin, time = self._plant.script.origin, self._plant.rig.time
+        return "in the set-up" if origin is None else f"at {moment(time - origin)}"
+
+    def _check_pulses(self, due: list[EventSpec]) -> None:
+        """Fail a press that the controller cannot have seen: what follows it proves nothing."""
+        tags, traffic = self._trial.project.spec.tags, self._plant.served.traffic
+        for name in [name for event in due for name in event.set if name in self._pressed]:
+            device, requests = self._pressed.pop(name)
+            if traffic[device].requests == requests and device not in self._plant.rig.offline:
+                why = f"{device} had no request during the pulse of {name}; make it longer"
+                refused = Event(self._plant.rig.time, "refused", "scenario", "refused", why)
+                self._observer.events.append(refused)
+        for name in [name for event in due for name in event.pulse]:
+            if on := tags[name].input:
+                self._pressed[name] = on, traffic[on].requests
+
     def _sampled(self, due: list[EventSpec]) -> None:
         plant, trial = self._plant, self._trial
         if not self._begun:
@@ -165,10 +185,9 @@ class _Run:
             seen = {name for name, it in symbols if plant.quality[it.slot] is not UNSEEN}
             self._begun, self._observer = True, Observer(trial, self._drawn, seen)
         self._observer.add(plant.row, plant.quality)
+        self._check_pulses(due)
         if plant.undone:
-            origin = plant.script.origin
-            when = "in the set-up" if origin is None else f"at {moment(plant.rig.time - origin)}"
-            self._undone.append(f"{when}: {', '.join(map(in_words, plant.undone))}")
+            self._undone.append(f"{self._now()}: {', '.join(map(in_words, plant.undone))}")
             self._assumed |= {it.name for it in plant.undone if isinstance(it, Set)}
             self._say(f"operator, {self._undone[-1]}")
         # It ends a sample late, so that an expectation on `device.NAME.online` has its breach.

@@ -269,6 +269,9 @@ class AsciiServer(TagServer):
                 if instrument.online and instrument.stream():
                     await instrument.served.hesitate()
                     self._say(transport, instrument.stream())
+                    if self._listener and not instrument.served.writable:
+                        # A client that only listens has no sign of life but its open connection.
+                        instrument.served.traffic.request()
             await asyncio.sleep(min(_STREAM_PERIOD, self._device.timeout / 4))
 
     def _say(self, transport: asyncio.WriteTransport, lines: list[str]) -> None:

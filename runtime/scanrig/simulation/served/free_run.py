@@ -222,7 +222,11 @@ class FreeRun:
 
     def _note(self, event: Event) -> None:
         self.events.append(event)
-        structlog.get_logger().info("scenario", time_s=event.time, does=event.text)
+        if (origin := self.script.origin) is None:
+            structlog.get_logger().info("set-up", does=event.text)
+        else:
+            time = round(event.time - origin, 9)
+            structlog.get_logger().info("scenario", time_s=time, does=event.text)
 
 
 def _wiring(project: Project) -> object:
