@@ -255,7 +255,12 @@ def test_no_other_simulation_contacts_the_plc(tmp_path):
         for mode in ([], ["--via", "modbus"], ["--via", "own"], ["--realtime", "--speed", 20]):
             assert "4 passed" in scanrig_here("test", path, *mode, *at, *slow).stdout
         scanrig("sweep", path, "--workers", 1, "--grid", "plant.params.slope=1", *at, cwd=tmp_path)
-        options = ["--set", f"station.port={free_port()}", "--state", tmp_path / "state"]
+        options = [
+            "--set",
+            f"station.listen=127.0.0.1:{free_port()}",
+            "--state",
+            tmp_path / "state",
+        ]
         with running("demo", project, *options, *at) as demo:
             demo.wait_for("http://")
         listener.setblocking(False)
@@ -270,9 +275,48 @@ def test_serve_waits_for_a_plc_that_comes_late_and_leaves_the_sensors_as_they_we
         options = settings(f"devices.plc.url={plc.url}")
         with running("serve", tmp_path / "ramp.toml", "--wait", "--speed", 20, *options) as serve:
             serve.wait_for("plc does not answer")
-            assert "height to 40001" in serve.output + serve.log
+            assert "height to 40001" in serve.output
             plc.unit.fault = None
             wait_until(lambda: plc.unit.tables["input"][1] == 8)
             assert serve.end() == 0
     assert written(plc, 0)[0] == 4000
     assert written(plc, 0)[-1] == max(written(plc, 0))
+
+
+@pytest.mark.parametrize(
+    ("failure", "finding"),
+    [("hung", "the heartbeat beat has not changed"), ("fault", "plc has not answered the plant")],
+)
+def test_a_plc_that_hangs_or_dies_fails_the_run(tmp_path, failure, finding):
+    beat = 'tags.beat={ output = "plc", register = "30003", type = "int16", safe = 0 }'
+    watched = beat, "devices.plc.heartbeat=beat", "devices.plc.max_silence=1s"
+
+    def fail_once_running():
+        wait_until(lambda: len(written(plc, 0)) > 5)
+        plc.hung = True
+        plc.unit.fault = "reset" if failure == "fault" else None
+
+    with modbus_plc() as plc:
+        (thread := threading.Thread(target=fail_once_running)).start()
+        printed = external(write(tmp_path, LONG), plc.url, *watched, status=1)
+        thread.join()
+    assert finding in printed
+
+
+def test_each_file_finds_the_plc_as_it_was_and_set_up_waits_for_a_setpoint(tmp_path):
+    body = """
+    setup = [{ set = { wanted = 9 } }]
+    scenario = { duration = 20, events = [{ at = 0, set = { start = true, reset = true } }] }
+    expect.set.always = "wanted == 9"
+    expect.started = { eventually = "drive == 59" }
+    """
+    second = write(tmp_path, 'scenario.duration = 1\nexpect.own.always = "wanted == 5"')
+    (first := tmp_path / "test-first.toml").write_text(f'project = "ramp.toml"\n{body}')
+    reset = 'tags.reset={ writable = true, momentary = true, inside = "plc", register = "00005" }'
+    with modbus_plc() as plc:
+        options = settings(f"devices.plc.url={plc.url}", reset)
+        done = scanrig_here("test", first, second, "--external", "--speed", 20, *options)
+    assert "3 passed" in done.stdout
+    assert "wanted is back at 5.0 in plc" in done.stdout
+    assert [it.values for it in plc.unit.asked(5) if it.start == 4] == [(1,), (0,)]
+    assert plc.unit.tables["coil"][0] == 0

@@ -54,11 +54,14 @@ def serve(
         raise InputError(f"{project}: devices: there is none to serve; add a [devices] table")
     for key, message in doubts_about_scenario(loaded, plant.symbols):
         typer.echo(printable(f"warning: {project}: {key}: {message}"), err=True)
+    if any(device.plant_connects for device in spec.devices.values()):
+        # The log is written in the background, and could come after the first write.
+        plant.served.say = lambda line: typer.echo(printable(line))
 
     async def work() -> None:
         places = await plant.start(public_places(plant.project, host, modbus_port, opcua_port))
         lines = [printable(f"Serving {spec.name} at {speed:g}× real time. Ctrl-C ends it.")]
-        lines += aligned([[place.url, ", ".join(place.devices)] for place in places])
+        lines += aligned([[it.url, ", ".join(it.devices)] for it in places if not it.connects])
         if given := given_registers(loaded, places):
             lines.append("These tags have no register in the project, so they are served at:")
             lines += aligned([[name, *where] for name, where in given.items()])

@@ -137,8 +137,10 @@ class PlantClient(TagServer):
         before, quality = self.inside[name]
         if not (self._online and self.reached and quality.level != "bad"):
             raise RunError(quality.reason or _NO_ANSWER.reason)
-        known = name in self._changed
-        self._changed[name] = self._changed[name][0] if known else before, value
+        if name in self._changed:
+            before = self._changed[name][0]
+        # A button that was found pressed must not be pressed again at the end.
+        self._changed[name] = False if self._tags[name].momentary else before, value
         await self._write_setpoint(name, value)
         if not self._tags[name].momentary:
             await self._read_back(name, value)
