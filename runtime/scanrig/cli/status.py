@@ -11,6 +11,7 @@ import typer
 from scanrig.cli.instance import RunningInstance, on_instance
 from scanrig.cli.options import JsonOption
 from scanrig.cli.terminal import aligned, printable, shown, told
+from scanrig.core.durations import format_duration
 from scanrig.core.errors import RunError
 from scanrig.core.names import is_in
 from scanrig.core.sequences.status import clock_time
@@ -76,6 +77,10 @@ def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
     yield from (f"  {url}" for url in found["urls"])
     if found["tasks"]:
         yield from timing_lines(found["tasks"])
+    for name, it in found.get("separate", {}).items():
+        last = "" if it["took"] is None else f", the last took {format_duration(it['took'])}"
+        counts = f"{it['steps']} steps, {it['late_steps']} late{last}"
+        yield f"The separate task {name} is {it['state']}: {counts}"
     tags = list(found["tags"].items())
     if found["unconfirmed"]:
         yield "Outputs not confirmed"

@@ -233,7 +233,7 @@ class SeparateTask:
         """When the step that is under way began, in seconds on the scan's clock."""
         self.steps = self.late_steps = 0
         self.took: float | None = None
-        """Seconds that the last step took."""
+        """Seconds that the last step took. None if it had no process."""
         self._program, self._task = program, program.tasks[name]
         self.is_late = False
         self.late_until = 0.0
@@ -301,6 +301,7 @@ class SeparateTask:
         if self.began is None:
             return
         if result.missing:
+            self.took = None
             if result.is_down:
                 self.down.set(now, True, result.missing)
             self.go_without(bad(f"task {self.name}: {result.missing}"))

@@ -61,6 +61,16 @@ class OwnManual(TypedDict):
     """The end of its timed run, if it is in one."""
 
 
+class SeparateStatus(TypedDict):
+    """How a separate task is doing."""
+
+    state: Literal["starting", "on time", "late", "down"]
+    steps: int
+    late_steps: int
+    took: float | None
+    """Seconds that the last step took."""
+
+
 class RunningBatch(TypedDict):
     """A batch whose sequence is running or held."""
 
@@ -111,6 +121,8 @@ class ProgramStatus:
     """Each tag that can be calibrated."""
     stopped_units: Sequence[str] = ()
     """The units that have a stop of their own, whatever `control` is."""
+    separate: Mapping[str, SeparateStatus] = field(default_factory=dict)
+    """Each separate task."""
 
     batches: Mapping[str, RunningBatch] = field(default_factory=dict)
     """The batch that each unit runs. That of the project as a whole has an empty key."""

@@ -10,10 +10,11 @@ from scanrig.core.names import join, split
 from scanrig.core.operating import settings_of
 from scanrig.core.program import Program
 from scanrig.core.runner import Runner
+from scanrig.core.separate import SeparateTask
 from scanrig.core.sequences.status import status_of
 from scanrig.core.values import GOOD, plain
 from scanrig.messaging.messages import Progress, Sample
-from scanrig.messaging.status import ForceStatus, ProgramStatus
+from scanrig.messaging.status import ForceStatus, ProgramStatus, SeparateStatus
 
 SHORTEST_INTERVAL = 0.005
 """Seconds between two samples. Of a faster task, some scans are left out."""
@@ -118,6 +119,7 @@ class Watcher:
                 for name, it in program.calibrations.instruments.items()
             },
             stopped_units=sorted(program.stopped_units),
+            separate={name: _how_it_does(task) for name, task in program.separate.items()},
         )
 
     def _force_on(self, slot: int) -> ForceStatus:
@@ -135,6 +137,17 @@ class Watcher:
         if not known or not fresh or runner.name in self._settable:
             known = self._settings[runner.name] = block.params, block.mode, settings_of(runner)
         return known[2]
+
+
+def _how_it_does(task: SeparateTask) -> SeparateStatus:
+    found = SeparateStatus(
+        state="on time", steps=task.steps, late_steps=task.late_steps, took=task.took
+    )
+    if task.down.active or task.late.active:
+        found["state"] = "down" if task.down.active else "late"
+    elif task.took is None:
+        found["state"] = "starting"
+    return found
 
 
 def sample_of(program: Program) -> Sample:

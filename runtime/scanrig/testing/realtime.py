@@ -12,7 +12,7 @@ from scanrig.core.schema.scenario import EventSpec
 from scanrig.core.values import GOOD
 from scanrig.messaging.messages import Sample
 from scanrig.realtime.control.remote import ControlProcess, Ending
-from scanrig.realtime.control.requests import Begin, Report
+from scanrig.realtime.control.requests import Begin, Report, StepTimes
 from scanrig.simulation.served.free_run import UNSEEN, FreeRun
 from scanrig.simulation.served.placing import pointed_at, private_places, usual_via
 from scanrig.testing.clocked import notes_on, run_on_the_clock
@@ -47,6 +47,7 @@ class _Bench:
         self._latest: Sample | None = None
         self._warnings: list[str] = []
         self._sampled = 0.0
+        self._step_times: dict[str, float] = {}
         self._reports = self._lost = self._scans = self._skipped = self._lateness = 0
 
     async def run(self) -> None:
@@ -56,7 +57,9 @@ class _Bench:
         commands = [it for event in self._opening for it in self._plant.script.commands(event)]
         for outcome in scan(project.new_program(), 0.0, (), (), commands).outcomes:
             self._answered(0.0, outcome)
-        begin = Begin(project, commands=commands, speed=self._speed, every_scan=True)
+        begin = Begin(
+            project, commands=commands, speed=self._speed, every_scan=True, awaits_workers=True
+        )
         self._warnings = await self._control.begin(begin)
         self._playing = asyncio.create_task(self._play())
         self._watching = asyncio.create_task(self._control.watch())
@@ -105,6 +108,9 @@ class _Bench:
         for event in due:
             for command in () if event in self._opening else plant.script.commands(event):
                 self._order(now, command)
+        if (step_times := plant.rig.step_times()) != self._step_times:
+            self._step_times = step_times
+            self._control.tell(StepTimes(step_times))
         if latest := self._latest:
             # The scenario's conditions may read what only the controller knows.
             for slot, value in enumerate(latest.values):

@@ -134,6 +134,8 @@ class _Process:
         )
         if executor.program.separate:
             executor.workers.follow(executor.program, pickle.dumps(project))
+        if begin.awaits_workers:
+            await executor.workers.started()
         await executor.links.start()
         self._executor = executor
         _go_on_from(past, executor)

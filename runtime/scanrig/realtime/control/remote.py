@@ -18,6 +18,7 @@ from scanrig.realtime.control.requests import (
     EndControl,
     Ended,
     Report,
+    StepTimes,
     Swapped,
     SwapProject,
     Watching,
@@ -104,7 +105,7 @@ class ControlProcess:
         """Have a command applied. The report that shows its effect comes first."""
         return self._child.peer.ask(command)
 
-    def tell(self, command: Command) -> None:
+    def tell(self, command: Command | StepTimes) -> None:
         """Have a command applied, whatever comes of it."""
         self._child.peer.tell(command)
 

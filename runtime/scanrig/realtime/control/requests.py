@@ -41,6 +41,8 @@ class Begin(NamedTuple):
     """A folder in RAM, for the note of trips and stops."""
     trips: Mapping[str, Mapping[str, Any]] = {}
     """Those that the last control process noted. `past` may be older than they are."""
+    awaits_workers: bool = False
+    """Put off the first scan until the separate tasks can run. A real plant cannot wait so long."""
 
 
 class SwapProject(NamedTuple):

@@ -61,6 +61,11 @@ class Workers:
         for worker in before.values():
             worker.close()
 
+    async def started(self) -> None:
+        """Wait until each worker has loaded the project, or has failed to."""
+        for worker in self._workers.values():
+            await worker.tried.wait()
+
     def take(self) -> list[TaskResult]:
         """The results that have come in."""
         results, self._results = self._results, []
@@ -93,6 +98,7 @@ class _Worker:
         self._absence: TaskResult | None = self._starting
         """The answer to every job, while there is no process to do it."""
         self._job: tuple[Job, _Version] | None = None
+        self.tried = asyncio.Event()
         self._news = asyncio.Event()
         self._keeping = asyncio.create_task(self._keep())
 
@@ -128,6 +134,7 @@ class _Worker:
             began = monotonic()
             self._absence = absence = await self._live()
             self._settle(absence)
+            self.tried.set()
             if monotonic() - began > LONGEST_PAUSE:
                 pause = FIRST_PAUSE
             structlog.get_logger().error(
@@ -177,6 +184,7 @@ class _Worker:
                 except TimeoutError:
                     return gone(self._name, f"it did not load in {format_duration(_LONGEST_LOAD)}")
                 loaded, self._absence = version, None
+                self.tried.set()
             elif job:
                 limit = version.spec.tasks[self._name].longest_step
                 try:

@@ -68,6 +68,7 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
         "stopped_units": status.stopped_units,
         "urls": command_path.station.serving.urls,
         "tasks": status.tasks,
+        "separate": status.separate,
         "devices": {name: {"online": bool(it)} for name, it in online.items()},
         "forces": dated(status.forces, "until"),
         "interlocks": dated(status.interlocks, "tripped_at"),
