@@ -134,16 +134,8 @@ class FreeRun:
     def _written_to(self) -> None:
         if self._zero is not None or not self._wait:
             self._catch_up()
-        elif self._controller_came():
+        elif self.served.controller_came():
             self.begin()
-
-    def _controller_came(self) -> bool:
-        """A PLC's answer to the plant says nothing of whether it has come to the served devices."""
-        served, tags = self.served, self.project.spec.tags
-        records = [it for name, it in served.traffic.items() if name not in served.clients]
-        if any(tag.output and tag.output not in served.clients for tag in tags.values()):
-            return any(it.writes for it in records)
-        return not records or any(it.requests for it in records)
 
     def _catch_up(self) -> None:
         if self._zero is None or self._failure:

@@ -49,8 +49,8 @@ class OutsideField(ServedField):
     def waiting(self) -> bool:
         """Whether the controller has still to come, with its first write."""
         served = self.served
-        if not self._begun and any(map(self._has_come, self._written_to or served.traffic)):
-            self._begun = served.reached
+        if not self._begun and served.reached and served.controller_came():
+            self._begun = True
             served.silence.restart()
         return not self._begun
 

@@ -91,6 +91,17 @@ class ServedRig:
         """The first thing that such a PLC has refused, or ""."""
         return next(filter(None, (client.failure for client in self.clients.values())), "")
 
+    def controller_came(self) -> bool:
+        """Whether a controller has written to a served device, or read one that has no outputs.
+
+        A PLC's answer to the plant says nothing of whether it has come to the served devices.
+        """
+        tags = self._project.spec.tags
+        records = [it for name, it in self.traffic.items() if name not in self.clients]
+        if any(tag.output and tag.output not in self.clients for tag in tags.values()):
+            return any(it.writes for it in records)
+        return not records or any(it.requests for it in records)
+
     def inside(self) -> Sensed:
         """The tags inside those PLCs, as they were last read."""
         return {name: it for client in self.clients.values() for name, it in client.inside.items()}
