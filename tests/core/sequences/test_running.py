@@ -303,3 +303,16 @@ def test_a_restart_on_a_project_without_the_active_step_holds_until_a_jump():
     with pytest.raises(InputError, match="jump to the step"):
         act(rack, "resume")
     assert act(act(rack, "jump", step="filling"), "resume").scan()["pump"] == 50
+
+
+def test_with_auto_start_it_starts_whenever_it_is_idle_and_control_runs():
+    automatic = FILL.replace("on_abort =", "auto_start = true\non_abort =")
+    rack = tank(automatic)
+    assert (where(rack), rack["fill.target"]) == (("running", "check"), 40)
+    assert where(act(rack, "stop").scan(3)) == ("stopped", "none")
+    rack.do(Run(do="stop"))
+    assert where(act(rack, "reset").scan(3)) == ("idle", "none")
+    rack.do(Run(do="start"))
+    assert where(rack.scan()) == ("running", "check")
+    with pytest.raises(ValueError, match='nobody gives "target"'):
+        tank(automatic.replace("default = 40, ", ""))

@@ -187,6 +187,8 @@ class SequenceSpec(Table):
     parameters: dict[Name, SequenceParameterSpec] = Field(default_factory=dict)
     steps: tuple[StepSpec, ...] = Field(max_length=MAX_STEPS)
     """It begins with the first."""
+    auto_start: bool = False
+    """It starts by itself, with its parameters' defaults, whenever it is idle and control runs."""
     hold_when: _Conditions = ()
     """A condition, or a list of them. While one is true the sequence is held."""
     on_hold: Assignments = Field(default_factory=dict)
@@ -200,6 +202,9 @@ class SequenceSpec(Table):
     def _check(self) -> Self:
         if not self.steps:
             raise ValueError('a sequence needs a step; add one to "steps"')
+        for name, parameter in self.parameters.items() if self.auto_start else ():
+            if parameter.default is None:
+                raise ValueError(f'with "auto_start" nobody gives "{name}"; give it a "default"')
         return self
 
     @property

@@ -64,6 +64,8 @@ class Sequence(StateMachine):
 
     def step(self, now: float, dt: float) -> None:
         self.now, self.blind, self.moved = now, "", False
+        if self.spec.auto_start and self.state == "idle" and self.control_runs:
+            self.start(**self._defaults)
         if self.state in ACTIVE and self.control_runs:
             self._watch()
         if self.owed:
