@@ -76,8 +76,9 @@ def refusal(path, *settings):
 
 @pytest.mark.parametrize("name", examples())
 def test_every_example_runs_as_a_unit_just_as_it_does_alone(name, tmp_path):
-    plants = scanrig.load(name).spec.plants
-    quiet = {f"units.{unit}.set.plant.noise" if unit else "plant.noise": {} for unit in plants}
+    spec = scanrig.load(name).spec
+    keys = (spec.plant_key(it).replace(".loaded.", ".set.") for it in spec.plants)
+    quiet = {f"{key}.noise": {} for key in keys}
     path = tmp_path / "hall.toml"
     path.write_text(f'format = 1\nname = "hall"\nunits.A.template = "{name}"', "utf-8")
     alone = scanrig.load(name, settings=quiet)

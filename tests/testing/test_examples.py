@@ -43,3 +43,17 @@ def test_a_copy_of_the_bioreactor_fails_without_an_interlock(
 )
 def test_the_bioreactor_fails_with_an_absurd_gain(gain):
     assert failed(*find(["bioreactor/test-load"]), f"blocks.{gain}")
+
+
+@pytest.mark.parametrize(
+    ("setting", "expectation"),
+    [
+        ('interlocks.receiver_high.when="false"', "trips_on_high_level"),
+        ('interlocks.overload.reset_when="true"', "trip_stands_until_reset"),
+        ('interlocks.supply_low.delay="3s"', "trips_on_low_supply"),
+        ('blocks.stops.params.expr="alarm_word != 0"', "stop_stops_it"),
+        ('blocks.inlet.inputs.open="pump_healthy"', "no_restart_without_start"),
+    ],
+)
+def test_the_skids_acceptance_test_finds_a_flaw_in_its_logic(setting, expectation):
+    assert expectation in failed(*find(["transfer-skid/test-acceptance"]), setting)

@@ -19,6 +19,10 @@ RIGHT = {
         621: {"culture.growth_rate": 0.15},
         650: [{"do": "act", "name": "culture.resume"}],
     },
+    ("transfer-skid", "gauge"): {
+        **{minute: {"start": True} for minute in (2.5, 5, 9, 13, 17)},
+        7: {"reset": True, "setpoint": 50},
+    },
 }
 # A likely mistake, for the exercises that have one.
 WRONG = {
