@@ -75,10 +75,15 @@ def demo(
     if loaded.spec.station is None:
         loaded = loaded.changed({"station": {"listen": f"127.0.0.1:{_port()}"}})
 
+    def say(line: str) -> None:
+        with suppress(OSError):
+            typer.echo(printable(line), err=True)
+
     async def show(folder: Path) -> Trainer:
         trainer = Trainer(loaded, folder, speed, exercise, (host or LOOPBACK) if external else None)
+        trainer.say = say
         for warning in trainer.warnings:
-            typer.echo(printable(f"warning: {warning}"), err=True)
+            say(f"warning: {warning}")
         with on_ending(trainer.end), LiveTable(trainer) as table:
             await trainer.run(via, seed, duration, table.begin)
         return trainer

@@ -86,6 +86,8 @@ class Trainer:
         doubts = doubts_about(project, self._symbols)
         self.warnings = [f"{project.path.name}: {key}: {message}" for key, message in doubts]
         """What is doubtful in the project, and in the exercise that it begins with."""
+        self.say: Callable[[str], None] = lambda line: None
+        """Hears what the user should know at once of an outside controller, in any thread."""
         self._host = host
         if host is not None:
             if not project.spec.devices:
@@ -247,7 +249,7 @@ class Trainer:
         field: BusField | ServedField
         if isinstance(project, OutsideView):
             served = with_registers(project.whole)
-            field = OutsideField(served, seed, via, str(self._host))
+            field = OutsideField(served, seed, via, str(self._host), pacer.speed, self.say)
         else:
             field = BusField(project, seed, via) if via else ServedField(project, seed)
         self.places = field.places

@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 from typing import Any, Literal, TypeAlias
 
@@ -32,8 +32,20 @@ _LOGIN = re.compile(r"(?<=//)[^/]*@")
 class OutsideField(ServedField):
     """A `ServedField` at the project's own addresses, whose outputs only its clients write."""
 
-    def __init__(self, project: Project, seed: int | None, via: str | None, host: str) -> None:
-        """It listens on `host`, with each device on its own bus, or all on the one in `via`."""
+    def __init__(
+        self,
+        project: Project,
+        seed: int | None,
+        via: str | None,
+        host: str,
+        speed: float,
+        say: Callable[[str], None],
+    ) -> None:
+        """It listens on `host`, with each device on its own bus, or all on the one in `via`.
+
+        `speed` is the first pace. `say` hears where the plant will write, before it does.
+        """
+        self._first_speed, self._say = speed, say
         self.forced: Sensed = {}
         """The inputs that the controller is shown in place of the sensors' own."""
         self._outputs = {name: tag.output for name, tag in project.spec.tags.items() if tag.output}
@@ -43,7 +55,6 @@ class OutsideField(ServedField):
         self._refused: dict[str, tuple[int, float]] = {}
         """How often each refusal had happened when it was last seen to, and when that was."""
         super().__init__(project, seed, external_places(project, via or OWN, host))
-        self.rig.frozen = self.rig.on_the_clock = True
 
     @property
     def waiting(self) -> bool:
@@ -136,6 +147,10 @@ class OutsideField(ServedField):
                 self.rig.commanded = held
 
         asyncio.run_coroutine_threadsafe(between_writes(), self._loop).result()
+
+    def _prepare(self) -> None:
+        self.rig.on_the_clock, self.served.say = True, self._say
+        self.set_pace(self._first_speed, frozen=True)
 
     def _has_come(self, device: str) -> bool:
         traffic = self.served.traffic[device]

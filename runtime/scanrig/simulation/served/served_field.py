@@ -43,6 +43,7 @@ class ServedField(MemoryField):
         self._thread = threading.Thread(
             target=lambda: asyncio.run(self._serve(listening)), name="plant server", daemon=True
         )
+        self._prepare()
         self._thread.start()
         self.places = listening.result()
         """Where the plant listens."""
@@ -53,6 +54,9 @@ class ServedField(MemoryField):
         self.left = dict(self.rig.commanded)
         self._closing.set()
         self._thread.join()
+
+    def _prepare(self) -> None:
+        """The last word before anything listens or connects."""
 
     def _leave(self) -> None:
         self.rig.commanded.update(self.rig.project.safe_outputs())
