@@ -38,6 +38,7 @@ limits.held = { keep = "abs(plant.core_temp - 37) < 1", bad = "10s", points = 1 
 limits.never = { keep = "plant.core_temp > 50", bad = "10s", points = 1 }
 limits.blind = { keep = "jacket_setpoint < 41", bad = "10s", points = 50 }
 trips.points = 50
+acknowledge = { alarms = ["too_warm"], bad = "1min", points = 50 }
 """
 
 
@@ -128,7 +129,11 @@ def test_its_writes_are_the_outputs_and_no_logic_of_the_project_acts_on_them(dem
     assert len(list(read_audit(demo.folder))) == audited
     project = demo.read("project")
     assert not (project["blocks"] or project["interlocks"] or "setpoint" in project["tags"])
-    assert project["outside"]["blind_alarms"] == ["too_warm", "too_cold"]
+    assert project["outside"]["blind_alarms"] == [
+        "too_warm",
+        "too_cold",
+        "no_heat_when_overheated.tripped",
+    ]
     assert demo.command("acknowledge")["after"] == ["wide_open"]
     demo.plc.valve = 12.5
 

@@ -58,15 +58,16 @@ def adapted(exercise: Exercise, view: OutsideView, speed: float) -> tuple[Exerci
     if exercise.trips:
         left_out.append("Trips are not scored: the interlocks are the outside controller's.")
     if acknowledge:
-        judged = acknowledge.alarms or view.whole.spec.alarms
-        if blind := [name for name in judged if name not in view.layout.alarms]:
-            names = ", ".join(blind)
+        named = acknowledge.alarms
+        if blind := [
+            it for it in named or view.whole.layout.alarms if it not in view.layout.alarms
+        ]:
             # With none of its alarms left, it would earn every point for nothing.
-            if len(blind) == len(judged):
+            if set(named or view.spec.alarms) <= set(blind):
                 acknowledge = None
-            lead = "Acknowledging is not scored" + f" for {names}" * bool(acknowledge)
-            which = "they read" if acknowledge else f"the alarms ({names}) read"
-            left_out.append(f"{lead}: {which} what is inside the outside controller.")
+                left_out.append("Acknowledging is not scored: the station cannot raise its alarms.")
+            elif named:
+                left_out.append(f"Acknowledging is scored in part: {_inside(blind)}.")
     if not (limits or acknowledge):
         raise InputError(" ".join(["Nothing is left to score.", *left_out]))
     trends = [tuple(it for it in panel if not view.unseen(it)) for panel in exercise.trends]

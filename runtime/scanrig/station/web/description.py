@@ -81,10 +81,15 @@ def describe(station: Station) -> dict[str, Any]:
 
 
 def _outside(view: OutsideView) -> dict[str, Any]:
+    whole = view.whole.spec
+    blind = [
+        *whole.alarms,
+        *(f"{name}.tripped" for name, it in whole.interlocks.items() if it.priority),
+    ]
     forces = [Force(name=name, value=0) for name in view.spec.tags]
     return {
         "forceable": [force.name for force in forces if not view.refusal(force)],
-        "blind_alarms": [name for name in view.whole.spec.alarms if name not in view.spec.alarms],
+        "blind_alarms": [name for name in blind if name not in view.layout.alarms],
     }
 
 
