@@ -2,14 +2,17 @@
 
 import json
 import math
+import tomllib
 from pathlib import Path
 
+import jsonschema
 import numpy as np
 import pytest
 from pytest import approx
 
 import scanrig
 from scanrig import InputError, RunError, Simulation
+from scanrig.project.json_schema import project_schema
 from scanrig.simulation.steppers import open_stepper
 from tests.plants.fmu.building import write_project
 
@@ -137,12 +140,13 @@ def test_an_fmu_a_users_plant_and_a_vector_are_parts_too(tmp_path):
         """
         sum = { type = "formula", inputs.v = "fmu.doubled", params.expression = "sum(v)" }
         clock = { type = "sensor", inputs.input = "fmu.solver.clock" }
-        fmu = { type = "fmu", inputs.given = "three.all", params.file = "tank.fmu" }
+        fmu = { type = "fmu", inputs = { given = "three.all", flow = 3 }, params.file = "tank.fmu" }
         three = { type = "own:Three", inputs.x = "valve" }
         """,
     )
     simulation.run(2)
     assert (simulation["plant.sum.value"], simulation["plant.clock.output"]) == (300, 102)
+    assert simulation["plant.fmu.level"] == approx(6 * (1 - math.exp(-0.2)))
 
 
 LOOP = """
@@ -187,3 +191,12 @@ def test_a_mistake_is_named_with_its_key_and_fix(tmp_path, parts, message):
 def test_a_part_that_fails_is_named(tmp_path):
     with pytest.raises(RunError, match="the part f failed at 2s"):
         rig(tmp_path, 'f = { type = "formula", params.expression = "1 / (2 - time)" }').run(5)
+
+
+def test_the_json_schema_knows_each_parts_parameters():
+    validator, text = (
+        jsonschema.Draft202012Validator(project_schema()),
+        ALL_PARTS.read_text("utf-8"),
+    )
+    validator.validate(tomllib.loads(text))
+    assert not validator.is_valid(tomllib.loads(text.replace("stiction", "stickiness")))

@@ -63,6 +63,9 @@ class WiredPlant:
         """Each input port that a tag drives, with that tag."""
         for port, tag in self.actuators:
             setattr(self.model, port, tags[tag].first_value())
+        for port in spec.constants:
+            # A model's `reset` may have put its own start value there, as an FMU's does.
+            setattr(self.model, port, self.model.wired[port].constant)
         if problems := list(_check(self.model, self.key, spec, tags)):
             raise ProblemsError(*problems)
         self.disturbances = Disturbances(
