@@ -82,7 +82,8 @@ def test_every_fault_on_offer_can_be_injected(teacher):
             names.append(instruct(teacher, "inject", fault=fault)["after"])
     instruct(teacher, "step")
     assert [it["name"] for it in hidden(teacher)["faults"]] == names
-    assert len(names) == 5 * 2 + 3 * 3 + 1 + 5
+    sensors, actuators, stuck_or_inverted, chattering = 5 * 2, 2 * 3, 2 * 5, 2
+    assert len(names) == sensors + actuators + stuck_or_inverted + chattering + 2 + 5
 
 
 @pytest.mark.parametrize(

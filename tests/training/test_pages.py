@@ -64,6 +64,21 @@ def test_a_fault_is_injected_and_shows_to_the_trainee_only_by_its_effect(demo, o
     expect(page.get_by_text("The plant is sound.")).to_be_visible()
 
 
+def test_a_sensor_is_stuck_and_a_device_slowed_from_the_page(demo, open_as):
+    page = open_as("enid", "instructor")
+    page.get_by_label("Kind").select_option("stuck")
+    page.get_by_role("combobox", name="Of").select_option(label="Jacket temperature")
+    page.get_by_label("Value, °C").fill("55")
+    press(page, "Inject")
+    expect(card(page, "Under way")).to_contain_text("StuckJacket temperature55")
+    press(page, "One scan")
+    wait_until(lambda: demo.value("jacket_temp") == 55)
+    for kind in ("chatter", "invert", "slow_reply"):
+        page.get_by_label("Kind").select_option(kind)
+        press(page, "Inject")
+        expect(card(page, "Under way")).to_contain_text(kind.replace("_", " ").capitalize())
+
+
 def test_the_instructor_runs_freezes_backtracks_and_restores(demo, open_as):
     page, name = open_as("enid", "instructor"), "<img src=x> cold"
     clock, first = page.get_by_role("timer"), demo.value("core_temp")

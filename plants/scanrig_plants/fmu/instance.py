@@ -169,7 +169,10 @@ class FmuInstance:
         if sizes := archive.exchange:
             if self._is_third:
                 # Its description counts an array as one.
-                sizes = slave.getNumberOfContinuousStates(), slave.getNumberOfEventIndicators()
+                states, indicators = ctypes.c_size_t(), ctypes.c_size_t()
+                slave.fmi3GetNumberOfContinuousStates(slave.component, ctypes.byref(states))
+                slave.fmi3GetNumberOfEventIndicators(slave.component, ctypes.byref(indicators))
+                sizes = states.value, indicators.value
             self._integrator = Integrator(slave, sizes, archive.start_time, archive.tolerance)
 
     @contextmanager

@@ -67,6 +67,8 @@ def serve(
             lines += aligned([[name, *where] for name, where in given.items()])
         typer.echo("\n".join(lines))
         await plant.run(math.inf if duration is None else duration)
+        if plant.ended:
+            typer.echo(printable(plant.ended))
 
     async def until_ended() -> None:
         task = asyncio.create_task(work())

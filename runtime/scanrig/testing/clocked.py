@@ -45,6 +45,8 @@ def notes_on(plant: FreeRun, trial: Trial, finished: bool) -> list[str]:
     """What a reader of the verdicts should know of how the plant ran."""
     notes = trial.doubts() + (unhappened(plant.script, trial) if finished else [])
     notes += plant.served.clamped.values()
+    if plant.ended:
+        notes.append(plant.ended)
     if plant.slipped:
         behind = format_duration(plant.slipped)
         notes.append(f"the plant could not keep up, and lost {behind} in all; lower --speed")

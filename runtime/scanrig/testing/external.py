@@ -131,7 +131,15 @@ class _Run:
                 notes.append(f"{device} refused, {times}, {refused}")
         trace = self._observer.trace(plant.script.origin)
         return Observation(
-            trace, error, interrupted, True, notes, contacts, self._undone, self._assumed
+            trace,
+            error,
+            interrupted,
+            True,
+            notes,
+            contacts,
+            self._undone,
+            self._assumed,
+            plant_ended=bool(plant.ended),
         )
 
     async def _await_controller(self, running: "asyncio.Task[None]") -> None:

@@ -87,7 +87,9 @@ class _Bench:
             late = format_duration(self._lateness / 1e9)
             notes.append(f"{self._scans} scans, {self._skipped} skipped, at most {late} late")
         trace = self._observer.trace(self._plant.script.origin)
-        return Observation(trace, error, interrupted, notes=notes)
+        return Observation(
+            trace, error, interrupted, notes=notes, plant_ended=bool(self._plant.ended)
+        )
 
     async def _play(self) -> None:
         await self._plant.run(self._trial.duration)

@@ -1,5 +1,6 @@
 """Steps a simulation against the clock, in a thread of its own."""
 
+import math
 import queue
 import threading
 from collections import deque
@@ -9,6 +10,8 @@ from contextlib import suppress
 from functools import partial
 from time import monotonic
 from typing import Any, TypeAlias, TypeVar
+
+import structlog
 
 from scanrig.core.commands import Outcome
 from scanrig.core.durations import TOLERANCE
@@ -92,6 +95,10 @@ class Pacer:
                 outside.field.set_pace(self.speed, stands)
             if not preparing and self._spent + coming - timeline.now > duration + TOLERANCE:
                 break
+            if self.trouble and not self.instructed and math.isfinite(duration):
+                # The plant has ended, and nobody is there to take an unattended run back.
+                structlog.get_logger().warning(self.trouble)
+                break
             wait = self._slack()
             if wait < -_LONGEST_LAG:
                 self._anchor = monotonic(), coming
@@ -117,8 +124,10 @@ class Pacer:
             stops = timeline.step([given for given, _ in self._for_the_scan])
         except RunError as failure:
             # A plant that has ended stays at its last scan, even if it cannot go back.
-            stranded = timeline.one_way and not isinstance(failure, PlantEnded)
-            if not self.instructed or timeline.moments.earliest is None or stranded:
+            can_freeze = isinstance(failure, PlantEnded) or (
+                self.instructed and not timeline.one_way
+            )
+            if not can_freeze or timeline.moments.earliest is None:
                 raise
             if not counts:
                 timeline.attempt = None

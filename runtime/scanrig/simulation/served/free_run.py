@@ -11,7 +11,7 @@ import structlog
 
 from scanrig.core.commands import Command, Set
 from scanrig.core.durations import TOLERANCE
-from scanrig.core.errors import InputError, RunError
+from scanrig.core.errors import InputError, PlantEnded, RunError
 from scanrig.core.image import Event
 from scanrig.core.names import device_signal
 from scanrig.core.operating import accept_value
@@ -103,7 +103,7 @@ class FreeRun:
             self.served.silence.restart()
 
     async def run(self, duration: float = math.inf) -> None:
-        """Keep the plant moving up to this time on the scenario's clock, or until cancelled."""
+        """Keep the plant moving up to this time on the scenario's clock, its end, or a cancel."""
         self._duration = duration
         tick = min(max(self._period / self._speed / 4, _SHORTEST_TICK), _LONGEST_TICK)
         try:
@@ -112,19 +112,24 @@ class FreeRun:
                     self.begin()
                 self._catch_up()
                 if self._failure:
-                    raise self._failure
+                    break
                 self._sensed = self.rig.sense()
                 await self.served.publish(self._sensed)
                 await asyncio.sleep(tick)
         finally:
             for task in self._setting:
                 task.cancel()
-        if self._failure:
+        if self._failure and not self.ended:
             raise self._failure
 
     async def stop(self) -> None:
         """Close the servers."""
         await self.served.stop()
+
+    @property
+    def ended(self) -> str:
+        """What the plant said as it came to its regular end, or "" if it has not."""
+        return str(self._failure) if isinstance(self._failure, PlantEnded) else ""
 
     @property
     def _end(self) -> float:
