@@ -213,6 +213,15 @@ def test_nothing_is_written_or_judged_while_an_output_cannot_be_read(tmp_path):
     assert not plc.unit.asked(*WRITES)
 
 
+def test_an_output_beyond_its_range_fails_the_test_unless_it_may_be_clamped(tmp_path):
+    path = write(tmp_path, 'scenario.duration = 1\nexpect.it.always = "drive == 4"')
+    with modbus_plc() as plc:
+        narrow = "tags.drive.range=[0, 4]"
+        printed = external(path, plc.url, narrow, status=1)
+        assert re.search("FAILED.*plc holds drive outside its range of 0 to 4: 5", printed), printed
+        assert "clamped" in external(path, plc.url, narrow, "devices.plc.clamp_percent=30")
+
+
 def test_a_setpoint_that_the_plc_acknowledges_and_drops_fails_the_run(tmp_path):
     class Fixed(list):
         def __setitem__(self, place, values):

@@ -36,7 +36,7 @@ class Links:
         self._cadence = Cadence(project.period)
         self._gate = ValveGate(project.valve_groups.values(), clock)
         self._links = {
-            name: self._make_link(project, name, find_driver) for name in project.devices
+            name: self._make_link(project, name, find_driver) for name in project.linked_devices()
         }
         self._pollers: dict[str, Poller] = {}
         self._started = False
@@ -123,7 +123,7 @@ class Links:
         }
         links = {
             name: kept.get(name) or self._make_link(project, name, find_driver)
-            for name in project.devices
+            for name in project.linked_devices()
         }
         retired = [link for name, link in self._links.items() if name not in kept]
         driven = {

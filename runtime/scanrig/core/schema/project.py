@@ -148,6 +148,12 @@ class ProjectSpec(Table):
         """The inputs and outputs of one device."""
         return {name: tag for name, tag in self.tags.items() if tag.device == device}
 
+    def linked_devices(self) -> list[str]:
+        """The devices that the controller talks to: all but those that only the plant needs."""
+        return [
+            name for name, it in self.devices.items() if not it.plant_connects or self.tags_on(name)
+        ]
+
     def safe_outputs(self) -> dict[str, Value]:
         """Every output at its safe value."""
         return {name: tag.safe_value() for name, tag in self.tags.items() if tag.output}

@@ -223,13 +223,25 @@ class PlantClient(TagServer):
             return False
         if (held := await self._read()) is None:
             return False
-        self.reached = True
         outputs = {k: _tidied(self._tags[k], it) for k, it in held.items() if self._tags[k].output}
+        outputs = {name: value for name, value in outputs.items() if self._can_act(name, value)}
+        self.reached |= len(outputs) == sum(bool(tag.output) for tag in self._tags.values())
         try:
             await self._served.on_write(outputs, Client(self.url))
         except InputError as error:
             self.failure = self.failure or f"{self.name} holds what cannot be an output: {error}"
         return True
+
+    def _can_act(self, name: str, value: Value) -> bool:
+        """Whether the plant takes an output. One far outside its range may be wrongly scaled."""
+        low, high = self._tags[name].range or (-np.inf, np.inf)
+        if (low <= np.min(value) and np.max(value) <= high) or self._served.clamps(name, value):
+            return True
+        fault = f"{self.name} holds {name} outside its range of {low:g} to {high:g}"
+        self.failure = self.failure or f"{fault}: {np.round(value, 6)}"
+        fix = 'check its scaling and "order", or give the device a "clamp_percent"'
+        self._say_once(f"{fault}, so the plant does not take it; {fix}")
+        return False
 
     async def _read(self) -> dict[str, Value] | None:
         """Every value that the PLC gave, or None if it did not answer."""

@@ -162,7 +162,9 @@ class ServedRig:
         self._shown = {}
 
     def _tell_refusal(self, device: str, refused: Refused) -> None:
-        self.say(f"{device} refused {refused}")
+        # With no tag to read, a link of our own asks for any register, to see who answers.
+        if device in self.clients or device in self._project.spec.linked_devices():
+            self.say(f"{device} refused {refused}")
 
     def _delay_of(self, device: str) -> float:
         return self.rig.delays.get(device, 0.0)
@@ -186,8 +188,7 @@ class ServedRig:
                 self.say(self.clamped[name])
 
     async def _write(self, device: str, values: dict[str, Value], client: Client) -> None:
-        # Nobody can refuse a value that lies in a PLC's own memory.
-        if device in self.clients or self.rig.project.devices[device].clamp_percent:
+        if self.rig.project.devices[device].clamp_percent:
             self._clamp(values)
         for name, value in values.items():
             if (tag := self.rig.project.tags[name]).whole:
