@@ -42,7 +42,8 @@ class RealRun(Supervisor):
         settings = [f"tasks.control.period={period}", *more]
         settings += [f"runtime.priority={priority}"] if priority else []
         request = {"path": str(self.path), "overlays": [], "settings": settings, "dry_run": False}
-        assert not channel.ask(self.folder, {"ask": "reload", **request}, 120)["notes"]
+        notes = channel.ask(self.folder, {"ask": "reload", **request}, 120)["notes"]
+        assert all("it is new" in note or "is separate" in note for note in notes), notes
         time.sleep(SETTLE)
 
     def control(self) -> psutil.Process:
@@ -60,7 +61,7 @@ class RealRun(Supervisor):
             time.sleep(SETTLE)
 
     def during(self, work: Callable[[], object]) -> Timing:
-        """The scans that are reported while `work` runs, with their times in µs."""
+        """The task `control`'s scans that are reported while `work` runs, with times in µs."""
         self._heard = heard = []
         work()
         self._heard = []
@@ -71,7 +72,7 @@ class RealRun(Supervisor):
         )
 
     def _take_report(self, report: Report) -> None:
-        self._heard += report.timings.values()
+        self._heard += [it for name, it in report.timings.items() if name == "control"]
         super()._take_report(report)
 
 
