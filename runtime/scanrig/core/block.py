@@ -36,6 +36,10 @@ class Block(Component):
     bad input, so inputs are always finite. A block reads no clock and does no I/O.
     """
 
+    # Past 30 other attributes, CPython gives each instance a table of its own: six times the
+    # memory, and slower to read. These are kept out of that count, which leaves it to the block.
+    __slots__ = ("flawed", "fresh", "inputs", "params", "passed_up", "period", "wired")
+
     open_inputs: ClassVar[bool] = False
     """The project file names the input ports. Their values arrive in `inputs`."""
 

@@ -12,7 +12,7 @@ import numpy as np
 from scanrig.core.declarations import Member
 from scanrig.core.schema.table import Table
 from scanrig.core.schema.tags import Kind
-from scanrig.core.state import Unstorable, decode, encode, flaw
+from scanrig.core.state import Unstorable, decode, encode_attributes, flaw
 from scanrig.core.values import Value
 
 
@@ -87,7 +87,7 @@ class Component:
 
     def snapshot(self) -> dict[str, Any]:
         """Outputs, state and alarms, as data that JSON holds exactly."""
-        return {name: encode(getattr(self, name, None)) for name in self._remembered}
+        return encode_attributes(self, self._remembered)
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Take up a snapshot. A member that it lacks keeps its value."""

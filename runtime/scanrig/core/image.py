@@ -7,7 +7,7 @@ from scanrig.core.block import Limit
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.expressions import Symbol
 from scanrig.core.schema.tags import TagSpec
-from scanrig.core.state import decode, encode
+from scanrig.core.state import SHALLOW, decode, encode
 from scanrig.core.values import GOOD, Quality, Value, quality_of
 
 
@@ -123,7 +123,10 @@ class Image:
         """Every tag's source and force, by name."""
         rows = zip(self.names, self.source, self.source_quality, self.times, strict=True)
         return {
-            "tags": {name: [encode(v), q.level, q.reason, time] for name, v, q, time in rows},
+            "tags": {
+                name: [v if type(v) in SHALLOW else encode(v), q.level, q.reason, time]
+                for name, v, q, time in rows
+            },
             "forces": {
                 self.names[slot]: [encode(force.value), force.until]
                 for slot, force in self.forces.items()

@@ -44,15 +44,15 @@ class Runner:
         self.failure = alarms.add(f"{name}.failed", f"Block {name} failed", "critical")
         self.followers: dict[int, list[tuple[Block, str]]] = {}
         """For each output, the blocks further down the cascade, each with its port."""
-        self.outputs = {port: image.slot(tag) for port, tag in spec.outputs.items()}
+        self.outputs = {sys.intern(port): image.slot(tag) for port, tag in spec.outputs.items()}
         self._image = image
         self.state_check = StateCheck(block, block.declared("state"))
-        self._alarms: list[tuple[str, Alarm]] = [
+        self._alarms: Sequence[tuple[str, Alarm]] = tuple(
             (key, alarms.add(f"{name}.{key}", member.description, member.priority))
             for key, member in block.declared("alarm").items()
-        ]
-        self._inputs: list[tuple[str, int]] = []
-        self._open_inputs: list[tuple[str, int]] = []
+        )
+        self._inputs: tuple[tuple[str, int], ...] = ()
+        self._open_inputs: tuple[tuple[str, int], ...] = ()
         self._judged: Sequence[tuple[str, int]] = ()
         self._written: list[tuple[str, int, float, float]] = []
         self.set_mode(spec.mode or block.mode)
@@ -60,9 +60,12 @@ class Runner:
     def connect(self, inputs: Mapping[str, int], judged: Sequence[tuple[str, int]]) -> None:
         """Wire the inputs. The quality of the `judged` slots decides whether the block runs."""
         members = self.block.members
-        self._inputs = [(port, slot) for port, slot in inputs.items() if port in members]
-        self._open_inputs = [(port, slot) for port, slot in inputs.items() if port not in members]
-        self._judged = judged
+        # With thousands of blocks a scan waits for memory, so it is given few objects to fetch.
+        # Python's cache of attributes, too, knows a name only by its address.
+        wires = tuple((sys.intern(port), slot) for port, slot in inputs.items())
+        self._inputs = tuple(wire for wire in wires if wire[0] in members)
+        self._open_inputs = tuple(wire for wire in wires if wire[0] not in members)
+        self._judged = self._inputs if tuple(judged) == self._inputs else tuple(judged)
 
     def passes_up(self, port: str) -> bool:
         """Whether the block answers to the source of this input."""
@@ -181,10 +184,10 @@ class Runner:
             "tuned": dict(self.tuned),
             "started": self.started,
             "fresh": block.fresh,
-            "passed_up": {port: encode(answer) for port, answer in block.passed_up.items()},
+            "passed_up": _encode_each(block.passed_up),
             # A block that sits out a scan is tracked on the inputs that it saw last.
             "inputs": {port: encode(getattr(block, port)) for port, _ in self._inputs},
-            "open_inputs": {port: encode(value) for port, value in block.inputs.items()},
+            "open_inputs": _encode_each(block.inputs),
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
@@ -275,6 +278,11 @@ class Runner:
             block.restore(type(block)(block.params, block.period, block.wired).snapshot())
         self.failure.set(now, True, describe(error))
         self.sit_out(bad(f"block {self.name} failed"))
+
+
+def _encode_each(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Most such tables are empty, and a keyframe has two for each block."""
+    return {port: encode(value) for port, value in table.items()} if table else {}
 
 
 class CircleCheck:

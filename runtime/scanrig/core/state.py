@@ -21,7 +21,8 @@ CHECK_INTERVAL = 1.0
 block a third slower, and outputs are checked in every scan anyway."""
 
 _PLAIN = frozenset((float, bool, int, str, type(None)))
-_SHALLOW = _PLAIN - {int}
+SHALLOW = _PLAIN - {int}
+"""The types that `encode` gives back as they are. To test for them is quicker than to call it."""
 _NUMBERS = frozenset((float, bool))
 _MAX_BITS = 4096
 """Python refuses to write a much longer integer as text."""
@@ -38,7 +39,7 @@ class Unstorable:
 
 def encode(item: Any) -> Any:
     """A copy of a piece of state that JSON can hold, and that shares nothing with it."""
-    if type(item) in _SHALLOW:
+    if type(item) in SHALLOW:
         return item
     try:
         return _encode(item, MAX_DEPTH)
@@ -46,8 +47,17 @@ def encode(item: Any) -> Any:
         return {"$unstorable": _TOO_DEEP}
 
 
+def encode_attributes(owner: object, names: Iterable[str]) -> dict[str, Any]:
+    """Each of these attributes, encoded, by name. One that is missing counts as None."""
+    encoded = {}
+    for name in names:
+        item = getattr(owner, name, None)
+        encoded[name] = item if type(item) in SHALLOW else encode(item)
+    return encoded
+
+
 def _encode(item: Any, room: int) -> Any:
-    if type(item) in _SHALLOW:
+    if type(item) in SHALLOW:
         return item
     if not room:
         raise RecursionError
@@ -62,7 +72,7 @@ def _encode(item: Any, room: int) -> Any:
             "dtype": item.dtype.name,
         }
     if isinstance(item, list | tuple):
-        return [one if type(one) in _SHALLOW else _encode(one, room) for one in item]
+        return [one if type(one) in SHALLOW else _encode(one, room) for one in item]
     if isinstance(item, deque):
         return {"$deque": _encode(list(item), room + 1), "maxlen": item.maxlen}
     if isinstance(item, dict):
@@ -115,7 +125,7 @@ def flaw(item: Any, is_unfit: Callable[[Any], Any] | None = np.isnan) -> str | N
 def _flaw(item: Any, is_unfit: Callable[[Any], Any] | None, room: int) -> str | None:
     if (type(item) is float and math.isfinite(item)) or (type(item) is list and not item):
         return None
-    if not room and type(item) not in _SHALLOW:
+    if not room and type(item) not in SHALLOW:
         raise RecursionError
     if what := _foreign(item):
         return what
