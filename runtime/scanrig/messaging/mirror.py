@@ -1,5 +1,6 @@
 """The latest that is known of a controller in another process."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import replace
 from time import monotonic, time
@@ -16,6 +17,10 @@ from scanrig.project.loading import Project
 SILENCE = 2.5
 """Seconds without an update after which every value is bad. Updates come twice a second or more,
 whatever the scan period is."""
+
+# Python looks for cyclic garbage after a fixed number of new objects, and now and then goes through
+# all of them. Both grow with the project, so left alone its cost would grow with the square.
+_COLLECT_AFTER, _COLLECT_AFTER_PER_TAG = 700, 4
 
 _DOWN = bad("control is down")
 _SILENT = bad("no news from control")
@@ -133,6 +138,7 @@ class Mirror:
     def _load(self, project: Project, now: float) -> None:
         self.project = project
         self.layout = layout = project.layout
+        gc.set_threshold(_COLLECT_AFTER + _COLLECT_AFTER_PER_TAG * len(layout.tags))
         self.names = list(layout.tags)
         """The tag in each slot of a sample: the project's, then the built-in ones."""
         self._first_status = Status(

@@ -126,6 +126,7 @@ class Project:
 
     # From here on, scanrig's own.
 
+    @_collector_paused()
     def __getstate__(self) -> dict[str, Any]:
         """Each process unpacks what it needs: control the spec, and the station the layout."""
         if self._packed_layout is None:
@@ -204,6 +205,7 @@ def load(
     return Project(*read_layers(source, overlays, settings))
 
 
+@_collector_paused()
 def read_layers(
     source: str | PathLike[str],
     overlays: Iterable[Overlay] | None = None,

@@ -10,11 +10,13 @@ from typing import Any
 import structlog
 
 from scanrig.core.errors import InputError, RunError
+from scanrig.messaging.abridging import completed
 from scanrig.messaging.children import run_as_child
 from scanrig.messaging.messages import Loaded, Rewound, Update
 from scanrig.messaging.mirror import Mirror
 from scanrig.messaging.peer import Peer
 from scanrig.messaging.signals import on_ending
+from scanrig.messaging.status import Status
 from scanrig.station.context import Station, StationService
 from scanrig.station.history import HistoryService
 from scanrig.station.requests import ListDestinations, Open, Ping, SendTest, Serving
@@ -48,6 +50,7 @@ class _Process:
         self._urls: dict[StationService, list[str]] = {}
         self._reloaded = asyncio.Event()
         self._keeper: asyncio.Task[None] | None = None
+        self._status: Status | None = None
 
     def handle(self, message: Any) -> Any:
         if isinstance(message, Open):
@@ -57,7 +60,10 @@ class _Process:
             self._services = [service(self.station) for service in _SERVICES]
             self._keeper = asyncio.create_task(self._keep_serving())
             self._keeper.add_done_callback(lambda _: peer.close())
-        elif isinstance(message, Loaded | Update | Rewound):
+        elif isinstance(message, Update):
+            self._status = completed(message.status, self._status)
+            self.station.mirror.apply(message._replace(status=self._status))
+        elif isinstance(message, Loaded | Rewound):
             self.station.mirror.apply(message)
             if isinstance(message, Loaded):
                 self._reloaded.set()

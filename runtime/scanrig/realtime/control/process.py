@@ -147,7 +147,6 @@ class _Process:
         warnings += privileges.claim(project.spec.runtime)
         gc.collect()
         gc.freeze()
-        gc.disable()
         _go_on_from(past, executor)
         executor.start(begin.duration)
         idle_work = IdleWork(executor)
@@ -243,6 +242,8 @@ def _load(pickled: bytes) -> tuple[Project, Program, dict[str, Any]]:
 
 async def _main(connection: socket.socket) -> None:
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    # Garbage is collected once the project has loaded, and then only between scans.
+    gc.disable()
     process = _Process()
     peer = process.peer = await Peer.over(connection, "supervisor", process.handle)
     orphaned = asyncio.create_task(peer.closed.wait())

@@ -10,8 +10,10 @@ from scanrig.core.commands import Command, Outcome
 from scanrig.core.durations import format_duration
 from scanrig.core.errors import InputError, RunError
 from scanrig.drivers.receipts import Delivery
+from scanrig.messaging.abridging import completed
 from scanrig.messaging.children import Child
 from scanrig.messaging.silence import Silence
+from scanrig.messaging.status import ProgramStatus
 from scanrig.project.loading import Project
 from scanrig.realtime.control.requests import (
     Begin,
@@ -55,6 +57,7 @@ class ControlProcess:
         self._on_report, self._on_swap = on_report, on_swap
         self._ended: Ended | None = None
         self._started = False
+        self._status: ProgramStatus | None = None
 
     @property
     def pid(self) -> int:
@@ -65,8 +68,7 @@ class ControlProcess:
         """Start it, and wait until it could `begin` at once. It touches no device yet."""
         await self._start_child()
         try:
-            async with asyncio.timeout(LONGEST_START):
-                await self._child.peer.ask(Watching())
+            await self._child.ask_within(LONGEST_START, Watching())
         except TimeoutError:
             raise RunError("control took too long to start") from None
 
@@ -76,8 +78,8 @@ class ControlProcess:
         await self._start_child()
         timeouts = [device.timeout for device in begin.project.spec.devices.values()]
         try:
-            async with asyncio.timeout(LONGEST_START + 3 * max(timeouts, default=0)):
-                warnings: list[str] = await self._child.peer.ask(begin)
+            limit = LONGEST_START + 3 * max(timeouts, default=0)
+            warnings: list[str] = await self._child.ask_within(limit, begin)
         except TimeoutError:
             raise RunError("control took too long to start") from None
         except InputError as error:
@@ -140,7 +142,8 @@ class ControlProcess:
 
     def _hear(self, message: Any) -> None:
         if isinstance(message, Report):
-            self._on_report(message)
+            self._status = completed(message.update.status, self._status)
+            self._on_report(message._replace(update=message.update._replace(status=self._status)))
         elif isinstance(message, Swapped):
             self._project = self._coming
             self._on_swap(self._project)

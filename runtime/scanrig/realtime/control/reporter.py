@@ -11,9 +11,11 @@ from scanrig.core.image import Event
 from scanrig.core.program import Program
 from scanrig.core.values import Reading, Value
 from scanrig.drivers.receipts import Delivery
+from scanrig.messaging.abridging import abridged
 from scanrig.messaging.confirmation import held_for_safety
 from scanrig.messaging.journal import Keyframe, ScanRecord
 from scanrig.messaging.messages import Sample
+from scanrig.messaging.status import ProgramStatus
 from scanrig.messaging.watcher import SHORTEST_INTERVAL, Watcher
 from scanrig.realtime.control.packing import Packed
 from scanrig.realtime.control.requests import Report, Timing
@@ -41,10 +43,12 @@ class Reporter:
         every_scan: bool,
         delivery: Callable[[Collection[str]], Delivery] = lambda exact: Delivery(),
     ) -> None:
+        """Once `send` has said that a report went out, the next one's status is `abridged`."""
         self._send, self._clock, self._delivery = send, clock, delivery
         self._interval = 0.0 if every_scan else SHORTEST_INTERVAL
         self._numbers = count()
         self._epoch = 0.0
+        self._sent: ProgramStatus | None = None
         self._steps: list[ScanRecord] = []
         self._journal, self._samples = Packed[ScanRecord | Keyframe](), Packed[Sample]()
         self._skipped: dict[str, int] = {}
@@ -115,9 +119,11 @@ class Reporter:
         update = self._watcher.take(self._epoch, current=current)
         for sample in update.samples:
             samples.add(sample)
-        update = update._replace(samples=samples.to_send())
-        delivery = self._delivery(held_for_safety(update.status.holds))
-        self._send(Report(next(self._numbers), update, timings, journal, delivery))
+        status = update.status
+        update = update._replace(samples=samples.to_send(), status=abridged(status, self._sent))
+        delivery = self._delivery(held_for_safety(status.holds))
+        if self._send(Report(next(self._numbers), update, timings, journal, delivery)):
+            self._sent = status
 
     def _start_timing(self) -> None:
         tasks = self._program.tasks

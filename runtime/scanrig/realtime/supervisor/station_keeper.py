@@ -13,16 +13,19 @@ import structlog
 from scanrig.core.commands import Signal
 from scanrig.core.errors import RunError
 from scanrig.core.image import Event
+from scanrig.messaging.abridging import abridged
 from scanrig.messaging.children import Child
 from scanrig.messaging.messages import Loaded, News, Rewound, Update
 from scanrig.messaging.mirror import Mirror
+from scanrig.messaging.status import Status
 from scanrig.realtime.supervisor.disk import Disk
 from scanrig.records.store import Store, StoredEvent, stored_events
 from scanrig.station.history import ALARM
 from scanrig.station.requests import Open, Ping, Serving
 
 FIRST_ANSWER, LATER_ANSWERS = 120.0, 15.0
-"""Seconds that the station may take over a ping before it counts as hung."""
+"""Seconds that the station may take over a ping before it counts as hung: until it serves, and from
+then on. Time in which it waits for a processor does not count."""
 FIRST_PAUSE, LONGEST_PAUSE = 0.5, 30.0
 MOST_EVENTS = 20_000
 """How many events are kept for the log while the station is down."""
@@ -49,7 +52,11 @@ class StationKeeper:
         self._mirror, self._folder, self._simulated = mirror, folder, simulated
         self._handler = handler
         self._child: Child | None = None
+        self._serves = self._keeps_up = False
+        """Whether this station has said what it serves, and has had all the news since."""
+        self._sent: Status | None = None
         self._missed: deque[News] = deque(maxlen=_KEPT_WHILE_DOWN)
+        """What waits for a station that is down, or that is still loading."""
         self._recent: deque[tuple[float, StoredEvent]] = deque(maxlen=MOST_EVENTS)
         """The events that may not be in the log, each with when it was heard."""
         # The historian meets the same trouble, and has an alarm for it.
@@ -91,11 +98,12 @@ class StationKeeper:
 
     async def end(self, patience: float) -> None:
         """Let it write what it still holds, for so many seconds."""
-        if not await self._end_process(patience):
+        if not await self._end_process(patience) or self._missed:
             await self._complete_the_log()
 
     async def _end_process(self, patience: float) -> bool:
         """Whether there was a station, and it ended in good order."""
+        self._send_missed()
         child, self._child = self._child, None
         return child is not None and await child.end(patience) == 0
 
@@ -121,22 +129,25 @@ class StationKeeper:
         unwritten = await self._complete_the_log()
         child = self._child = await Child.start("scanrig.station.process", "station", self._hear)
         mirror = self._mirror
+        self._serves, self._keeps_up, self._sent = False, False, None
         child.peer.tell(Open(mirror.project, self._folder, self._simulated, mirror.status))
-        while self._missed:
-            child.peer.tell(self._missed.popleft())
+        # It starts on the present project, so what came before that is of no use to it.
+        while any(isinstance(news, Loaded) for news in self._missed):
+            self._missed.popleft()
+        self._send_missed()
         events = [
             Event(it.time - mirror.epoch, it.kind, it.name, it.state, it.text) for it in unwritten
         ]
-        child.peer.tell(Update(mirror.epoch, [], events, mirror.status))
-        patience, began = FIRST_ANSWER, monotonic()
+        self._missed.append(Update(mirror.epoch, [], events, mirror.status))
+        began = monotonic()
         while True:
-            # Python 3.11's wait_for can swallow the cancellation that ends the run.
-            async with asyncio.timeout(patience):
-                await child.peer.ask(Ping())
-            self._forget_stored(began)
-            await asyncio.sleep(1.0)
-            if self.has_served.is_set():
-                patience = LATER_ANSWERS
+            self._send_missed()
+            served = self._serves
+            await child.ask_within(LATER_ANSWERS if self._keeps_up else FIRST_ANSWER, Ping())
+            if not self._missed:
+                self._keeps_up = served
+                self._forget_stored(began)
+                await asyncio.sleep(1.0)
 
     def _forget_stored(self, station_began: float) -> None:
         long_ago, alarm = monotonic() - _SURELY_STORED, self._mirror.status.alarms.get(ALARM)
@@ -150,18 +161,28 @@ class StationKeeper:
             self._recent += [(monotonic(), event) for event in events]
         elif isinstance(news, Rewound):
             self._recent.clear()
-        if self._child and self._child.peer.tell(news):
-            return
-        if self._child:
+        self._missed.append(news)
+        self._send_missed()
+        if self._child and len(self._missed) >= (1 if self._keeps_up else _KEPT_WHILE_DOWN):
             # It has ended or fallen far behind, and must not go on with a gap that it cannot see.
             self._child.process.kill()
-        if isinstance(news, Loaded):
-            self._missed.clear()
-        else:
-            self._missed.append(news)
+
+    def _send_missed(self) -> None:
+        """As much as the station's socket takes."""
+        while self._child and self._missed:
+            news, status = self._missed[0], self._sent
+            if isinstance(news, Update):
+                news, status = news._replace(status=abridged(news.status, status)), news.status
+            if not self._child.peer.tell(news):
+                return
+            self._missed.popleft()
+            self._sent = status
 
     def _hear(self, message: Any) -> Any:
-        return self._note(message) if isinstance(message, Serving) else self._handler(message)
+        if not isinstance(message, Serving):
+            return self._handler(message)
+        self._serves = True
+        return self._note(message)
 
     def _note(self, serving: Serving) -> None:
         log, failure = structlog.get_logger(), "; ".join(serving.failures)
