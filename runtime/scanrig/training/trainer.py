@@ -18,7 +18,7 @@ from scanrig.core.commands import OperatorCommand, Outcome, Signal, StartBatch
 from scanrig.core.errors import InputError, RunError, Unavailable
 from scanrig.messaging.authority import require
 from scanrig.messaging.instructions import Request, Start
-from scanrig.messaging.messages import Actor, Instruction
+from scanrig.messaging.messages import Actor, BatchOrder, Instruction
 from scanrig.project.loading import Project
 from scanrig.project.outside import OutsideView
 from scanrig.realtime.supervisor import answers, channel
@@ -58,6 +58,14 @@ class _Desk(CommandPath):
     async def carry_out(self, actor: Actor, *request: Any) -> Outcome:
         _ASKER.set(actor)
         return await super().carry_out(actor, *request)
+
+    async def start_batch(self, order: BatchOrder) -> Outcome:
+        async def refuse() -> Outcome:
+            raise InputError("no sequence runs, since an outside controller is in control")
+
+        if isinstance(self.mirror.project, OutsideView):
+            return await self.carry_out(order.actor, "operator", "batch", order.id, None, refuse)
+        return await super().start_batch(order)
 
 
 class Trainer:

@@ -141,6 +141,7 @@ function sequenceLine(name) {
 
 /** @param {string} unit */
 const standing = (unit) =>
+  !state.project.outside &&
   h("span.mode", { "data-abnormal": () => controlOf(unit) !== "running" }, () => controlOf(unit));
 
 /**
@@ -148,6 +149,7 @@ const standing = (unit) =>
  * @param {string} unit
  */
 function switchOf(unit) {
+  if (state.project.outside) return undefined;
   const isStopped = () => state.status.stopped_units.includes(unit);
   async function onclick() {
     const [word, label, detail] = isStopped()
