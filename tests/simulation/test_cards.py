@@ -134,6 +134,15 @@ def test_a_value_that_is_of_no_use_is_warned_of():
         Simulation(rack()).fault("freeze", "temp", value=3)
 
 
+def test_a_slow_reply_is_by_default_one_that_shows_and_a_shorter_one_is_warned_of():
+    sim = Simulation(rack(timeout=0.2))
+    sim.fault("slow_reply")
+    assert course(sim, "device.io.online", 1) == [False]
+    project = rack({"at": 1, "fault": {"kind": "slow_reply", "value": 0.1}})
+    (doubt,) = doubts_about(project, check_simulation(project))
+    assert "only in real time" in doubt.message
+
+
 def test_a_plant_keeps_its_own_malfunction_of_the_same_name(tmp_path):
     (tmp_path / "own.py").write_text(
         "from scanrig import Plant, input_port, malfunction, output_port\n"

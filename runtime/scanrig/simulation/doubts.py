@@ -41,6 +41,7 @@ def doubts_about_scenario(project: Project, symbols: Mapping[str, Symbol]) -> li
             found.append((index, ".when", doubt))
         if event.fault:
             found.append((index, ".fault.value", doubt_about_size(event.fault, rig)))
+            found.append((index, ".fault.value", _doubt_about_delay(event.fault, project)))
             found.append((index, ".fault", _replacement(index, events)))
     found.sort(key=lambda it: it[0])
     return [Problem(f"scenario.events[{index}]{key}", text) for index, key, text in found if text]
@@ -115,6 +116,16 @@ def still_stands(first: EventSpec, second: EventSpec, events: Sequence[EventSpec
     ends = began + (first.fault.duration or math.inf)
     ended = any(it.when is not None or began < (it.at or 0.0) <= then for it in enders)
     return began <= then < ends - TOLERANCE and not ended
+
+
+def _doubt_about_delay(fault: FaultSpec, project: Project) -> str:
+    spec = project.spec
+    device = spec.devices.get(fault.device or next(iter(spec.devices), ""))
+    if fault.kind != "slow_reply" or not device or not isinstance(fault.value, float):
+        return ""
+    if fault.value <= spec.period + TOLERANCE and fault.value < device.timeout:
+        return "a reply that comes within a scan shows only in real time, not in virtual time"
+    return ""
 
 
 def _replacement(index: int, events: Sequence[EventSpec]) -> str:

@@ -53,8 +53,6 @@ _FOR_NUMBERS_ONLY = ("bias", "drift", "noise")
 _FOR_PROBES_ONLY = ("buffer", "worn")
 _SLOW_SCANS = 60
 _CHATTER_SCANS = 2
-_SLOW_REPLY = 0.5
-"""The usual delay of a slow reply, as a share of the device's timeout."""
 _WORN_SLOPE = 90.0
 _PROBE_LAG = 5.0
 """The time constant, in seconds, with which a probe settles in a buffer."""
@@ -76,9 +74,10 @@ def can_strike(kind: str, tag: TagSpec) -> bool:
     return kind != "leak" or not tag.states
 
 
-def usual_delay(device: DeviceSpec) -> float:
-    """The seconds that a slow reply takes, if it is given no value."""
-    return _SLOW_REPLY * device.timeout
+def usual_delay(device: DeviceSpec, period: float) -> float:
+    """The seconds that a slow reply takes if it is given no value: enough to outlast a scan."""
+    in_time = device.timeout / 2
+    return in_time if in_time > period + TOLERANCE else 2 * device.timeout
 
 
 def usual_lateness(task: TaskSpec) -> float:

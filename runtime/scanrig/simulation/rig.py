@@ -295,7 +295,11 @@ class Rig:
             raise InputError(unknown("device", device, devices))
         if spec.kind == "link_loss":
             return Fault(spec.kind, device, None, self.time, ends)
-        delay = usual_delay(devices[device]) if spec.value is None else float(spec.value)
+        delay = (
+            usual_delay(devices[device], self.project.period)
+            if spec.value is None
+            else float(spec.value)
+        )
         if delay <= 0:
             raise InputError(f'the value of "{spec.kind}" must be above zero')
         tags = self.project.tags_on(device)

@@ -34,7 +34,10 @@ class Malfunctions:
             targets: dict[str, Any] = {name: {"value": None, "unit": ""} for name in spec.devices}
             if kind == "slow_reply":
                 devices = spec.devices.items()
-                targets = {name: {"value": usual_delay(it), "unit": "s"} for name, it in devices}
+                targets = {
+                    name: {"value": usual_delay(it, spec.period), "unit": "s"}
+                    for name, it in devices
+                }
             elif "task" in acts_on:
                 is_sized = kind == "task_late"
                 targets = {
