@@ -11,10 +11,8 @@ import typer
 from scanrig.cli.instance import RunningInstance, on_instance
 from scanrig.cli.options import JsonOption
 from scanrig.cli.terminal import aligned, printable, shown, told
-from scanrig.core.durations import format_duration
 from scanrig.core.errors import RunError
 from scanrig.core.names import is_in
-from scanrig.core.sequences.status import clock_time
 
 MOST_TAGS_SHOWN = 60
 # Seconds that `stop` waits for the devices to confirm, and between two looks.
@@ -67,6 +65,8 @@ def timing_lines(tasks: Mapping[str, Any]) -> Iterator[str]:
 
 def status_lines(found: Mapping[str, Any]) -> Iterator[str]:
     """The status as a person reads it. What is abnormal comes first."""
+    from scanrig.core.durations import format_duration
+
     kind = " (simulated)" if found["simulated"] else ""
     reason = f": {found['reason']}" if found["reason"] else ""
     yield f"{found['project']}{kind} is {found['control']}{reason}"
@@ -163,6 +163,8 @@ def remark(tag: Mapping[str, Any], hold: str | None) -> str:
 
 def _sequence_lines(found: Mapping[str, Any]) -> Iterator[str]:
     """The prompts, each with the command that answers it, and then how each sequence stands."""
+    from scanrig.core.sequences.status import clock_time
+
     # The instance may be of an older release. While control is down, nothing is known.
     sequences = found.get("sequences", {}) if found["control"] != "down" else {}
     if asking := {name: it for name, it in sequences.items() if it["prompt"]}:

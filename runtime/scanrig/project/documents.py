@@ -1,4 +1,7 @@
-"""TOML documents: reading them, laying one over another, and knowing where each key came from."""
+"""TOML documents: reading them, laying one over another, and knowing where each key came from.
+
+The schema is imported only where it is needed. It takes longer than all the rest of `scanrig set`.
+"""
 
 import copy
 import re
@@ -9,9 +12,6 @@ from typing import Any
 
 from scanrig.core.errors import InputError, Problem
 from scanrig.core.names import join
-from scanrig.core.schema.project import ProjectSpec
-from scanrig.core.schema.scope import Scope, rewrite_project
-from scanrig.core.schema.tags import TagSpec
 from scanrig.files.text import read_text
 from scanrig.project.secrets import concealed
 
@@ -132,6 +132,9 @@ class Layers:
         overlay = concealed(overlay)
         self._steps.append((origin, "", overlay))
         if units := self._loaded_units():
+            from scanrig.core.schema.project import ProjectSpec
+            from scanrig.core.schema.scope import Scope, rewrite_project
+
             overlay = rewrite_project(ProjectSpec, overlay, Scope(units=units))
         self.document = self._merged(self.document, overlay, origin, "")
 
@@ -224,6 +227,8 @@ class Layers:
             self._changed.append((key.lstrip("."), origin))
             return overlay
         if "point" in overlay and key.startswith(".tags."):
+            from scanrig.core.schema.tags import TagSpec
+
             # The tag lies elsewhere now. Its old register or scale would overrule the profile's.
             kept = TagSpec.key_names() - _OF_THE_WIRE
             base = {name: value for name, value in base.items() if name in kept}

@@ -75,3 +75,13 @@ def test_a_run_that_is_refused_after_the_fork_says_only_why_and_leaves_no_child(
         [line] = scanrig("run", oven.path, status=1, timeout=120).stderr.splitlines()
         assert "already running" in line
         assert not is_gone(oven.process("control"))
+
+
+@pytest.mark.parametrize("words", [("get", "feed"), ("set", "feed", "[1]"), ("stop",), ("safe",)])
+def test_a_command_for_a_running_instance_loads_neither_the_project_nor_its_libraries(words):
+    command, *rest = words
+    env = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    done = scanrig(command, "absent.toml", *rest, "--state", "absent", status=None, env=env)
+    assert "nothing is running" in done.stderr or "Nothing was written" in done.stdout
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert imported & (HEAVY - {"rich"} | {"typer", "numpy", "pydantic", "rich.text"}) == {"typer"}
