@@ -23,6 +23,7 @@ from scanrig.records.replay.player import Player
 from scanrig.records.replay.setups import Setups
 
 SECONDS, REPORTS = 5, 25
+REPLAY_SPEED = 10
 CASES = {"1,000 inputs at 10 ms": (1000, 0.01), "10 inputs at 1 ms": (10, 0.001)}
 
 
@@ -96,7 +97,8 @@ def main() -> None:
         plain = 8 * it["scans"] * (1 + 2 * inputs + inputs // 10)
         compare("  its size, against plain float64", it["bytes"] / 1e6, plain / 1e6, "MB", 0.5)
         speed = SECONDS / it["replay"]
-        verdict("  its replay, against real time", f"{speed:.3g}× as fast", "≥ 1×", speed >= 1)
+        figure, target = f"{speed:.3g}× as fast", f"≥ {REPLAY_SPEED}×"
+        verdict("  its replay, against real time", figure, target, speed >= REPLAY_SPEED)
 
 
 if __name__ == "__main__":

@@ -62,7 +62,8 @@ def test_a_frame_gives_back_every_bit_type_quality_and_command():
     batch = Batch(head, 1e9 / 7)
     for step in steps:
         batch.add(step)
-    assert bits(unpack(batch.frame(), head)) == bits((1e9 / 7, steps))
+    epoch, unpacked = unpack(batch.frame(), head)
+    assert bits((epoch, list(unpacked))) == bits((1e9 / 7, steps))
 
 
 @pytest.fixture

@@ -56,16 +56,20 @@ class Inputs:
 
     def latch(self, readings: Iterable[Reading]) -> None:
         """Step 1 of the scan."""
-        image = self._image
+        image, slots = self._image, self._slots
+        source, source_quality, times = image.source, image.source_quality, image.times
+        values, qualities, forces = image.values, image.quality, image.forces
         for name, value, quality, time in readings:
-            slot, low, high = self._slots[name]
+            slot, low, high = slots[name]
             if quality is not GOOD or type(value) is not float or not low <= value <= high:
                 value, quality = judge(image.tags[name], value, quality)
                 if quality.level == "bad":
-                    value = image.source[slot]
+                    value = source[slot]
                     self._suspect.add(slot)
-            image.put(slot, value, quality)
-            image.times[slot] = time
+            # This is `image.put`, whose call would take a third of the loop's time.
+            source[slot], source_quality[slot], times[slot] = value, quality, time
+            if slot not in forces:
+                values[slot], qualities[slot] = value, quality
 
     def raise_alarms(self, now: float) -> None:
         """A lost device is one alarm, not one for each of its sensors."""

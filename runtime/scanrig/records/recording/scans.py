@@ -7,7 +7,8 @@ the table is stored a byte plane at a time, so that what does not change compres
 
 import json
 import struct
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from itertools import repeat
 from typing import Any, TypeAlias
@@ -16,7 +17,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from scanrig.core.commands import Command
-from scanrig.core.values import GOOD, Reading, quality_of
+from scanrig.core.values import GOOD, Quality, Reading, Vector, quality_of
 from scanrig.messaging.journal import ScanRecord
 from scanrig.records.recording.frames import SCANS, RecordedFrame, as_json, pack
 from scanrig.records.recording.head import Head
@@ -96,8 +97,12 @@ class Batch:
         return RecordedFrame(SCANS, len(self._order), first, last, pack(b"".join(parts)))
 
 
-def unpack(frame: RecordedFrame, head: Head) -> tuple[float, list[ScanRecord]]:
-    """A frame's epoch and its scans, or `ValueError`."""
+def unpack(frame: RecordedFrame, head: Head) -> tuple[float, Iterator[ScanRecord]]:
+    """A frame's epoch and its scans, or `ValueError`.
+
+    Each scan is built as it is taken. A frame's readings all at once would keep the garbage
+    collector busy for as long as the scans take.
+    """
     try:
         line, _, numbers = frame.content().partition(b"\n")
         epoch, layouts, order, suspect, commands = json.loads(line)
@@ -106,32 +111,43 @@ def unpack(frame: RecordedFrame, head: Head) -> tuple[float, list[ScanRecord]]:
             width = _width(len(places), len(places) + len(head.outputs), irregulars)
             planes = np.frombuffer(numbers, np.uint8, rows * width * 8, offset).reshape(8, -1)
             changes = planes.T.copy().view("<u8").reshape(rows, width)
-            table = np.bitwise_xor.accumulate(changes).view("<f8").tolist()
+            table = np.bitwise_xor.accumulate(changes).view("<f8")
             names = [head.inputs[place] for place in places]
             tables.append(_steps(table, tuple(due), names, head.outputs, irregulars))
             offset += planes.size
-        steps = [next(tables[number]) for number in order]
+        qualities: dict[int, dict[int, Quality]] = defaultdict(dict)
         for index, level, reason, group in suspect:
-            readings, quality = steps[index].readings, quality_of(level, reason)
-            for at in group:
-                readings[at] = readings[at]._replace(quality=quality)
+            qualities[index] |= dict.fromkeys(group, quality_of(level, reason))
+        given: dict[int, list[Command]] = defaultdict(list)
         for index, command in commands:
-            given = [*steps[index].commands, _commands().validate_python(command)]
-            steps[index] = steps[index]._replace(commands=given)
-        return float(epoch), steps
+            given[index].append(_commands().validate_python(command))
+        return float(epoch), _completed((next(tables[it]) for it in order), qualities, given)
     except (LookupError, TypeError, RecursionError) as error:
         raise ValueError(str(error)) from None
 
 
+def _completed(
+    steps: Iterator[ScanRecord],
+    qualities: Mapping[int, Mapping[int, Quality]],
+    commands: Mapping[int, list[Command]],
+) -> Iterator[ScanRecord]:
+    """The scans with their commands, and with the qualities that are not good."""
+    for index, step in enumerate(steps):
+        for at, quality in qualities.get(index, {}).items():
+            step.readings[at] = step.readings[at]._replace(quality=quality)
+        yield step._replace(commands=commands[index]) if index in commands else step
+
+
 def _steps(
-    table: list[list[Any]],
+    table: Vector,
     due: tuple[str, ...],
     inputs: list[str],
     outputs: list[str],
     irregulars: Sequence[_Irregular],
 ) -> Iterator[ScanRecord]:
     count = len(inputs)
-    for row in table:
+    for numbers in table:
+        row = numbers.tolist()
         values = row[1 + count :]
         for at, length in irregulars:
             if length == _BOOL:

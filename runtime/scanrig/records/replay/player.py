@@ -144,7 +144,7 @@ class Player:
                 values = {n: (plain(step.outputs[n]), plain(scanned.outputs[n])) for n in wrong}
                 findings.mismatch = Mismatch(wall, "outputs", values)
 
-    def _unpack(self, frame: RecordedFrame) -> tuple[float, list[ScanRecord]]:
+    def _unpack(self, frame: RecordedFrame) -> tuple[float, Iterator[ScanRecord]]:
         try:
             return unpack(frame, self._snapshot.head)
         except ValueError as error:

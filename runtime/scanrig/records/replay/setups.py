@@ -36,7 +36,8 @@ class Setup:
         self._catalog = catalog
         try:
             self.spec = ProjectSpec.model_validate(layers.document)
-            self.outline = outline(self.new_program())
+            self._unused: Program | None = Program(self.spec, catalog)
+            self.outline = outline(self._unused)
         except ValidationError as error:
             raise layers.error(explain(error, ProjectSpec)) from None
         except ProblemsError as error:
@@ -44,7 +45,8 @@ class Setup:
 
     def new_program(self) -> Program:
         """The controller, in its initial state."""
-        return Program(self.spec, self._catalog)
+        unused, self._unused = self._unused, None
+        return unused or Program(self.spec, self._catalog)
 
 
 class Setups:
