@@ -17,13 +17,15 @@ trap 'rm -rf "$draft"' EXIT
 # run.behind says that the state lacks a stop or a trip, so it is looked for first.
 [ ! -e "$state/run.behind" ] || touch "$draft/run.behind"
 for name in state.json state.previous.json reload.json audit.jsonl logbook.jsonl users.json opcua; do
-    # The state file is replaced every second, and is not there for an instant.
+    # The state file is replaced again and again, and is not there for an instant.
     [ -e "$state/$name" ] || sleep 0.1
     [ ! -e "$state/$name" ] || cp -R "$state/$name" "$draft" || cp -R "$state/$name" "$draft"
 done
 
 # A plain copy of a database that is being written may be torn.
 copy_history() {
+    # The newest rows first, so that none is missed on its way into the database.
+    cp "$state/$1/history.tail" "$draft/$1" 2>/dev/null || [ ! -e "$state/$1/history.tail" ]
     [ ! -e "$state/$1/history.sqlite" ] || python3 -c '
 import sqlite3, sys
 source, copy = map(sqlite3.connect, sys.argv[1:])

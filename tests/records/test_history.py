@@ -241,9 +241,9 @@ def test_format_1_opens_and_a_newer_one_is_refused(tmp_path):
     assert recorder.column("x") == [0, None, *range(2, 600)]
     assert recorder.column("x.quality")[1] == "bad: wire break"
     assert recorder.history.events()[0]["text"] == "Too hot"
-    sql(tmp_path, "PRAGMA user_version = 2")
+    sql(tmp_path, "PRAGMA user_version = 3")
     for use in (recorder.history.span, recorder.write):
-        with pytest.raises(InputError, match="not 2; upgrade"):
+        with pytest.raises(InputError, match="not 3; upgrade"):
             use()
 
 

@@ -179,7 +179,7 @@ def test_a_damaged_file_is_set_aside_and_a_new_one_begun(tmp_path, damage):
 
 
 def test_a_newer_format_is_left_alone_until_it_is_moved_away(tmp_path):
-    sql(tmp_path, "PRAGMA user_version = 2")
+    sql(tmp_path, "PRAGMA user_version = 3")
     path, host = tmp_path / "history.sqlite", Host(tmp_path)
     newer = path.read_bytes()
 

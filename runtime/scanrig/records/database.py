@@ -1,13 +1,16 @@
 """The historian's SQLite file: its tables, and how strips are read from them.
 
-Rows gather in `tail`. Every few hundred become a block: one compressed piece for each column that
-varies, and for every column a summary, from which long trends are drawn.
+Rows gather in the tail, which begins in the table `tail` and goes on in the file of `tail.py`.
+Every few hundred become a block: one compressed piece for each column that varies, and for every
+column a summary, from which long trends are drawn.
+
+Format 1 had no such file, and its summaries were ordered by series. The same queries read both.
 """
 
 import json
 import sqlite3
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +18,20 @@ import numpy as np
 from scanrig.core.errors import InputError, other_format
 from scanrig.records import strips
 from scanrig.records.strips import Strip
+from scanrig.records.tail import TailEntry, entries_in
 
 FILE = "history.sqlite"
-FORMAT = 1
+FORMAT = 2
 SERIES_BITS = 24
 """A piece's id is its block's above its series'. Series 0 holds the block's times."""
 UNREADABLE = (zlib.error, ValueError, TypeError, IndexError, OverflowError)
 """SQLite has no checksums, so what it returns from a damaged page may be of any size and type."""
+
+# Ordered by block, a block's summaries are added in one place and not on a page for each series.
+_SUMMARIES = """CREATE TABLE summaries (
+    series INTEGER, block INTEGER, low REAL, high REAL, worst INTEGER NOT NULL,
+    PRIMARY KEY (block, series)
+) WITHOUT ROWID"""
 
 TABLES = f"""
 BEGIN IMMEDIATE;
@@ -32,10 +42,7 @@ CREATE TABLE blocks (
     since REAL NOT NULL, first REAL NOT NULL, last REAL NOT NULL, recorded REAL NOT NULL
 );
 CREATE INDEX blocks_by_time ON blocks (last, since, first);
-CREATE TABLE summaries (
-    series INTEGER, block INTEGER, low REAL, high REAL, worst INTEGER NOT NULL,
-    PRIMARY KEY (series, block)
-) WITHOUT ROWID;
+{_SUMMARIES};
 CREATE TABLE pieces (id INTEGER PRIMARY KEY, data BLOB NOT NULL);
 -- Only the first row has `names`.
 CREATE TABLE tail (
@@ -52,13 +59,25 @@ PRAGMA user_version = {FORMAT};
 COMMIT;
 """
 
+# The joins give the rows in their new order, so that no sorting needs room on the disk.
+REORDER_SUMMARIES = f"""
+BEGIN IMMEDIATE;
+ALTER TABLE summaries RENAME TO by_series;
+{_SUMMARIES};
+INSERT INTO summaries SELECT by_series.* FROM blocks CROSS JOIN series AS known CROSS JOIN by_series
+    WHERE block = blocks.id AND series = known.id ORDER BY blocks.id, known.id;
+DROP TABLE by_series;
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
 
-def has_tables(database: sqlite3.Connection, path: Path) -> bool:
-    """Whether the file has been set up. One of a newer format is refused."""
+
+def format_of(database: sqlite3.Connection, path: Path) -> int:
+    """The file's format, or 0 if it has not been set up. A newer one is refused."""
     (version,) = database.execute("PRAGMA user_version").fetchone()
     if version > FORMAT:
         raise InputError(f"{path}: {other_format(version, FORMAT)}")
-    return bool(version)
+    return int(version)
 
 
 def is_damage(error: Exception) -> bool:
@@ -83,11 +102,26 @@ def pack_names(strip: Strip) -> bytes:
     return zlib.compress(json.dumps(list(strip.names)).encode())
 
 
-def read_tail(database: sqlite3.Connection, only: list[str] | None = None) -> Strip | None:
-    """The rows that are in no block yet, with all columns or some."""
+def tail_seed(database: sqlite3.Connection) -> int:
+    """A number that changes with every change of the table `tail`, for the file's checksums."""
+    query = """SELECT id, since, last, (SELECT seq FROM sqlite_sequence WHERE name = 'blocks')
+               FROM tail ORDER BY id DESC LIMIT 1"""
+    return zlib.crc32(json.dumps(database.execute(query).fetchone()).encode())
+
+
+def later_entries(database: sqlite3.Connection, tail_file: bytes) -> list[TailEntry]:
+    """What the tail's file, with this content, adds to the table."""
+    return entries_in(tail_file, tail_seed(database))
+
+
+def read_tail(
+    database: sqlite3.Connection, later: Sequence[TailEntry], only: list[str] | None = None
+) -> Strip | None:
+    """The rows that are in no block yet, with all columns or some. `later` are the file's."""
     found, names, chosen = [], list[str](), list[int]()
-    query = "SELECT since, times, names, cells FROM tail ORDER BY id"
-    for since, packed_times, packed_names, cells in database.execute(query):
+    packed = database.execute("SELECT since, times, names, cells FROM tail ORDER BY id").fetchall()
+    packed += [(it.since, it.times, None, it.cells) for it in later]
+    for since, packed_times, packed_names, cells in packed:
         if packed_names:
             stored = json.loads(zlib.decompress(packed_names))
             wanted = set(stored if only is None else only)

@@ -21,6 +21,7 @@ from scanrig.records import database as tables
 from scanrig.records.grid import SHORTEST_STEP, on_grid
 from scanrig.records.search import Search
 from scanrig.records.strips import BAD, LEVELS, REASON_BITS, REASON_MASK, VALUE, Strip
+from scanrig.records.tail import TailEntry, read_tail_file
 from scanrig.records.trends import Trend, listed, read_trend
 
 MOST_POINTS, MOST_CURVES = 10_000, 64
@@ -66,22 +67,26 @@ class History:
         """The earliest and the latest time that has values, if any has."""
         query = """SELECT min(first), max(last) FROM
                    (SELECT first, last FROM blocks UNION ALL SELECT since, last FROM tail)"""
-        with self._reading() as database:
+        with self._reading_tail() as (database, later):
             first, last = database.execute(query).fetchone()
-            return None if first is None else (float(first), float(last))
+            if first is None:
+                return None
+            return float(first), max([float(last), *(entry.last for entry in later)])
 
     def end(self, *, events: bool = False) -> float | None:
         """The time of the row that was recorded last; with `events`, of the last event if later.
 
         Once a clock that ran ahead has been set right, this comes before the end of `span`.
         """
-        with self._reading() as database:
+        with self._reading_tail() as (database, later):
 
             def newest(column: str, table: str) -> list[float]:
                 query = f"SELECT {column} FROM {table} ORDER BY id DESC LIMIT 1"
                 return [float(time) for (time,) in database.execute(query)]
 
-            row = newest("last", "tail") or newest("last", "blocks")
+            row = (
+                [it.last for it in later[-1:]] or newest("last", "tail") or newest("last", "blocks")
+            )
             return max(row + (newest("time", "events") if events else []), default=None)
 
     def trend(self, names: Sequence[str], start: float, end: float, points: int = 1000) -> Trend:
@@ -93,13 +98,13 @@ class History:
             raise InputError("a trend's start and end are Unix times, and the start comes first")
         if not 1 <= points <= MOST_POINTS or len(names) > MOST_CURVES:
             raise InputError(f"a trend has 1 to {MOST_POINTS} points, and up to {MOST_CURVES} tags")
-        with self._reading() as database:
+        with self._reading_tail() as (database, later):
             stored = tables.read_series(database)
             for name in names:
                 if name not in stored and f"{name}[0]" in stored:
                     raise InputError(f'"{name}" is a vector; name an element, like {name}[0]')
             series = {name: stored.get(name, -1) for name in names}
-            return read_trend(database, series, start, end, points)
+            return read_trend(database, later, series, start, end, points)
 
     def events(
         self,
@@ -156,9 +161,10 @@ class History:
         if every is not None:
             self._check_grid(start, end, every)
         margin, order = (_LONGEST_ROW, "first, id") if every else (0.0, "id")
-        with self._reading() as database:
+        with self._reading_tail() as (database, later):
             series = _choose(tables.read_series(database), names)
-            stored, newest = self._find(database, series, start - margin, end + margin, order)
+            span = start - margin, end + margin
+            stored, newest = self._find(database, later, series, *span, order)
 
         def lines() -> Iterator[list[Cell]]:
             ends = ["", *[".min", ".max"] * extremes, *[".quality"] * quality]
@@ -178,14 +184,15 @@ class History:
 
         A name that has no history is missing throughout.
         """
-        with self._reading() as database:
+        with self._reading_tail() as (database, later):
             stored = tables.read_series(database)
             series = {name: stored.get(name, -1) for name in names}
-            return chain(*self._find(database, series, start, math.inf, "id"))
+            return chain(*self._find(database, later, series, start, math.inf, "id"))
 
     def _find(
         self,
         database: sqlite3.Connection,
+        later: Sequence[TailEntry],
         series: dict[str, int],
         start: float,
         end: float,
@@ -194,13 +201,13 @@ class History:
         """The blocks that reach into a span, which are read as they are taken, and the tail."""
         query = f"SELECT id FROM blocks WHERE last >= ? AND first <= ? ORDER BY {order}"
         blocks = [block for (block,) in database.execute(query, (start, end))]
-        tail = tables.read_tail(database, list(series))
+        tail = tables.read_tail(database, later, list(series))
 
         def stored() -> Iterator[Strip]:
             for block in blocks:
                 # A slow reader must not hold a transaction, or the writer's log would grow.
-                with self._reading() as later:
-                    strip = tables.read_block(later, block, series)
+                with self._reading() as anew:
+                    strip = tables.read_block(anew, block, series)
                 if strip:
                     yield strip
 
@@ -256,12 +263,22 @@ class History:
             return events
 
     @contextmanager
+    def _reading_tail(self) -> Iterator[tuple[sqlite3.Connection, list[TailEntry]]]:
+        """As `_reading`, with the entries that the tail's file adds."""
+        try:
+            content = read_tail_file(self._path.parent)
+        except OSError as error:
+            raise RunError(f"{error.filename}: cannot read it: {error.strerror}") from None
+        with self._reading() as database:
+            yield database, tables.later_entries(database, content)
+
+    @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
         try:
             if self._path.exists():
                 with closing(sqlite3.connect(self._address(), uri=True)) as database:
                     database.execute("BEGIN")
-                    if tables.has_tables(database, self._path):
+                    if tables.format_of(database, self._path):
                         yield database
                         return
             with closing(sqlite3.connect(":memory:")) as empty:

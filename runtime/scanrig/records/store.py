@@ -3,8 +3,8 @@
 import os
 import sqlite3
 import zlib
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -19,6 +19,7 @@ from scanrig.records import strips
 from scanrig.records.database import SERIES_BITS
 from scanrig.records.locking import open_private
 from scanrig.records.strips import HIGH, LOW, Strip
+from scanrig.records.tail import TailEntry, TailFile, read_tail_file
 
 BLOCK_ROWS = 256
 BLOCK_CELLS = 2**19
@@ -66,29 +67,38 @@ class Store:
         self._identity = self._path.stat()
         self._database = database = sqlite3.connect(self._path, isolation_level=None)
         try:
-            ready = tables.has_tables(database, self._path)
-            if not ready:
+            found = tables.format_of(database, self._path)
+            if not found:
                 database.executescript(f"PRAGMA page_size = {_PAGE}; PRAGMA auto_vacuum = FULL")
             database.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
                 "PRAGMA wal_autocheckpoint = 256; PRAGMA journal_size_limit = 4000000"
             )
-            if not ready:
+            if not found:
                 database.executescript(tables.TABLES)
+            elif found < tables.FORMAT:
+                self._upgrade()
+            # A page that is spilled in the midst of a transaction may have to be written again.
+            database.execute("PRAGMA cache_spill = OFF")
             self._series = tables.read_series(database)
+            self._tail = TailFile(folder, read_tail_file(folder), tables.tail_seed(database))
         except BaseException:
             database.close()
             raise
+        self._table_has_changed = False
+        """The open transaction has changed the table `tail`, so the file does not go on from it."""
+        self._wrote_last = False
+        """The last `write` was this store's, and it went well."""
 
     @property
     def displaced(self) -> bool:
-        """Whether the file has been moved away or replaced since it was opened."""
-        return not self._path.exists() or not os.path.samestat(self._identity, self._path.stat())
+        """Whether a file has been moved away or replaced since it was opened."""
+        is_same = self._path.exists() and os.path.samestat(self._identity, self._path.stat())
+        return not is_same or self._tail.displaced
 
     def write(self, items: Sequence[Item], spec: HistorySpec) -> None:
         """Store all of the items or none, and let the oldest history make way."""
-        with self._database:
-            self._database.execute("BEGIN IMMEDIATE")
+        with self._changing_the_tail():
             run: list[Strip] = []
             for item in items:
                 if isinstance(item, StoredEvent):
@@ -124,11 +134,45 @@ class Store:
                 self._add_event(event)
 
     def close(self) -> None:
-        """End."""
+        """End. If all went well, the database alone then holds the whole history."""
         with closing(self._database):
+            try:
+                if self._wrote_last and self._tail.entries:
+                    with self._changing_the_tail():
+                        for entry in self._tail.entries:
+                            self._add_to_table(entry, None)
+            finally:
+                self._tail.close(remove=self._wrote_last)
             if self.displaced:
                 # SQLite would leave the last minutes behind, in the log under the old name.
                 self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def _upgrade(self) -> None:
+        try:
+            self._database.executescript(tables.REORDER_SUMMARIES)
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_FULL:
+                raise
+            # The old order only wears the disk more, which is better than no history.
+            self._database.rollback()
+            self._database.execute(f"PRAGMA user_version = {tables.FORMAT}")
+
+    @contextmanager
+    def _changing_the_tail(self) -> Iterator[None]:
+        """A transaction that covers the tail's file too."""
+        size, self._wrote_last, self._table_has_changed = self._tail.size, False, False
+        try:
+            with self._database:
+                self._database.execute("BEGIN IMMEDIATE")
+                yield
+                seed = tables.tail_seed(self._database)
+        except BaseException:
+            # The same rows will be given again.
+            self._tail.take_back(size)
+            raise
+        if self._table_has_changed:
+            self._tail.begin_again(seed)
+        self._wrote_last = True
 
     def _add_event(self, event: StoredEvent) -> None:
         text = event.text[:LONGEST_TEXT].encode(errors="replace").decode()
@@ -140,6 +184,8 @@ class Store:
     def _append(self, strip: Strip) -> None:
         execute, names = self._database.execute, tables.pack_names(strip)
         waiting, last = execute("SELECT total(rows), max(last) FROM tail").fetchone()
+        for entry in self._tail.entries:
+            waiting, last = waiting + entry.rows, entry.last
         if waiting:
             (earlier,) = execute("SELECT names FROM tail ORDER BY id LIMIT 1").fetchone()
             if last != strip.since or zlib.decompress(earlier) != zlib.decompress(names):
@@ -158,12 +204,23 @@ class Store:
                 strip = strip.cut(size)
         if len(strip):
             times, cells = strips.pack_times(strip), strips.pack_cells(strip.numbers, strip.codes)
-            row = strip.since, strip.times[-1], len(strip), times, None if waiting else names, cells
-            execute("INSERT INTO tail VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
+            entry = TailEntry(strip.since, float(strip.times[-1]), len(strip), times, cells)
+            if waiting and not self._table_has_changed:
+                self._tail.add(entry)
+            else:
+                self._add_to_table(entry, None if waiting else names)
+
+    def _add_to_table(self, entry: TailEntry, names: bytes | None) -> None:
+        query = (
+            "INSERT INTO tail (since, last, rows, times, cells, names) VALUES (?, ?, ?, ?, ?, ?)"
+        )
+        self._database.execute(query, (*entry, names))
+        self._table_has_changed = True
 
     def _take_tail(self) -> Strip | None:
-        tail = tables.read_tail(self._database)
+        tail = tables.read_tail(self._database, self._tail.entries)
         self._database.execute("DELETE FROM tail")
+        self._tail.entries, self._table_has_changed = [], True
         return tail
 
     def _seal_tail(self) -> None:

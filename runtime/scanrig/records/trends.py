@@ -1,7 +1,7 @@
 """Reduce any span of history to as many points as a screen can show, with every spike in them."""
 
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scanrig.core.values import Vector
 from scanrig.records.database import read_block, read_tail
 from scanrig.records.strips import HIGH, LEVELS, LOW, MISSING, REASON_BITS, Strip
+from scanrig.records.tail import TailEntry
 
 MOST_PIECES = 2500
 """To unpack more would take too long. Blocks up to `COARSEST` buckets long are then summarised."""
@@ -36,7 +37,12 @@ class Trend(TypedDict):
 
 
 def read_trend(
-    database: sqlite3.Connection, series: Mapping[str, int], start: float, end: float, points: int
+    database: sqlite3.Connection,
+    later: Sequence[TailEntry],
+    series: Mapping[str, int],
+    start: float,
+    end: float,
+    points: int,
 ) -> Trend:
     """A block that is shorter than a bucket counts as its summary. The others are unpacked."""
     buckets = _Buckets(start, end, points, len(series))
@@ -52,7 +58,7 @@ def read_trend(
         batch = [read_block(database, it, series) for it in long[at : at + _BLOCKS_AT_ONCE]]
         buckets.add_rows([strip for strip in batch if strip])
     (in_tail,) = database.execute("SELECT min(since) <= ? FROM tail", (end,)).fetchone()
-    if in_tail and (tail := read_tail(database, list(series))) and tail.times[-1] >= start:
+    if in_tail and (tail := read_tail(database, later, list(series))) and tail.times[-1] >= start:
         buckets.add_rows([tail])
         since, last = np.append(since, tail.since), np.append(last, tail.times[-1])
     buckets.mark_gaps(since, last)
@@ -140,8 +146,8 @@ def _add_summaries(
     middles: Vector,
 ) -> None:
     places = buckets.place(middles)
-    query = """SELECT block, low, high, worst FROM summaries
-               WHERE series = ? AND block BETWEEN ? AND ? ORDER BY block"""
+    query = """SELECT block, low, high, worst FROM blocks CROSS JOIN summaries
+               WHERE block = id AND series = ? AND id BETWEEN ? AND ? ORDER BY id"""
     for column, key in enumerate(series.values()):
         found = database.execute(query, (key, int(ids[0]), int(ids[-1]))).fetchall()
         summaries = np.array(found, float).reshape(-1, 4)
