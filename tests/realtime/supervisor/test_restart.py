@@ -82,7 +82,8 @@ def test_a_damaged_state_file_falls_back_to_the_one_before_and_then_to_a_stop(ov
         oven.wait_for_control()
         oven.set("setpoint", 61)
     current = oven.state / "state.json"
-    current.write_bytes(current.read_bytes().replace(b"61.0", b"16.0"))
+    whole = current.read_bytes()
+    current.write_bytes(whole[:200] + whole[200:300].swapcase() + whole[300:])
     with oven.run():
         oven.wait_for_control()
         assert oven.get("setpoint") == 61

@@ -1,6 +1,8 @@
 import json
 import shutil
 import time
+import zlib
+from base64 import b64decode
 from pathlib import Path
 
 import pytest
@@ -26,7 +28,7 @@ def folder(tmp_path):
 
 def test_a_file_cut_or_changed_anywhere_is_never_taken_for_good(folder):
     whole = (folder / "state.json").read_bytes()
-    assert json.loads(whole)["state"]["clock"] == 2
+    assert json.loads(zlib.decompress(b64decode(json.loads(whole)["state"])))["clock"] == 2
     for at in range(len(whole) - 3):
         for damaged in (whole[:at], whole[:at] + b"\xff" + whole[at + 1 :]):
             (folder / "state.json").write_bytes(damaged)
@@ -48,8 +50,8 @@ def test_a_missing_file_is_damage_unless_there_never_was_one(folder):
 
 def test_a_newer_format_is_refused_and_left_alone(folder):
     path = folder / "state.json"
-    path.write_text(path.read_text().replace('"format":1', '"format":2'))
-    with pytest.raises(InputError, match="reads format 1, not 2; upgrade scanrig"):
+    path.write_text(path.read_text().replace('"format":2', '"format":3'))
+    with pytest.raises(InputError, match="reads format 2, not 3; upgrade scanrig"):
         read_state(folder)
     assert path.exists()
 

@@ -1,11 +1,14 @@
 """The newest state of control, kept on disk, and the policy for going on from it.
 
-The disk holds two generations of it, each written whole or not at all.
+The disk holds two generations of it, each written whole or not at all. While the recording
+holds the scans, it is written only once a minute and when it matters; see `roll_forward.py`.
 """
 
 import asyncio
 import json
 import os
+import zlib
+from base64 import b64decode, b64encode
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
 from enum import StrEnum
@@ -20,15 +23,19 @@ from scanrig.core.errors import InputError, RunError, other_format
 from scanrig.core.layout import Layout
 from scanrig.messaging.journal import Keyframe
 from scanrig.realtime.control.protections import forget_protections, read_protections
-from scanrig.realtime.control.reporter import uptime
+from scanrig.realtime.control.reporter import IDLE_KEYFRAME_INTERVAL, uptime
 from scanrig.realtime.control.requests import Past
 from scanrig.realtime.supervisor.disk import Disk
 from scanrig.records.locking import open_private, sync_folder
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 had the state as plain JSON, and no `recorded`."""
 CURRENT, PREVIOUS, _COMING = "state.json", "state.previous.json", "state.coming.json"
 BY_COMMAND = "by the stop command"
 """Why control is stopped when a person has asked for it. For any other reason, it waits."""
+
+CHECKPOINT = 60.0
+"""Seconds between two writes of a state that the recording holds too."""
 
 _RETRY = 1.0
 _REASON, _STOPPED_UNITS = "stopped.txt", "stopped-units.txt"
@@ -58,6 +65,8 @@ class State(NamedTuple):
     """Why control is stopped, if it is."""
     outline: dict[str, Any]
     snapshot: dict[str, Any]
+    recorded: float | None = None
+    """The `Head.began` of the recording that may hold later scans."""
 
 
 class Mark(StrEnum):
@@ -118,6 +127,7 @@ class Memory:
         self._noted_trips: Mapping[str, Mapping[str, Any]] = {}
         self._noted: dict[str, str] = {}
         self._stored = state
+        self._recorded: float | None = None
         self._inherited = state is not None
         self._news = asyncio.Event()
         self._writing = asyncio.Lock()
@@ -170,20 +180,30 @@ class Memory:
         """The keyframes to come are of this project."""
         self._layout = layout
 
+    def rely_on(self, recorded: float | None) -> None:
+        """Say after each report which recording holds the state too, if any does."""
+        if recorded != self._recorded:
+            self._recorded = recorded
+            self._news.set()
+
     def keep(self, keyframe: Keyframe) -> None:
         """Take the newest state."""
         _, snapshot, clock, wall, up = keyframe
         name, outline = self._layout.spec.name, self._layout.outline
         self.reason = "" if snapshot["running"] else self.reason or BY_COMMAND
-        self.state = State(name, wall, _boot(), up, clock, self.reason, outline, snapshot)
+        self.state = State(
+            name, wall, _boot(), up, clock, self.reason, outline, snapshot, self._recorded
+        )
         self._inherited, self._noted_trips = False, {}
-        self._changed()
+        self._changed(can_wait=self._can_wait(self.state))
 
     def stop(self, reason: str) -> None:
         """Have control start stopped. Use it while control is down."""
         state = self.state or self._blank_state()
         self.reason = reason
-        self.state = state._replace(reason=reason, snapshot=state.snapshot | {"running": False})
+        # The recording knows nothing of this stop, and its last scans would undo it.
+        snapshot = state.snapshot | {"running": False}
+        self.state = state._replace(reason=reason, snapshot=snapshot, recorded=None)
         self._changed()
 
     def stop_units(self, units: Iterable[str]) -> None:
@@ -192,7 +212,7 @@ class Memory:
         if more := set(units) - stopped:
             state = self.state or self._blank_state()
             snapshot = state.snapshot | {"stopped_units": sorted(stopped | more)}
-            self.state = state._replace(snapshot=snapshot)
+            self.state = state._replace(snapshot=snapshot, recorded=None)
             self._changed()
 
     def restart(self) -> Restart:
@@ -235,6 +255,8 @@ class Memory:
     async def close(self) -> bool:
         """Store the last state. False if a later run needs the notes in the scratch folder."""
         self.recall_protections()
+        if self.state and self.state.recorded is not None:
+            self.state = self.state._replace(recorded=None)
         with suppress(RunError):
             await self._write()
         with suppress(RunError):
@@ -257,6 +279,20 @@ class Memory:
                 await self._mark_disk.do(partial(write_mark, self._folder, mark))
                 self._mark = mark
 
+    def _can_wait(self, state: State) -> bool:
+        """Whether the stored state and the recording are as good as this one on the disk."""
+        stored, scanned = self._stored, state.snapshot["now"]
+        if not stored or state.recorded is None or state.recorded != stored.recorded:
+            return False
+        # Between slow scans, only a stored state shows that there was no outage.
+        is_idle = scanned is None or state.clock - scanned >= IDLE_KEYFRAME_INTERVAL
+        return (
+            not is_idle
+            and state.uptime - stored.uptime < CHECKPOINT
+            and self._protections(state) == self._protections(stored)
+            and _tripped(state) <= _tripped(stored)
+        )
+
     def _protections(self, state: State | None) -> set[object]:
         if state is None:
             return set()
@@ -273,10 +309,11 @@ class Memory:
             if name in specs and (lock["latched"] or (lock["tripped"] and specs[name].reset_when))
         }
 
-    def _changed(self) -> None:
+    def _changed(self, *, can_wait: bool = False) -> None:
         self._note_stops()
         self._mark_is_due.set()
-        self._news.set()
+        if not can_wait:
+            self._news.set()
 
     def _blank_state(self) -> State:
         name = self._layout.spec.name
@@ -303,9 +340,16 @@ def _stopped_units(state: State | None) -> set[str]:
     return set(state.snapshot.get("stopped_units", ())) if state else set()
 
 
+def _tripped(state: State) -> set[tuple[str, float]]:
+    locks = state.snapshot["interlocks"]
+    return {(name, lock["tripped_at"]) for name, lock in locks.items() if lock["tripped"]}
+
+
 def write_state(folder: Path, state: State) -> None:
     """Blocks until it is on the disk, or raises `OSError` and leaves the last one in place."""
-    body = json.dumps(state._asdict(), separators=(",", ":"))
+    plain = json.dumps(state._asdict(), separators=(",", ":")).encode()
+    # As text, so that a release which reads only format 1 can tell it from damage.
+    body = f'"{b64encode(zlib.compress(plain, 1)).decode()}"'
     text = (
         f'{{"format":{FORMAT},"sha256":"{sha256(body.encode()).hexdigest()}","state":\n{body}\n}}\n'
     )
@@ -367,9 +411,11 @@ def _read_file(path: Path) -> State:
         raise ValueError("it is cut short or overwritten") from None
     if not whole:
         raise ValueError("its checksum is wrong")
-    if version != FORMAT:
+    if version not in (1, FORMAT):
         raise InputError(f"{path}: {other_format(version, FORMAT)}")
-    return State(**json.loads(body))
+    if (version == FORMAT) != body.startswith('"'):
+        raise ValueError("it is not of the format that it names")
+    return State(**json.loads(zlib.decompress(b64decode(body)) if version == FORMAT else body))
 
 
 async def _keep_doing(write: Callable[[], Awaitable[None]], due: asyncio.Event, disk: Disk) -> None:

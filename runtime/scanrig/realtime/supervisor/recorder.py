@@ -17,6 +17,8 @@ from scanrig.realtime.supervisor.disk import SLOW
 from scanrig.records.recording.writer import RecordingWriter
 
 FLUSH_INTERVAL = 0.5
+LONGEST_LAG = 1.0
+"""Seconds that a scan may wait for the disk, before the stored state stops relying on that."""
 MOST_WAITING = 500_000
 """Numbers that may wait for the thread: five seconds of 1,000 inputs at 10 ms."""
 
@@ -32,6 +34,7 @@ class _Parcel(NamedTuple):
     lost: str
     """Why something is missing before it."""
     weight: int
+    taken: float
 
 
 class Recorder:
@@ -44,6 +47,8 @@ class Recorder:
         # Each of these has one thread that writes it, so none needs a lock.
         self._queued = self._done = 0
         self._busy_since: float | None = None
+        self._unflushed_since: float | None = None
+        self._began: float | None = None
         self._next_report = 0
         self._lost = self._trouble = ""
         self._project: Project | None = None
@@ -51,20 +56,30 @@ class Recorder:
         self._thread = threading.Thread(target=self._work, name="recording", daemon=True)
         self._thread.start()
 
+    @property
+    def holds_state(self) -> float | None:
+        """`Head.began`, while control's newest state could be had from the recording on disk."""
+        since = self._unflushed_since
+        if self._lost or (since is not None and monotonic() - since > LONGEST_LAG):
+            return None
+        return self._began if self._began == self._writer.repeatable_since else None
+
     def take(self, report: Report, project: Project) -> None:
         """Record a report of this project. It never blocks."""
         if report.number not in (0, self._next_report):
             self._lost = self._lost or "the supervisor was too busy to take control's reports"
         self._next_report = report.number + 1
+        for entry in report.journal:
+            if isinstance(entry, Keyframe) and entry.cause != "periodic":
+                self._began = entry.wall
         waiting = self._queued - self._done
         if waiting > MOST_WAITING:
             self._lost = self._lost or _TOO_SLOW
         elif report.journal:
             weight = self._weigh(report, project)
             self._queued += weight
-            self._parcels.put(
-                _Parcel(project, report.update.epoch, report.journal, self._lost, weight)
-            )
+            epoch, taken = report.update.epoch, monotonic()
+            self._parcels.put(_Parcel(project, epoch, report.journal, self._lost, weight, taken))
             self._lost = ""
         since = self._busy_since
         stuck = since is not None and monotonic() - since > SLOW
@@ -99,19 +114,24 @@ class Recorder:
             try:
                 parcel = self._parcels.get(timeout=FLUSH_INTERVAL)
             except queue.Empty:
-                self._guarded(writer.flush)
+                self._flush()
                 continue
             if parcel is None:
                 break
+            self._unflushed_since = self._unflushed_since or parcel.taken
             self._guarded(self._add, parcel)
             self._done += parcel.weight
             if monotonic() - flushed >= FLUSH_INTERVAL:
-                self._guarded(writer.flush)
+                self._flush()
                 # Counted from the end, so a slow disk gets fewer and larger writes.
                 flushed = monotonic()
         if self._lost:
             self._guarded(writer.lose, self._lost)
         self._guarded(writer.close)
+
+    def _flush(self) -> None:
+        self._guarded(self._writer.flush)
+        self._unflushed_since = None
 
     def _add(self, parcel: _Parcel) -> None:
         if parcel.lost:

@@ -26,9 +26,10 @@ from scanrig.realtime.supervisor.command_path import CommandPath
 from scanrig.realtime.supervisor.disk import Disk
 from scanrig.realtime.supervisor.instance import Instance, check_users
 from scanrig.realtime.supervisor.invocation import Invocation, Origin, write_origin
-from scanrig.realtime.supervisor.memory import BY_COMMAND, Found, Memory, State, read_state
+from scanrig.realtime.supervisor.memory import BY_COMMAND, Found, Memory, State
 from scanrig.realtime.supervisor.recorder import Recorder
 from scanrig.realtime.supervisor.reloading import Proposal, propose
+from scanrig.realtime.supervisor.roll_forward import read_newest_state
 from scanrig.realtime.supervisor.timing import OverrunAlarm, TaskTiming, figures_of
 from scanrig.realtime.supervisor.watchdog import CRASH_LOOP, NOTICES, Watchdog
 
@@ -49,7 +50,7 @@ class Supervisor:
         # Trouble here is told to whoever reloads. The state's own writes raise the alarm.
         self._origin_disk = Disk("reload's options", lambda store, trouble: None)
         self._command_path = command_path = CommandPath(project, folder, self)
-        state, damage = Found(None, "") if cold else read_state(folder)
+        state, damage = Found(None, "") if cold else read_newest_state(folder)
         self._memory = Memory(
             folder, command_path.disk_trouble, command_path.mirror.layout, state, instance.ram
         )
@@ -282,6 +283,7 @@ class Supervisor:
 
     def _take_report(self, report: Report) -> None:
         self._recorder.take(report, self._command_path.mirror.project)
+        self._memory.rely_on(self._recorder.holds_state)
         for entry in report.journal:
             if isinstance(entry, Keyframe):
                 self._memory.keep(entry)

@@ -14,6 +14,7 @@ from pydantic import BaseModel
 
 from scanrig.core.names import device_signal
 from scanrig.core.schema.devices import HEALTH_TAGS
+from scanrig.project.catalog import SHIPPED
 from scanrig.project.loading import Project
 
 Cause: TypeAlias = Literal["start", "reload", "gap", "periodic"]
@@ -39,6 +40,8 @@ class Head(BaseModel, frozen=True, defer_build=True):
     """That of the first snapshot."""
     lost: str = ""
     """Why scans are missing before this segment, if any are."""
+    began: float | None = None
+    """The Unix time of control's start or reload. A stored state names its recording by this."""
 
     def kept(self) -> dict[str, bytes]:
         """The source of each of the user's files."""
@@ -69,6 +72,18 @@ def head_of(project: Project) -> Head:
         inputs=[name for name, tag in spec.tags.items() if tag.input] + health,
         outputs=[name for name, tag in spec.tags.items() if tag.output],
     )
+
+
+def is_repeatable(project: Project, head: Head) -> bool:
+    """Whether a replay is sure to give the state that the run had.
+
+    A user's block may read a clock, a file that a block reads may be edited, and the blocks of a
+    separate task are not run again.
+    """
+    if any(task.separate for task in project.spec.tasks.values()):
+        return False
+    packages = {block.code.partition(".")[0] for block in project.layout.blocks.values()}
+    return packages <= set(SHIPPED) and head.files.keys() <= head.sources.keys()
 
 
 def fingerprint(path: Path) -> str | None:

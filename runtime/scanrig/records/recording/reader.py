@@ -56,6 +56,15 @@ Item: TypeAlias = RecordedSnapshot | RecordedFrame | Loss
 """A bare frame holds scans, which follow from the last snapshot without a break."""
 
 
+class LastScans(NamedTuple):
+    """The end of a recording: a snapshot, and the frames of scans that follow from it."""
+
+    snapshot: RecordedSnapshot
+    frames: list[RecordedFrame]
+    damage: str
+    """Why later scans cannot be had, if there are some."""
+
+
 class _Segment(NamedTuple):
     path: Path
     head: Head | None
@@ -111,6 +120,23 @@ class Recording:
                     self._reasons += [] if segment.ended else [f"{segment.path.name} {_CUT}"]
             before = segment
         yield from self._loss(None)
+
+    def last_scans(self, began: float) -> LastScans:
+        """Those of the start or reload with this `Head.began`, or `InputError`."""
+        self._reasons = []
+        for segment in reversed(self._segments):
+            if not segment.head or segment.head.began != began:
+                continue
+            snapshot, scans = None, list[RecordedFrame]()
+            for item in self._read(segment, segment.head, joined=False):
+                if isinstance(item, RecordedSnapshot):
+                    snapshot, scans = item, []
+                elif isinstance(item, RecordedFrame):
+                    scans.append(item)
+            if snapshot:
+                damage = "; ".join(it for it in self._reasons if not it.endswith(_CUT))
+                return LastScans(snapshot, scans, damage)
+        raise InputError("its last segment is missing")
 
     def _read(self, segment: _Segment, head: Head, joined: bool) -> Iterator[Item]:
         name = segment.path.name

@@ -34,7 +34,7 @@ class Ring:
             while left:
                 left = left[os.write(descriptor, left) :]
             os.fsync(descriptor)
-            if not os.fstat(descriptor).st_nlink:
+            if not (path.exists() and os.path.samestat(os.fstat(descriptor), path.stat())):
                 raise OSError(errno.ENOENT, f"{path.name} was removed")
             if not self._size:
                 sync_folder(self._folder)

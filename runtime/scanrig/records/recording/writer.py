@@ -8,7 +8,7 @@ from scanrig.messaging.journal import Keyframe, ScanRecord
 from scanrig.project.loading import Project
 from scanrig.records.recording import frames
 from scanrig.records.recording.frames import RecordedFrame, as_json, pack
-from scanrig.records.recording.head import Cause, Head, head_of
+from scanrig.records.recording.head import Cause, Head, head_of, is_repeatable
 from scanrig.records.recording.ring import Ring
 from scanrig.records.recording.scans import Batch
 
@@ -26,12 +26,16 @@ class RecordingWriter:
         """`folder` is the state folder."""
         self.failure = ""
         """Why the last write failed. Empty once one has succeeded."""
+        self.repeatable_since: float | None = None
+        """The open segment's `Head.began`, if control's state can be had from what was flushed."""
         self._ring = Ring(folder / frames.FOLDER)
         self._project: Project | None = None
         self._head: Head | None = None
         self._max_size = 0
         self._open = False
         self._cause: Cause = "start"
+        self._began: float | None = None
+        self._is_repeatable = False
         self._lost = ""
         self._batch: Batch | None = None
         self._waiting: list[bytes] = []
@@ -50,6 +54,7 @@ class RecordingWriter:
                 continue
             if entry.cause != "periodic":
                 self._follow(project, entry.cause)
+                self._began = entry.wall
             if project.spec.recording.enabled:
                 self._add_keyframe(entry, project)
 
@@ -66,6 +71,9 @@ class RecordingWriter:
             try:
                 self._ring.append(data, self._max_size)
                 self.failure = self._lost = ""
+                # A ring with room for hardly one segment removes it before it has the next.
+                is_sure = self._is_repeatable and self._bytes < self._max_size // 4
+                self.repeatable_since = self._began if is_sure else None
             except OSError as error:
                 self.fail(f"cannot write the recording: {error.strerror or error}")
 
@@ -88,13 +96,14 @@ class RecordingWriter:
     def _follow(self, project: Project, cause: Cause) -> None:
         self.close()
         self._project, self._head, self._cause = project, None, cause
+        self.repeatable_since = self._began = None
         if not project.spec.recording.enabled:
             self.failure = ""
 
     def _abandon(self, why: str) -> None:
         self._ring.close()
         self._open, self._cause, self._lost = False, "gap", self._lost or why
-        self._batch, self._waiting = None, []
+        self._batch, self._waiting, self.repeatable_since = None, [], None
 
     def _add_scan(self, step: ScanRecord, epoch: float) -> None:
         if not (self._open and self._head):
@@ -123,10 +132,11 @@ class RecordingWriter:
 
     def _begin(self, keyframe: Keyframe, project: Project) -> None:
         self._head = self._head or head_of(project)
+        self._is_repeatable = is_repeatable(project, self._head)
         self._max_size = project.spec.recording.max_size
         self._open, self._frames, self._bytes = True, 0, 0
         self._end = RecordedFrame(frames.END, 0, keyframe.wall, keyframe.wall)
-        head = dict(self._head) | {"cause": self._cause, "lost": self._lost}
+        head = dict(self._head) | {"cause": self._cause, "lost": self._lost, "began": self._began}
         self._put(RecordedFrame(frames.HEAD, frames.FORMAT, *self._end[2:4], pack(as_json(head))))
         self._store(keyframe)
 
