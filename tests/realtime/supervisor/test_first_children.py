@@ -84,4 +84,6 @@ def test_a_command_for_a_running_instance_loads_neither_the_project_nor_its_libr
     done = scanrig(command, "absent.toml", *rest, "--state", "absent", status=None, env=env)
     assert "nothing is running" in done.stderr or "Nothing was written" in done.stdout
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert imported & (HEAVY - {"rich"} | {"typer", "numpy", "pydantic", "rich.text"}) == {"typer"}
+    # The list also has the imports that were refused, as that of rich is.
+    unwanted = HEAVY - {"rich"} | {"rich.text", "numpy", "scanrig.core.schema"}
+    assert "typer" in imported and not imported & unwanted
