@@ -1,10 +1,13 @@
 """What loading finds wrong with `plant_connects` and `inside`."""
 
+import asyncio
+import socket
 from time import monotonic
 
 import pytest
 
 from scanrig import InputError, load
+from scanrig.core.scan import scan
 from scanrig.drivers.links import Links
 from scanrig.project.warnings import warnings_about
 from tests.testing.trials import write
@@ -53,3 +56,28 @@ def test_the_plant_may_read_an_output_where_a_real_run_could_not_write_it(ramp):
     project = ramp({"tags.drive.register": "30001"})
     with pytest.raises(InputError, match=r"drive\.register: .*read-only"):
         Links(project.spec, project.folder, monotonic)
+
+
+def test_a_real_run_leaves_alone_a_device_that_has_only_tags_inside(ramp):
+    async def first_readings(links):
+        await links.start()
+        readings = links.take(0.0)
+        await links.stop(None)
+        return readings
+
+    with socket.create_server(("127.0.0.1", 0)) as plc, socket.socket() as absent:
+        absent.bind(("127.0.0.1", 0))
+        plc_url, io_url = (f"modbus://127.0.0.1:{it.getsockname()[1]}" for it in (plc, absent))
+        second = {"devices.plc": {"url": plc_url, "plant_connects": True}, "devices.io.url": io_url}
+        project = ramp(second | {"tags.wanted.inside": "plc"})
+        readings = asyncio.run(first_readings(Links(project.spec, project.folder, monotonic)))
+        plc.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            plc.accept()
+    program = project.new_program()
+    scan(program, 0.0, readings, (), ())
+    image = program.image
+    assert [image.values[image.slot(f"alarm.{it}.offline")] for it in ("io", "plc")] == [
+        True,
+        False,
+    ]

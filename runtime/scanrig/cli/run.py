@@ -51,7 +51,9 @@ def run(
     loaded, origin = load_for_run(project, overlays or [], settings or [], folder, cold=cold)
     for key, message in blind_loops(loaded.spec):
         typer.echo(printable(f"warning: {project}: {key}: {message}"), err=True)
-    for name in [name for name, device in loaded.spec.devices.items() if device.plant_connects]:
+    for name in [
+        it for it in loaded.spec.linked_devices() if loaded.spec.devices[it].plant_connects
+    ]:
         message = "does not count in a run: scanrig is the controller, and writes the outputs there"
         key = f"devices.{name}.plant_connects"
         typer.echo(printable(f"warning: {project}: {key}: {message}"), err=True)

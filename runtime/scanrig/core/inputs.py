@@ -34,6 +34,7 @@ class Inputs:
         self._sensors: dict[int, tuple[int, Alarm]] = {}
         self._suspect: set[int] = set()
         names = [name for name, tag in project.tags.items() if tag.input]
+        linked = set(project.linked_devices())
         for device in project.devices:
             health = {}
             for key, (first, description) in HEALTH_TAGS.items():
@@ -41,7 +42,8 @@ class Inputs:
                 health[key] = image.add(names[-1], TagSpec(initial=first, description=description))
             offline = alarms.add(f"{device}.offline", f"No link to {device}", "critical")
             failed = alarms.add(f"{device}.write_failed", f"A write to {device} failed", "high")
-            self._devices.append((health["online"], health["write_failed"], offline, failed))
+            if device in linked:
+                self._devices.append((health["online"], health["write_failed"], offline, failed))
         for name, tag in project.tags.items():
             if tag.input:
                 alarm = alarms.add(f"{name}.bad", f"Bad signal from {name}", "high")
