@@ -75,7 +75,7 @@ def test_a_real_run_leaves_alone_a_device_that_has_only_tags_inside(ramp):
         with pytest.raises(BlockingIOError):
             plc.accept()
     program = project.new_program()
-    scan(program, 0.0, readings, (), ())
+    scan(program, 0.0, (), readings, ())
     image = program.image
     assert [image.values[image.slot(f"alarm.{it}.offline")] for it in ("io", "plc")] == [
         True,
