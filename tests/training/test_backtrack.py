@@ -49,6 +49,7 @@ def room(shared):
         ("bioreactor", {"settings": {"scenario.events": TROUBLE}, "via": "modbus"}, 150),
         ("tubular-lambda", {}, 60),
         ("diffusion-mpc", {}, 40),
+        ("transfer-skid", {}, 110),
     ],
 )
 def test_a_run_is_the_same_after_going_back(tmp_path, project, options, scans):
