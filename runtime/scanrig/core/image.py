@@ -112,7 +112,7 @@ class Image:
         self.holds.clear()
         for slot in self.manual:
             self.holds[slot] = MANUAL
-        for slot, force in list(self.forces.items()):
+        for slot, force in list(self.forces.items()) if self.forces else ():
             if force.until is not None and now >= force.until:
                 self.unforce(slot)
                 self.events.append(Event(now, "force", self.names[slot], "expired"))

@@ -71,6 +71,11 @@ class Interlock:
 
     def enforce(self, now: float) -> None:
         """Judge the condition and, while tripped, set the outputs."""
+        image = self._image
+        is_at_rest = not (self.tripped or self.latched or image.forces or image.withheld)
+        if is_at_rest and self._when.test(image.values, image.quality) is False:
+            self.pending_since, self.cause_stands = None, False
+            return
         views = self._views()
         answers = [self._when.test(*view) for view in views]
         if True not in answers:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -23,12 +23,9 @@ class Guard(Protocol):
     def enforce(self, now: float) -> None: ...
 
 
-class LastGood(NamedTuple):
-    """An output from before bad data or an outage, which its block is to go on from."""
-
-    value: Value
-    until: float | None
-    """When it is too old for that. None stands for the tag's `hold` time from the next scan."""
+LastGood: TypeAlias = tuple[Value, float | None]
+"""An output from before bad data or an outage, which its block is to go on from, and when it is
+too old for that. None stands for the tag's `hold` time from the next scan."""
 
 
 def limit_between(asked: Any, applied: Any) -> Limit:
@@ -47,8 +44,7 @@ class Outputs:
         self._image = image
         self._guards = guards
         self._tags = tags
-        self._names = list(tags)
-        self._slots = [image.slot(name) for name in tags]
+        self._slots = [(name, image.slot(name)) for name in tags]
         self._rated = [(name, image.slot(name), t.rate) for name, t in tags.items() if t.rate]
         self._bad_since: dict[str, float] = {}
         self._resume_within = resume_within
@@ -65,7 +61,7 @@ class Outputs:
         values, quality, holds, forces = image.values, image.quality, image.holds, image.forces
         source, source_quality = image.source, image.source_quality
         was_bad, self._bad_since = self._bad_since, {}
-        for name, slot in zip(self._names, self._slots, strict=True):
+        for name, slot in self._slots:
             if not running:
                 values[slot], holds[slot] = self._safe[name], STOPPED
             elif slot in forces:
@@ -96,8 +92,10 @@ class Outputs:
             guard.enforce(now)
         if self._last_good or self._resuming:
             self._keep_last_good(now)
-        self.applied = dict(zip(self._names, map(values.__getitem__, self._slots), strict=True))
-        return self.applied
+        self.applied = applied = {}
+        for name, slot in self._slots:
+            applied[name] = values[slot]
+        return applied
 
     def snapshot(self) -> dict[str, Any]:
         """Each output, since when its data has been bad, and its `LastGood` if it has one."""
@@ -113,8 +111,8 @@ class Outputs:
             if bad_since is not None:
                 self._bad_since[name] = bad_since
             if last_good:
-                self._last_good[name] = LastGood(decode(last_good[0]), last_good[1])
-        for name, slot in zip(self._names, self._slots, strict=True):
+                self._last_good[name] = decode(last_good[0]), last_good[1]
+        for name, slot in self._slots:
             self._image.values[slot], self._image.quality[slot] = self.applied[name], GOOD
 
     def resume(self, snapshot: Mapping[str, Any]) -> None:
@@ -125,24 +123,24 @@ class Outputs:
         """
         for name, (value, _, *last_good) in snapshot.items():
             if last_good:
-                self._last_good[name] = LastGood(decode(last_good[0]), last_good[1])
+                self._last_good[name] = decode(last_good[0]), last_good[1]
             elif self._tags[name].hold:
-                self._last_good[name] = LastGood(decode(value), None)
+                self._last_good[name] = decode(value), None
 
     def _keep_last_good(self, now: float) -> None:
         """Have blocks go on from their last good outputs, while only bad data holds those."""
         image, before = self._image, self._last_good
         self._last_good = {}
-        for name, (value, until) in before.items():
+        for name, (value, until) in before.items() if image.holds else ():
             slot = image.slot(name)
             if (hold := image.holds.get(slot)) and hold.blind:
                 ends = now + self._tags[name].hold if until is None else until
                 if now < ends - TOLERANCE:
-                    self._last_good[name] = LastGood(value, ends)
+                    self._last_good[name] = value, ends
                     image.holds[slot] = hold._replace(resume_from=value)
         for name, slot in self._resuming:
             if not ((hold := image.holds.get(slot)) and hold.blind):
-                self._last_good[name] = LastGood(image.values[slot], now + self._resume_within)
+                self._last_good[name] = image.values[slot], now + self._resume_within
 
     def _limit_rate(self, slot: int, last: Any, step: float) -> None:
         asked = self._image.values[slot]

@@ -15,6 +15,7 @@ from scanrig.core.component import Component
 from scanrig.core.image import Hold, Image
 from scanrig.core.outputs import limit_between
 from scanrig.core.schema.logic import BlockSpec
+from scanrig.core.schema.tags import TagSpec
 from scanrig.core.state import CHECK_INTERVAL, StateCheck, decode, encode
 from scanrig.core.values import GOOD, Quality, Value, bad, holds_outputs
 from scanrig.core.wiring import describe
@@ -54,7 +55,8 @@ class Runner:
         self._inputs: tuple[tuple[str, int], ...] = ()
         self._open_inputs: tuple[tuple[str, int], ...] = ()
         self._judged: Sequence[tuple[str, int]] = ()
-        self._written: list[tuple[str, int, float, float]] = []
+        self._written: list[tuple[str, int, type[Any], float, float]] = []
+        """Each port and slot, with the type and the range of a result that needs no closer look."""
         self.set_mode(spec.mode or block.mode)
 
     def connect(self, inputs: Mapping[str, int], judged: Sequence[tuple[str, int]]) -> None:
@@ -83,9 +85,7 @@ class Runner:
             tag = image.tags[image.names[slot]]
             if mode != "manual" or not block.members[port].manipulated:
                 image.manual.discard(slot)
-                any_fraction = tag.kind == "number" and not tag.whole
-                ends = (tag.range or _ANY_NUMBER) if any_fraction else _NO_QUICK_TEST
-                self._written.append((port, slot, *ends))
+                self._written.append((port, slot, *_quick_test(tag)))
             elif slot not in image.manual:
                 image.manual.add(slot)
                 image.put(slot, image.values[slot], GOOD)
@@ -122,9 +122,9 @@ class Runner:
             block.inputs[port] = values[slot]
         try:
             block.step(now, dt)
-            for port, slot, low, high in self._written:
+            for port, slot, kind, low, high in self._written:
                 value = getattr(block, port)
-                if type(value) is not float or not low <= value <= high:
+                if type(value) is not kind or not low <= value <= high:
                     value = self._admit(port, slot, value)
                 image.put(slot, value, worst)
             # A block that has failed is fresh, so a lasting fault is a lasting alarm.
@@ -146,7 +146,7 @@ class Runner:
         """Miss this scan: the outputs are bad, and upstream blocks hear that the loop is open."""
         image, block = self._image, self.block
         block.fresh = True
-        for _, slot, _, _ in self._written:
+        for _, slot, _, _, _ in self._written:
             image.put(slot, image.source[slot], quality)
         for port, slot in self._inputs + self._open_inputs:
             block.pass_up(port, image.values[slot], Limit.HELD)
@@ -238,6 +238,8 @@ class Runner:
             if port not in follower.passed_up:
                 return None
             answers.append(follower.passed_up[port])
+        if len(answers) == 1:
+            return answers[0]
         limited = [answer for answer in answers if answer[1] is not Limit.HELD]
         if len({limit for _, limit in limited}) > 1:
             return None
@@ -278,6 +280,13 @@ class Runner:
             block.restore(type(block)(block.params, block.period, block.wired).snapshot())
         self.failure.set(now, True, describe(error))
         self.sit_out(bad(f"block {self.name} failed"))
+
+
+def _quick_test(tag: TagSpec) -> tuple[type[Any], float, float]:
+    """The type and the range within which a tag takes a block's result as it is."""
+    if tag.whole or tag.length:
+        return float, *_NO_QUICK_TEST
+    return (bool, False, True) if tag.kind == "bool" else (float, *(tag.range or _ANY_NUMBER))
 
 
 def _encode_each(table: Mapping[str, Any]) -> dict[str, Any]:

@@ -30,38 +30,24 @@ def scan(
     commands: Iterable[Command] = (),
 ) -> Scanned:
     """Scan the tasks that are due. Outputs, interlocks and alarms are judged in every scan."""
-    image, separate = program.image, program.separate
-    tasks = [program.tasks[name] for name in due if name not in separate]
+    image, calibrations, momentary = program.image, program.calibrations, program.momentary
+    # The blocks of a separate task are stepped elsewhere.
+    here = [name for name in due if name not in program.separate] if program.separate else due
 
     # 1. Latch the inputs.
-    calibrations = program.calibrations
-    if calibrations.instruments:
-        readings = calibrations.divert(readings)
-    program.inputs.latch(readings)
+    program.inputs.latch(calibrations.divert(readings) if calibrations.instruments else readings)
 
     # 2. Apply the commands. The results of separate tasks are among them.
-    momentary = program.momentary
-    if momentary.slots:
-        momentary.release()
-    outcomes = [apply_command(program, now, command) for command in commands]
-    image.begin_scan(now)
-    if program.fed_tags.watched:
-        program.fed_tags.expire(now, is_first_scan=program.now is None)
-    if program.manual.runs:
-        program.manual.time_runs(now, program.is_running)
-    if calibrations.instruments or program.alarms.quieted:
-        calibrations.run(now)
+    outcomes = apply_commands(program, now, commands)
+    _keep_time(program, now, due)
 
     # 3. Run the sequences, which act as operators do, and then the blocks in dataflow order.
     elapsed = program.period if program.now is None else now - program.now
-    if separate and due:
-        for apart in separate.values():
-            apart.expect(now)
     for sequence in program.sequence_runners:
         sequence.run(now, elapsed)
-    if momentary.slots:
-        momentary.hold_for_tasks()
-    for task in tasks:
+    momentary.hold_for_tasks()
+    for name in here:
+        task = program.tasks[name]
         dt = task.period if task.last_scan is None else now - task.last_scan
         task.last_scan = now
         if program.running:
@@ -80,17 +66,17 @@ def scan(
         outputs = calibrations.drive(now, outputs)
 
     # 5. Tell each block what was applied, from the valve up the cascade.
-    for task in tasks:
+    for name in here:
+        task = program.tasks[name]
         for runner in reversed(task.runners):
             if image.holds or runner.followers:
                 runner.feed_back(now)
         for slot, copy in task.delays:
             image.put(copy, image.values[slot], image.quality[slot])
-    if momentary.slots:
-        momentary.seen_by(name for name in due if name not in separate)
-    if separate:
-        for name in filter(separate.__contains__, due):
-            separate[name].begin(now)
+    momentary.seen_by(here)
+    for name in due:
+        if name in program.separate:
+            program.separate[name].begin(now)
 
     # 6. Evaluate the alarms.
     program.inputs.raise_alarms(now)
@@ -99,14 +85,31 @@ def scan(
     return Scanned(outputs, outcomes, events)
 
 
-def apply_command(program: Program, now: float, command: Command) -> Outcome:
-    """Step 2 of the scan at `now`, for one command.
+def apply_commands(program: Program, now: float, commands: Iterable[Command]) -> list[Outcome]:
+    """Step 2 of the scan at `now`.
 
     No command's effect depends on step 1. So whoever knows when the next scan will be may call this
-    ahead of it, and has the answer at once with the very same effect.
+    ahead of it, and has the answers at once with the very same effect.
     """
     program.momentary.release()
-    try:
-        return command.apply(program, now)
-    except InputError as refusal:
-        return Outcome(refusal=str(refusal))
+    outcomes = []
+    for command in commands:
+        try:
+            outcomes.append(command.apply(program, now))
+        except InputError as refusal:
+            outcomes.append(Outcome(refusal=str(refusal)))
+    return outcomes
+
+
+def _keep_time(program: Program, now: float, due: Sequence[str]) -> None:
+    """After the commands, end what has run out. What a project does not use is not even called."""
+    program.image.begin_scan(now)
+    if program.fed_tags.watched:
+        program.fed_tags.expire(now, is_first_scan=program.now is None)
+    if program.manual.runs:
+        program.manual.time_runs(now, program.is_running)
+    if program.calibrations.instruments or program.alarms.quieted:
+        program.calibrations.run(now)
+    if program.separate and due:
+        for task in program.separate.values():
+            task.expect(now)

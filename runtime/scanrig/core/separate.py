@@ -139,7 +139,7 @@ class SeparateRunner(Runner):
             block.fresh, self._awaits_outputs = result["fresh"], False
             answers = result["passed_up"].items()
             block.passed_up = {port: (decode(it), Limit(limit)) for port, (it, limit) in answers}
-            for port, slot, _, _ in self._written:
+            for port, slot, *_ in self._written:
                 if port in result["outputs"]:
                     value, *quality = result["outputs"][port]
                     image.put(slot, decode(value), quality_of(*quality))
@@ -200,7 +200,7 @@ class SeparateRunner(Runner):
         result = {
             "outputs": {
                 port: [encode(image.source[slot]), qualities[slot].level, qualities[slot].reason]
-                for port, slot, _, _ in self._written
+                for port, slot, *_ in self._written
             },
             "started": self.started,
             "fresh": block.fresh,

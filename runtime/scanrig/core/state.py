@@ -7,9 +7,10 @@ a replay fails it at the same instant.
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from enum import Enum
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _PLAIN = frozenset((float, bool, int, str, type(None)))
 SHALLOW = _PLAIN - {int}
 """The types that `encode` gives back as they are. To test for them is quicker than to call it."""
 _NUMBERS = frozenset((float, bool))
+_TEXT, _LISTS = frozenset((str,)), frozenset((list,))
 _MAX_BITS = 4096
 """Python refuses to write a much longer integer as text."""
 _TOO_DEEP = f"lists or tables nested deeper than {MAX_DEPTH}"
@@ -136,11 +138,23 @@ def _flaw(item: Any, is_unfit: Callable[[Any], Any] | None, room: int) -> str | 
         return "NaN" if kind == "f" and is_unfit and is_unfit(item).any() else None
     if isinstance(item, list | tuple | deque | dict):
         members = item.values() if isinstance(item, dict) else item
-        # A long window of numbers is the usual case, and this judges it without a Python loop.
-        if _NUMBERS.issuperset(map(type, members)) and math.isfinite(sum(members)):
+        if _are_finite(members):
             return None
         return next(filter(None, (_flaw(one, is_unfit, room - 1) for one in members)), None)
     return None
+
+
+def _are_finite(members: Collection[Any]) -> bool:
+    """Whether these are all finite floats or bools. It judges them without a Python loop."""
+    return _NUMBERS.issuperset(map(type, members)) and math.isfinite(sum(members))
+
+
+def _is_plainly_fit(item: list[Any] | dict[Any, Any]) -> bool:
+    """A quick test for the usual containers: of finite numbers, or of rows of them."""
+    if isinstance(item, dict):
+        return _TEXT.issuperset(map(type, item)) and _is_plainly_fit([*item.values()])
+    is_rows = _LISTS.issuperset(map(type, item))
+    return _are_finite([*chain.from_iterable(item)] if is_rows else item)
 
 
 def _foreign(item: Any) -> str | None:
@@ -175,7 +189,10 @@ class StateCheck:
         block = self._block
         for name in self._names:
             value = getattr(block, name)
-            if type(value) in _PLAIN and value == value:
+            kind = type(value)
+            if kind in _PLAIN and value == value:
+                continue
+            if (kind is list or kind is dict) and (not value or _is_plainly_fit(value)):
                 continue
             if what := flaw(value, None if name in self._may_be_nan else np.isnan):
                 raise ValueError(f'state "{name}" holds {what}')

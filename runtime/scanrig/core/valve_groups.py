@@ -32,6 +32,8 @@ class ValveGroup:
         """Shut every valve that may not be open."""
         values = self._image.values
         asking = [valve for valve, slot in self.slots.items() if values[slot]]
+        if asking == ([self.last] if self.is_open else []):
+            return
         wanted = min(asking, key=self._rank, default=None)
         if self.is_open and wanted != self.last:
             self.is_open, self.shut_at = False, now

@@ -1,5 +1,6 @@
 """One of a simulation's plants or parts, wired to its tags and to the parts that it reads."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from copy import copy
 from typing import Any, NamedTuple
@@ -117,13 +118,13 @@ class WiredPlant:
 
     def true_values(self) -> list[Any]:
         """The value of each of `ports`. Raises ValueError for one that is not finite."""
-        truth = []
+        model, truth = self.model, []
         for port in self.ports:
-            value = getattr(self.model, port)
-            if type(value) is not float and type(value) is not bool:
+            value = getattr(model, port)
+            if not ((type(value) is float and math.isfinite(value)) or type(value) is bool):
                 value = np.array(value, float) if np.ndim(value) else float(value)
-            if not is_finite(value):
-                raise ValueError(f"{port} is not finite")
+                if not is_finite(value):
+                    raise ValueError(f"{port} is not finite")
             truth.append(value)
         return truth
 

@@ -11,7 +11,7 @@ from scanrig.core.expressions import Symbol
 from scanrig.core.image import Event
 from scanrig.core.names import join
 from scanrig.core.program import Program
-from scanrig.core.scan import Scanned, apply_command, scan
+from scanrig.core.scan import Scanned, apply_commands, scan
 from scanrig.core.schedule import NANOSECONDS, Schedule
 from scanrig.core.schema.scenario import EventSpec, FaultSpec
 from scanrig.core.state import decode, encode
@@ -114,7 +114,7 @@ class Stepper:
 
     def command(self, command: Command) -> Outcome:
         """Give the next scan a command, and have its outcome now. A refusal raises `InputError`."""
-        outcome = apply_command(self.program, self.next_time, command)
+        (outcome,) = apply_commands(self.program, self.next_time, [command])
         if outcome.refusal:
             raise InputError(outcome.refusal)
         return outcome

@@ -1,6 +1,7 @@
 """The record of a simulated run: every signal at every scan."""
 
 import math
+import struct
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
@@ -13,7 +14,7 @@ from scanrig.core.expressions import Symbol
 from scanrig.core.image import Event
 from scanrig.core.names import is_hidden
 from scanrig.core.schema.project import ProjectSpec
-from scanrig.core.values import GOOD, Quality, Vector
+from scanrig.core.values import Quality, Vector
 from scanrig.simulation.metrics import measure
 
 MAX_NUMBERS = 50_000_000
@@ -73,6 +74,9 @@ class Tracer:
         self._numbers = array("d")
         self._width = sum(symbol.length or 1 for symbol in symbols.values())
         self._rows = 0
+        self._quality: Sequence[Quality] = ()
+        self._bad: list[int] = []
+        """The slots that are bad in `_quality`, which seldom changes from one row to the next."""
 
     def make_room(self, rows: float) -> None:
         """Refuse a run that would not fit, before it begins."""
@@ -84,15 +88,18 @@ class Tracer:
 
     def add(self, row: Sequence[Any], quality: Sequence[Quality]) -> None:
         """Take one scan's row."""
-        if quality.count(GOOD) < len(quality):
-            pairs = zip(row, quality, strict=True)
-            row = [value * math.nan if q.level == "bad" else value for value, q in pairs]
-        if self._vectors:
+        if quality != self._quality:
+            self._quality = quality[:]
+            self._bad = [slot for slot, it in enumerate(quality) if it.level == "bad"]
+            self._pack = struct.Struct(f"{len(row)}d").pack
+        if self._bad or self._vectors:
             row = list(row)
+            for slot in self._bad:
+                row[slot] = row[slot] * math.nan
             for slot, numbers in self._vectors.items():
                 numbers.frombytes(np.asarray(row[slot], float).tobytes())
                 row[slot] = 0.0
-        self._numbers.fromlist(row if type(row) is list else list(row))
+        self._numbers.frombytes(self._pack(*row))
         self._rows += 1
 
     def trace(self) -> Trace:

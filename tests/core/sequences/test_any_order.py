@@ -8,7 +8,7 @@ import pytest
 from scanrig import InputError
 from scanrig.core import snapshots
 from scanrig.core.commands import Act, Force, Run, Set, Unforce
-from scanrig.core.scan import apply_command
+from scanrig.core.scan import apply_commands
 from tests.core.sequences.tanks import after_power_cut, reloaded, status, steps, tank, where
 from tests.racks import BAD
 
@@ -70,7 +70,7 @@ def give(rack, command):
     before = snapshots.take(rack.program)
     name, _, word = (command.name if command.do == "act" else "").partition(".")
     was = name and where(rack, name)[0]
-    outcome = apply_command(rack.program, rack.program.now or 0.0, command)
+    (outcome,) = apply_commands(rack.program, rack.program.now or 0.0, [command])
     if outcome.refusal:
         assert snapshots.take(rack.program) == before, "a refusal changes nothing"
         assert "failed" not in outcome.refusal
