@@ -2,8 +2,9 @@
 
 Bytes are the `write_bytes` of all of a real `scanrig run`'s processes: whole pages, without the
 file system's own journal. strace counts the flushes. A minute of that run holds all that happens in
-each scan and in each minute. What comes more seldom (the history's blocks, checkpoints and pruning,
-and the recording's segments) is measured in virtual time through the real writers, and added.
+each scan and in each minute. What comes more seldom is added to its bytes: the history's blocks,
+checkpoints and pruning and the recording's segments, measured in virtual time through the real
+writers, and the run's state file once for each `CHECKPOINT`.
 
 `python -m benchmarks.wear 900` watches the real runs for 900 s instead, and adds nothing.
 """
@@ -33,13 +34,14 @@ from scanrig.core.schema.history import HistorySpec
 from scanrig.messaging.watcher import sample_of
 from scanrig.project.loading import Project
 from scanrig.realtime.supervisor import channel
+from scanrig.realtime.supervisor.memory import CHECKPOINT, CURRENT
 from scanrig.records.condenser import Condenser
 from scanrig.records.history import History
 from scanrig.records.recording.writer import RecordingWriter
 from scanrig.records.store import Store
 from tests.programs import free_port, wait_until
 
-MINUTE, DAY, GB = 60, 86400, 1e9
+MINUTE, DAY, GB, PAGE = 60, 86400, 1e9, 4096
 SETTLE = 8.0
 SCANRIG = str(Path(sys.executable).with_name("scanrig"))
 # /tmp is in RAM on many systems, and nothing that is written there counts.
@@ -93,6 +95,10 @@ class WatchedRun:
     def bytes_a_second(self) -> dict[str, float]:
         """By process."""
         return {name: size / (self._ended - self._began) for name, size in self._bytes.items()}
+
+    def state_bytes_a_second(self) -> float:
+        """Of the periodic writes of its state, each with a page for the folder."""
+        return ((self._state / CURRENT).stat().st_blocks * 512 + PAGE) / CHECKPOINT
 
     def flushes_a_day(self) -> dict[str, float]:
         """By file."""
@@ -200,7 +206,7 @@ def main() -> None:
         url, port = held.enter_context(noisy_device(1000)), free_port()
         loops = str(write_loops(root, 1000, 1.0, url))
         cases = [
-            Case("1,000 noisy loops at 1 s", loops, noisy_scans, 360, 625, "4MB", False, 5),
+            Case("1,000 noisy loops at 1 s", loops, noisy_scans, 640, 625, "6MB", False, 5),
             Case(
                 "a fermenter's batch", "fermenter", simulated_scans, 25600, 12800, "1MB", True, 0.5
             ),
@@ -220,7 +226,10 @@ def main() -> None:
             run.begin()
         ending = threading.Timer(seconds, lambda: [run.end() for run in runs])
         ending.start()
-        seldom = [seldom_bytes(case) if seconds == MINUTE else 0.0 for case in cases]
+        seldom = [
+            seldom_bytes(run.case) + run.state_bytes_a_second() if seconds == MINUTE else 0.0
+            for run in runs
+        ]
         ending.join()
         for run, added in zip(runs, seldom, strict=True):
             show(run, added, peer_bytes(run.case))

@@ -5,10 +5,11 @@ import shutil
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from scanrig.messaging.messages import Rewound, Sample
-from scanrig.records import database, tail
+from scanrig.records import database, strips, tail
 from scanrig.records.store import Store, StoredEvent
 from tests.records.recorder import EPOCH, Recorder, sql
 
@@ -55,6 +56,16 @@ def test_each_row_costs_one_page_and_one_flush_and_is_read_at_once(recorder, mon
     history = recorder.history
     assert (history.span(), history.end()) == ((EPOCH, EPOCH + 10), EPOCH + 10)
     assert recorder.column("x") == recorder.curve("x", 0, 20, 100)["max"] == list(range(11))
+
+
+def test_columns_of_any_precision_come_back_bit_for_bit_and_in_their_order():
+    chance = np.random.default_rng(0)
+    kinds = [chance.normal(size=99), chance.normal(size=99).astype(np.float32), [50, -0.0, np.nan]]
+    numbers = chance.choice(np.concatenate(kinds), (1, 500, 1)).repeat(2, 0).repeat(3, 2)
+    numbers[1, ::7, 2] = 0.1
+    codes = chance.integers(0, 2**16, (2, 500)).astype(np.uint16)
+    unpacked = strips.unpack_cells(strips.pack_rows(numbers, codes), 2)
+    assert [it.tobytes() for it in unpacked] == [numbers.tobytes(), codes.tobytes()]
 
 
 def test_a_cut_at_any_row_around_a_block_loses_none_and_repeats_none(recorder):

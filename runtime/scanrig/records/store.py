@@ -22,7 +22,7 @@ from scanrig.records.strips import HIGH, LOW, Strip
 from scanrig.records.tail import TailEntry, TailFile, read_tail_file
 
 BLOCK_ROWS = 256
-BLOCK_CELLS = 2**19
+BLOCK_CELLS = 2**20
 """With thousands of columns a block has fewer rows, so that it stays small in memory."""
 LONGEST_TEXT = 2000
 
@@ -203,7 +203,7 @@ class Store:
                 self._add_block(strip.cut(0, size))
                 strip = strip.cut(size)
         if len(strip):
-            times, cells = strips.pack_times(strip), strips.pack_cells(strip.numbers, strip.codes)
+            times, cells = strips.pack_times(strip), strips.pack_rows(strip.numbers, strip.codes)
             entry = TailEntry(strip.since, float(strip.times[-1]), len(strip), times, cells)
             if waiting and not self._table_has_changed:
                 self._tail.add(entry)

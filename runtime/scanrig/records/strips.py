@@ -18,6 +18,11 @@ REASON_BITS = 14
 """A quality's code is its level above the index of its reason, so the larger code is worse."""
 REASON_MASK = (1 << REASON_BITS) - 1
 
+_GROUPED = b"G"
+"""Begins what `pack_rows` gives. No zlib stream begins with it."""
+_BEYOND_A_ROUND_NUMBER, _BEYOND_FLOAT32 = np.uint64(2**48 - 1), np.uint64(2**29 - 1)
+"""The bits of a float64 that are zero in such a number."""
+
 
 @dataclass(frozen=True)
 class Strip:
@@ -104,11 +109,31 @@ def pack_cells(numbers: Vector, codes: NDArray[np.uint16]) -> bytes:
     bits = numbers.astype("<f8").reshape(-1, 3).view("<u8").T.copy()
     # Extremes are near the value or equal to it, so this leaves mostly zeros.
     bits[LOW:] ^= bits[VALUE]
-    return zlib.compress(codes.astype("<u2").tobytes() + _planes(bits), 1)
+    qualities, planes = codes.astype("<u2").tobytes(), _planes(bits)
+    # Noise has no patterns to find, and packs best with a code of its own for each plane.
+    packer, size = zlib.compressobj(1, strategy=zlib.Z_RLE), len(planes) // 8
+    parts = [qualities, *(planes[at : at + size] for at in range(0, len(planes), size))]
+    as_noise = b"".join(packer.compress(it) + packer.flush(zlib.Z_BLOCK) for it in parts)
+    return min(as_noise + packer.flush(), zlib.compress(qualities + planes, 1), key=len)
+
+
+def pack_rows(numbers: Vector, codes: NDArray[np.uint16]) -> bytes:
+    """As `pack_cells`, for a few rows of many columns. Those of like precision go side by side."""
+    used = np.bitwise_or.reduce(numbers.astype("<f8").view("<u8"), axis=(0, 2))
+    groups = (used & _BEYOND_A_ROUND_NUMBER > 0).astype(np.uint8) + (used & _BEYOND_FLOAT32 > 0)
+    order = groups.argsort(kind="stable")
+    cells = pack_cells(numbers[:, order], codes[:, order])
+    return _GROUPED + zlib.compress(groups.tobytes()) + cells
 
 
 def unpack_cells(packed: bytes, rows: int) -> tuple[Vector, NDArray[np.uint16]]:
-    """What `pack_cells` was given, by row and column."""
+    """What `pack_cells` or `pack_rows` was given, by row and column."""
+    if packed[:1] == _GROUPED:
+        unpacker = zlib.decompressobj()
+        groups = np.frombuffer(unpacker.decompress(packed[1:]), np.uint8)
+        places = groups.argsort(kind="stable").argsort()
+        numbers, qualities = unpack_cells(unpacker.unused_data, rows)
+        return numbers[:, places], qualities[:, places]
     raw = zlib.decompress(packed)
     cells = len(raw) // (2 + 3 * 8)
     bits = _unplane(raw[2 * cells :], "<u8").reshape(3, cells)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from scanrig.core import snapshots
-from scanrig.core.commands import Run, Set
+from scanrig.core.commands import Act, Run, Set
 from scanrig.messaging.journal import Keyframe
 from scanrig.realtime.supervisor.memory import BY_COMMAND, Memory, read_state
 from scanrig.realtime.supervisor.roll_forward import read_newest_state
@@ -75,14 +75,26 @@ def play(folder, story, source="bioreactor", overlay=None):
 
 
 @pytest.mark.parametrize("source", ["bioreactor", "fermenter"])
-def test_it_is_written_once_a_minute_and_a_cut_finds_it_bit_for_bit(tmp_path, source):
+def test_it_is_written_seldom_and_a_cut_finds_it_bit_for_bit(tmp_path, source):
     async def story(run):
         for _ in range(5):
             await run.scans(29)
             assert run.loses_nothing()
-        assert run.written == [0, 60, 120]
+        # The fermenter's sequence leaves its first step at once.
+        last = run.written[-3]
+        assert run.written[-3:] == [last, last + 300, last + 600] and last < 30
 
-    play(tmp_path, story, source)
+    play(tmp_path, story, source, {"tasks": {"control": {"period": 5}}})
+
+
+def test_each_step_of_a_sequence_is_written_at_once(tmp_path):
+    steps = [{"name": name, "until": "walk.step_time >= 4"} for name in ("one", "two")]
+
+    async def story(run):
+        await run.scans(12, Act(name="walk.start"))
+        assert run.written == [0, 4, 8]
+
+    play(tmp_path, story, overlay={"sequences": {"walk": {"steps": steps}}})
 
 
 def test_a_trip_a_stop_and_a_pause_between_slow_scans_are_written_at_once(tmp_path):
@@ -178,6 +190,9 @@ def test_a_recording_that_is_torn_damaged_or_gone_never_costs_the_stored_state(t
             found = read_newest_state(tmp_path)
             assert damage in found.damage and bool(damage) == bool(found.damage)
             assert found.state.clock == clock or (clock is None and 0 < found.state.clock < 18)
+        path.write_bytes(whole)
+        path.with_stem("0000000002").write_bytes(b"?" + whole[1:])
+        assert read_newest_state(tmp_path).damage == "0000000002.rec is damaged at its start"
         shutil.rmtree(tmp_path / "recording")
         assert "no recording here" in read_newest_state(tmp_path).damage
         # As in a backup.

@@ -1,7 +1,7 @@
 """The newest state of control, kept on disk, and the policy for going on from it.
 
 The disk holds two generations of it, each written whole or not at all. While the recording
-holds the scans, it is written only once a minute and when it matters; see `roll_forward.py`.
+holds the scans, it is written only every few minutes and when it matters; see `roll_forward.py`.
 """
 
 import asyncio
@@ -34,7 +34,7 @@ CURRENT, PREVIOUS, _COMING = "state.json", "state.previous.json", "state.coming.
 BY_COMMAND = "by the stop command"
 """Why control is stopped when a person has asked for it. For any other reason, it waits."""
 
-CHECKPOINT = 60.0
+CHECKPOINT = 300.0
 """Seconds between two writes of a state that the recording holds too."""
 
 _RETRY = 1.0
@@ -284,6 +284,8 @@ class Memory:
         stored, scanned = self._stored, state.snapshot["now"]
         if not stored or state.recorded is None or state.recorded != stored.recorded:
             return False
+        if state.outline is not stored.outline:
+            return False
         # Between slow scans, only a stored state shows that there was no outage.
         is_idle = scanned is None or state.clock - scanned >= IDLE_KEYFRAME_INTERVAL
         return (
@@ -291,7 +293,14 @@ class Memory:
             and state.uptime - stored.uptime < CHECKPOINT
             and self._protections(state) == self._protections(stored)
             and _tripped(state) <= _tripped(stored)
+            and self._steps(state) == self._steps(stored)
         )
+
+    def _steps(self, state: State) -> list[tuple[str, int]]:
+        """Where the sequences stand. Even with its recording lost, none may repeat a step."""
+        blocks = state.snapshot["blocks"]
+        sequences = [blocks[name]["state"] for name in self._layout.spec.sequences]
+        return [(it["state"], it["visit"]) for it in sequences]
 
     def _protections(self, state: State | None) -> set[object]:
         if state is None:

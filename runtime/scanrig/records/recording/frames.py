@@ -56,9 +56,11 @@ class RecordedFrame(NamedTuple):
         return _LABEL.pack(_MARKER, checksum) + fields + self.packed
 
 
-def pack(content: bytes) -> bytes:
-    """A frame's content as it is stored."""
-    return zlib.compress(content, 1, -zlib.MAX_WBITS)
+def pack(*parts: bytes) -> bytes:
+    """A frame's content as it is stored. Each part is compressed with a code of its own."""
+    packer = zlib.compressobj(1, wbits=-zlib.MAX_WBITS)
+    packed = [packer.compress(part) + packer.flush(zlib.Z_BLOCK) for part in parts]
+    return b"".join(packed) + packer.flush()
 
 
 def as_json(item: Any) -> bytes:

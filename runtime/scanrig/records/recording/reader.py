@@ -125,14 +125,18 @@ class Recording:
         """Those of the start or reload with this `Head.began`, or `InputError`."""
         self._reasons = []
         for segment in reversed(self._segments):
+            if not segment.head and segment.path.stat().st_size:
+                self._reasons.append(f"{segment.path.name} {segment.trouble}")
             if not segment.head or segment.head.began != began:
                 continue
             snapshot, scans = None, list[RecordedFrame]()
+            later, self._reasons = self._reasons, []
             for item in self._read(segment, segment.head, joined=False):
                 if isinstance(item, RecordedSnapshot):
                     snapshot, scans = item, []
                 elif isinstance(item, RecordedFrame):
                     scans.append(item)
+            self._reasons += later
             if snapshot:
                 damage = "; ".join(it for it in self._reasons if not it.endswith(_CUT))
                 return LastScans(snapshot, scans, damage)

@@ -87,14 +87,15 @@ class Batch:
         """All that was added."""
         tables = self._tables.values()
         layouts = [table.layout for table in tables]
-        parts = [as_json([self.epoch, layouts, self._order, self._suspect, self._commands]), b"\n"]
+        line = as_json([self.epoch, layouts, self._order, self._suspect, self._commands])
+        parts = [line + b"\n"]
         for table in tables:
             bits = np.frombuffer(b"".join(table.rows), "<u8")
             changes = bits.copy()
             changes[table.width :] ^= bits[: -table.width]
-            parts.append(changes.view(np.uint8).reshape(-1, 8).T.tobytes())
+            parts += [plane.tobytes() for plane in changes.view(np.uint8).reshape(-1, 8).T]
         first, last = (self.epoch + end(self._times) for end in (min, max))
-        return RecordedFrame(SCANS, len(self._order), first, last, pack(b"".join(parts)))
+        return RecordedFrame(SCANS, len(self._order), first, last, pack(*parts))
 
 
 def unpack(frame: RecordedFrame, head: Head) -> tuple[float, Iterator[ScanRecord]]:
