@@ -13,8 +13,10 @@ from scanrig import InputError
 from scanrig.core import snapshots
 from scanrig.core.carry_over import carry_over, outline, resume
 from scanrig.core.commands import Act, Run, Set
+from scanrig.records.recording.frames import segment_name
 from scanrig.simulation.steppers import open_stepper
 from tests.core import heavy
+from tests.records.replay.recordings import replayed
 
 OVEN = """
 format = 1
@@ -168,6 +170,51 @@ def test_a_separate_controller_tracks_what_is_applied_and_is_tuned_without_a_bum
     assert bench.until(150)["heater"] == pytest.approx(30, abs=0.01)
 
 
+def test_an_outer_loop_does_not_wind_up_behind_a_separate_one_that_is_late(oven):
+    outer = """
+        tags.inner_sp = { range = [0, 100] }
+        blocks.slow_loop.inputs.sp = "inner_sp"
+        [blocks.outer]
+        type = "pid"
+        task = "control"
+        inputs = { pv = "temp", sp = "setpoint" }
+        outputs = { out = "inner_sp" }
+        params = { kp = 0.2, ti = "5s" }
+    """
+    bench = Bench(oven(SEPARATE_PID, kind="task_late").changed(tomllib.loads(outer)))
+    bench.until(22).give(Set(name="choice.mode", value="manual"))
+    bench.give(Set(name="heater", value=0))
+    waiting = bench.until(23)["inner_sp"]
+    assert bench.until(80)["inner_sp"] == waiting < 100
+
+
+def test_with_no_first_result_the_fallback_alarms_in_the_end_and_with_no_choice_it_is_safe(oven):
+    events = [{"at": 0, "fault": {"kind": "task_dead"}}]
+    events += [{"at": 40, "fault": {"kind": "wire_break", "tag": "temp"}}]
+    bench = Bench(oven().changed({"scenario": {"events": events}}))
+    assert not bench.until(29).alarm("choice.fallen_back")
+    assert bench.until(31).alarm("choice.fallen_back")
+    assert bench["heater"] > 25
+    assert bench.until(40)["heater"] == 0
+
+
+def test_the_first_choice_need_not_wait_if_the_second_fails(oven):
+    events = [{"at": 20, "fault": {"kind": "task_dead", "duration": 5}}]
+    events += [{"at": 26, "fault": {"kind": "wire_break", "tag": "temp"}}]
+    bench = Bench(oven().changed({"scenario": {"events": events}}))
+    assert (bench.until(25.9)["in_charge"], bench.until(26)["in_charge"]) == (1, 0)
+    assert bench.until(32).largest_move(since=19) < 0.4
+
+
+def test_the_sample_of_a_recording_with_results_replays(tmp_path):
+    (tmp_path / "recording").mkdir()
+    sample = Path(__file__).parents[1] / "formats" / "recording-separate-1.rec"
+    shutil.copy(sample, tmp_path / "recording" / segment_name(1))
+    result = replayed(tmp_path)
+    assert (result["exact"], result["scans"], result["snapshots_checked"]) == (True, 40, 1)
+    assert "optimise.late" in [event["name"] for event in result["events"]]
+
+
 def test_commands_act_at_once_and_overrule_the_step_under_way(oven):
     bench = Bench(oven(kind="task_dead", duration=5))
     with pytest.raises(InputError, match="it is at zero"):
@@ -195,7 +242,7 @@ def test_a_result_from_before_a_stop_is_not_used_after_the_start(oven):
 
 
 @pytest.mark.parametrize(
-    ("mood", "why"), [(heavy.RAISES, "no feasible point"), (heavy.SWELLS, "limit is 1,000,000")]
+    ("mood", "why"), [(heavy.RAISES, "no feasible point"), (heavy.SWELLS, "the limit is 1,000,000")]
 )
 def test_a_block_that_fails_says_why_and_goes_on_from_its_state(oven, mood, why):
     bench = Bench(oven()).until(4.5)

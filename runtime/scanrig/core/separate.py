@@ -66,6 +66,10 @@ def killed_by_fault(task: str) -> TaskResult:
     return gone(task, "it was ended by a simulated fault")
 
 
+def _as_text(state: Any) -> str:
+    return json.dumps(state, default=encode)
+
+
 class SeparateRunner(Runner):
     """Runs a block of a separate task. The scan's own program has one too, and never steps it.
 
@@ -81,7 +85,7 @@ class SeparateRunner(Runner):
             or any(member.settable for member in block.members.values())
             or type(block).check_reload is not Block.check_reload
         )
-        self._state: Any = {} if self._is_open else json.dumps(super().snapshot()["state"])
+        self._state: Any = {} if self._is_open else _as_text(super().snapshot()["state"])
         """The sealed state. Of an open one, what was handed over last."""
         self._params: object = block.params
         """The parameters that the state was last stepped with."""
@@ -91,6 +95,16 @@ class SeparateRunner(Runner):
     def input_slots(self) -> list[int]:
         """The slots that it reads."""
         return [slot for _, slot in self._inputs + self._open_inputs]
+
+    def excess(self, text: str | None = None) -> str:
+        """Why the block's state, or the one in this text, is too large. Empty if it is not."""
+        size = len(text or _as_text(super().snapshot()["state"]))
+        if size <= (most := MOST_OPEN if self._is_open else MOST_SEALED):
+            return ""
+        fix = "declare as state only what the next step needs"
+        return (
+            f"its state takes {size:,} bytes, and in a separate task the limit is {most:,}; {fix}"
+        )
 
     def sit_out(self, quality: Quality) -> None:
         """The step that is under way must not undo this."""
@@ -133,6 +147,7 @@ class SeparateRunner(Runner):
             block.restore(result["state"] | commanded)
         elif sealed is not None and not self._is_open:
             self._state = sealed
+        block.mode = result.get("mode", block.mode)
         self.started, self._awaits_state = result["started"], False
         self._set_alarms(now, result["alarms"])
         if self._awaits_outputs:
@@ -162,7 +177,7 @@ class SeparateRunner(Runner):
             self._state = snapshot.get("sent", {})
         else:
             super().restore({**snapshot, "state": {}})
-            self._state = state[SEALED] if SEALED in state else json.dumps(state)
+            self._state = state[SEALED] if SEALED in state else _as_text(state)
         self._params = None if snapshot.get("retuned") else self.block.params
         self._awaits_state, self._awaits_outputs = snapshot.get("awaits", (False, False))
 
@@ -192,10 +207,9 @@ class SeparateRunner(Runner):
     def outcome(self, now: float) -> tuple[dict[str, Any], str | None]:
         """What the step has given, as JSON holds it, and then the state if that is sealed."""
         block, image, state = self.block, self._image, super().snapshot()["state"]
-        text, most = json.dumps(state), MOST_OPEN if self._is_open else MOST_SEALED
-        if not (fits := len(text) <= most):
-            size = f"its state takes {len(text):,} bytes, and the limit is {most:,}"
-            self._fail(now, ValueError(f"{size}; declare only what the next step needs"))
+        text = _as_text(state)
+        if excess := self.excess(text):
+            self._fail(now, ValueError(excess))
         qualities = image.source_quality
         result = {
             "outputs": {
@@ -207,9 +221,9 @@ class SeparateRunner(Runner):
             "alarms": self._active_alarms(),
             "passed_up": {port: encode(answer) for port, answer in block.passed_up.items()},
         }
-        if self._is_open and fits:
+        if self._is_open and not excess:
             result["state"] = state
-        return result, text if fits and not self._is_open else None
+        return result, None if excess or self._is_open else text
 
     def _active_alarms(self) -> dict[str, str]:
         alarms = [self.failure, *(alarm for _, alarm in self._alarms)]
@@ -249,6 +263,9 @@ class SeparateTask:
         self._slots = self._written.union(*(it.input_slots for it in runners))
         followers = {id(it) for r in runners for each in r.followers.values() for it, _ in each}
         self._followers = [r for r in self._program.runners.values() if id(r.block) in followers]
+        for runner in runners:
+            if excess := runner.excess():
+                yield Problem(f"blocks.{runner.name}", excess)
         alarms = self._program.alarms.by_name
         for alarm in (self.late, self.down):
             if alarms[alarm.name] is not alarm:
@@ -367,6 +384,8 @@ class SeparateTask:
                 runner.feed_back(now)
             runner.block.passed_up = tracked[runner] | runner.block.passed_up
             found["blocks"][runner.name], sealed = runner.outcome(now)
+            if runner.block.mode != job.blocks[runner.name]["mode"]:
+                found["blocks"][runner.name]["mode"] = encode(runner.block.mode)
             if sealed is not None:
                 found["sealed"][runner.name] = sealed
         image.events.clear()

@@ -77,7 +77,8 @@ def test_a_slow_a_hung_and_a_crashing_block_leave_control_alone_and_the_run_repl
         oven.wait_for_control()
         wait_for_heater(oven, 45)
         worker = worker_of(oven)
-        assert (worker.nice(), os.sched_getscheduler(worker.pid)) == (19, os.SCHED_OTHER)
+        assert worker.nice() == min(oven.process("control").nice() + 10, 19)
+        assert os.sched_getscheduler(worker.pid) == os.SCHED_OTHER
         assert set(worker.cpu_affinity()) == (os.sched_getaffinity(0) - {processor} or {processor})
         assert "The separate task optimise is " in oven.command("status").stdout
 

@@ -15,7 +15,7 @@ from scanrig.core.schema.runtime import RuntimeSpec
 
 _ALL_PAGES = 3  # MCL_CURRENT | MCL_FUTURE
 _SHORTEST_SLICE = 100_000
-_NICEST = 19
+_NICER_BY, _NICEST = 10, 19
 _AUTOGROUP_TRIES = 20
 # Few C libraries wrap sched_setattr, so it is called by its number for 64-bit programs.
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
@@ -53,8 +53,10 @@ def shorten_slice() -> None:
 def give_way(pid: int, spec: RuntimeSpec) -> None:
     """Put a child below control: ordinary policy, low priority, and off control's processors."""
     if hasattr(os, "setpriority"):
+        # At the very lowest, any busy program would starve it.
+        niceness = min(os.getpriority(os.PRIO_PROCESS, 0) + _NICER_BY, _NICEST)
         with suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, pid, _NICEST)
+            os.setpriority(os.PRIO_PROCESS, pid, niceness)
     if sys.platform == "linux":
         allowed = _processors_at_start()
         with suppress(OSError):
@@ -63,7 +65,7 @@ def give_way(pid: int, spec: RuntimeSpec) -> None:
         # Where the kernel shares time among sessions, niceness only counts within one.
         for _ in range(_AUTOGROUP_TRIES):
             try:
-                Path(f"/proc/{pid}/autogroup").write_text(str(_NICEST), "ascii")
+                Path(f"/proc/{pid}/autogroup").write_text(str(_NICER_BY), "ascii")
             except BlockingIOError:
                 # The whole machine gets ten such changes a second.
                 time.sleep(0.1)
