@@ -39,6 +39,7 @@ def test_a_setpoint_that_the_plc_serves_keeps_its_alarms_and_its_place_on_the_mi
     }
     view = OutsideView(load("bioreactor", [more]))
     assert list(view.spec.alarms) == ["too_warm", "too_cold", "seen"]
+    assert "plc" in view.spec.linked_devices(), "its loss would raise no alarm"
     assert "setpoint" in [it.get("tag") for it in view.mimics()["reactor"].bindings]
     assert list(view.spec.scada.modbus.registers) == ["core_temp"]
     assert not list(check_scada(view.layout))

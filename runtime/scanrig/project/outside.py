@@ -178,10 +178,13 @@ def _without_logic(spec: ProjectSpec) -> ProjectSpec:
         unused = {"calibration": None, "max_age": None, "manual": False}
         return tag.model_copy(update=keys | unused)
 
+    # Here the loss of any device is worth an alarm, also of one that only the plant talks to.
+    devices = {n: it.model_copy(update={"plant_connects": False}) for n, it in spec.devices.items()}
     deadband = {name: it for name, it in spec.history.deadband.items() if name in seen}
     return spec.model_copy(
         update={
             **{table: {} for table in _LOGIC},
+            "devices": devices,
             "tags": {name: passive(name, tag) for name, tag in spec.tags.items() if name in seen},
             "history": spec.history.model_copy(update={"deadband": deadband}),
             "scenario": ScenarioSpec(seed=spec.scenario.seed, gives_way=spec.scenario.gives_way),

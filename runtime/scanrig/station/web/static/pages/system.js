@@ -154,7 +154,7 @@ function deviceCells(name) {
     ],
     flag("write_failed", false, "OK", "Failing"),
     state.project.simulated
-      ? h("span.quiet", "Simulated")
+      ? h("span.quiet", state.project.outside ? "See Control" : "Simulated")
       : h("code", state.project.devices[name].url),
     () => `${inputs.filter((it) => tag(it).quality === "good").length} of ${inputs.length}`,
     () => `${outputs.filter((it) => confirmedValue(it) !== null).length} of ${outputs.length}`,
