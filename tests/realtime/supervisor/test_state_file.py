@@ -37,6 +37,14 @@ def test_a_file_cut_or_changed_anywhere_is_never_taken_for_good(folder):
             assert "state.json" in found.damage
 
 
+@pytest.mark.parametrize("text", ["°C \u2028\n", "half a pair: \udc80"])
+def test_every_number_and_text_comes_back_as_it_was(tmp_path, text):
+    numbers = [0.1 + 0.2, -0.0, 5e-324, 1.7976931348623157e308, 1e16, 1.0, 1, 2**200, True]
+    snapshot = {text: [*numbers, *map(float, ("nan", "inf", "-inf")), None]}
+    write_state(tmp_path, state(1)._replace(snapshot=snapshot))
+    assert repr(read_state(tmp_path).state.snapshot) == repr(snapshot)
+
+
 def test_a_cut_between_the_two_renames_loses_nothing_and_is_no_damage(folder):
     (folder / "state.json").rename(folder / "state.coming.json")
     assert read_state(folder) == (state(2), "")

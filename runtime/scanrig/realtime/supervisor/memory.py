@@ -18,6 +18,8 @@ from pathlib import Path
 from time import strftime, time
 from typing import Any, NamedTuple
 
+from pydantic_core import PydanticSerializationError, to_json
+
 from scanrig.core.durations import format_duration
 from scanrig.core.errors import InputError, RunError, other_format
 from scanrig.core.layout import Layout
@@ -356,7 +358,12 @@ def _tripped(state: State) -> set[tuple[str, float]]:
 
 def write_state(folder: Path, state: State) -> None:
     """Blocks until it is on the disk, or raises `OSError` and leaves the last one in place."""
-    plain = json.dumps(state._asdict(), separators=(",", ":")).encode()
+    try:
+        # Five times as fast as `json`, and a command waits for it.
+        plain = to_json(state._asdict(), inf_nan_mode="constants")
+    except PydanticSerializationError:
+        # It refuses text that is no valid Unicode, as a device or a file name may give.
+        plain = json.dumps(state._asdict()).encode()
     # As text, so that a release which reads only format 1 can tell it from damage.
     body = f'"{b64encode(zlib.compress(plain, 1)).decode()}"'
     text = (
