@@ -100,6 +100,7 @@ def test_the_json_schema_takes_every_example_and_refuses_a_misspelt_parameter():
     [
         "README.md",
         "docs/tutorials/prove-a-controller.md",
+        "docs/tutorials/accept-a-plc.md",
         "docs/tutorials/run-unattended.md",
         "docs/tutorials/run-a-fed-batch.md",
     ],

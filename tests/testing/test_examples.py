@@ -57,3 +57,8 @@ def test_the_bioreactor_fails_with_an_absurd_gain(gain):
 )
 def test_the_skids_acceptance_test_finds_a_flaw_in_its_logic(setting, expectation):
     assert expectation in failed(*find(["transfer-skid/test-acceptance"]), setting)
+
+
+@pytest.mark.parametrize("scans", [8, 16])
+def test_the_skids_acceptance_test_allows_the_time_that_its_clauses_allow(scans):
+    assert not failed(*find(["transfer-skid/test-acceptance"]), f"scenario.delay_scans={scans}")
