@@ -25,6 +25,7 @@ from scanrig.station.web import (
     session_routes,
     trainer_routes,
 )
+from scanrig.station.web.description import Description
 from scanrig.station.web.feed import Feed
 from scanrig.station.web.guard import Refusal, RequestGuard, refuse
 from scanrig.station.web.sessions import Sessions
@@ -59,6 +60,7 @@ def create_app(station: Station, spec: StationSpec) -> FastAPI:
     app.state.station = station
     app.state.sessions = Sessions(station.folder, open_to_local=not spec.needs_users)
     app.state.feed = Feed(station)
+    app.state.description = Description(station)
     for router in ROUTERS:
         app.include_router(router)
     for kind in _STATUS_OF:

@@ -1,5 +1,6 @@
 """What the pages need to know of a project. It leaves out all that could be a secret."""
 
+import asyncio
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -8,11 +9,13 @@ from scanrig.core.layout import BlockLayout
 from scanrig.core.names import device_signal, is_hidden, join, split
 from scanrig.core.schema.devices import HEALTH_TAGS
 from scanrig.core.schema.tags import TagSpec
+from scanrig.project.loading import Project
 from scanrig.project.mimics.binding import Mimic, mimics_of
 from scanrig.project.mimics.drawing import Drawing
 from scanrig.project.outside import OutsideView
 from scanrig.project.pages import pages_of
 from scanrig.station.context import Station
+from scanrig.station.web.state import encode
 
 _TAG_KEYS = {"description", "unit", "range", "normal", "length", "input", "output", "writable"}
 _OPERATING_KEYS = {"safe", "states", "momentary", "manual", "normal_band", "labels", "sample"}
@@ -22,15 +25,34 @@ _SEQUENCE_KEYS = {"description", "parameters", "steps"}
 _INTERLOCK_KEYS = {"description", "when", "reset_when", "force", "latch"}
 
 
-def describe(station: Station) -> dict[str, Any]:
-    """The declarations of the project that runs now."""
-    layout, project = station.mirror.layout, station.mirror.project.spec
-    view = station.mirror.project if isinstance(station.mirror.project, OutsideView) else None
-    plant, mimics = project.plant, view.mimics() if view else mimics_of(station.mirror.project)
+class Description:
+    """The declarations of the project that runs now, as JSON.
+
+    They are made once, and in a thread: for thousands of loops that takes so long that every open
+    page would take the station for lost.
+    """
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._made: tuple[Project, asyncio.Future[bytes]] | None = None
+
+    async def read(self) -> bytes:
+        """Wait until they are made."""
+        project, simulated = self._station.mirror.project, self._station.simulated
+        if not self._made or self._made[0] is not project:
+            making = asyncio.to_thread(lambda: encode(_describe(project, simulated)))
+            self._made = project, asyncio.ensure_future(making)
+        return await asyncio.shield(self._made[1])
+
+
+def _describe(running: Project, simulated: bool) -> dict[str, Any]:
+    layout, project = running.layout, running.spec
+    view = running if isinstance(running, OutsideView) else None
+    plant, mimics = project.plant, view.mimics() if view else mimics_of(running)
     return {
         "name": project.name,
         "description": project.description,
-        "simulated": station.simulated,
+        "simulated": simulated,
         "outside": view and _outside(view),
         "units": {name: {"description": it.description} for name, it in project.units.items()},
         "tasks": {name: {"period": task.period} for name, task in project.tasks.items()},

@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Response, WebSocket, WebSocketDisconnect
+from fastapi import APIRouter, Body, Request, Response, WebSocket, WebSocketDisconnect
 from pydantic import BaseModel, ConfigDict
 from starlette.exceptions import HTTPException
 
@@ -14,7 +14,6 @@ from scanrig.core.values import Level
 from scanrig.messaging.messages import Actor, Refused
 from scanrig.station.context import Station
 from scanrig.station.web.access import TheSessions, TheStation, Viewer
-from scanrig.station.web.description import describe
 from scanrig.station.web.feed import Feed
 from scanrig.station.web.sessions import Sessions
 from scanrig.station.web.state import answer, status_of, tags_of
@@ -94,9 +93,9 @@ async def read_status(station: TheStation, actor: Viewer) -> Response:
 
 
 @router.get("/project", response_model=dict[str, Any])
-async def read_project(station: TheStation, actor: Viewer) -> Response:
+async def read_project(request: Request, actor: Viewer) -> Response:
     """What the project declares: tags, blocks, interlocks, alarms, devices and tasks."""
-    return answer(describe(station))
+    return Response(await request.app.state.description.read(), media_type="application/json")
 
 
 @router.websocket("/live")

@@ -47,7 +47,16 @@ export function controlOf(name) {
 /** The Unix time of a time in the status, which is on the scan's clock. */
 export const wall = (time) => state.status.epoch + time;
 
-let socket, timer, revision;
+let socket, timer, revision, asked;
+
+/** A large project takes a while to come. A connection that breaks meanwhile must not start it over. */
+function projectAt(wanted) {
+  if (asked?.revision !== wanted) {
+    const mine = (asked = { revision: wanted, answer: get("/api/project") });
+    mine.answer.catch(() => (mine.revision = undefined));
+  }
+  return asked.answer;
+}
 
 /** Follow the station, for good. Call it again after a login or a logout. */
 export function connect() {
@@ -70,7 +79,7 @@ export function connect() {
     if (!greeted || frame.revision !== revision) {
       loading = true;
       const wanted = frame.revision;
-      const answers = await Promise.all([get("/api/session"), get("/api/project")]).catch(() => {});
+      const answers = await Promise.all([get("/api/session"), projectAt(wanted)]).catch(() => {});
       loading = false;
       if (socket !== mine) return;
       if (!answers) return lose();
