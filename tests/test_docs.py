@@ -73,9 +73,17 @@ def test_every_piece_of_toml_parses(page):
     assert all(tomllib.loads(text) for _, text in blocks(page, "toml"))
 
 
-def test_the_readme_lists_every_page():
-    readme = (TOP / "README.md").read_text("utf-8")
-    assert not [page for page in PAGES[1:] if f"({page.relative_to(TOP)})" not in readme]
+def test_every_page_is_listed_in_the_readme_or_in_that_of_its_folder():
+    def lists(readme, page):
+        return readme in PAGES and f"({page.relative_to(readme.parent)})" in readme.read_text(
+            "utf-8"
+        )
+
+    assert not [
+        page
+        for page in PAGES[1:]
+        if not lists(PAGES[0], page) and not lists(page.with_name("README.md"), page)
+    ]
 
 
 def test_the_reference_is_what_make_reference_writes():
