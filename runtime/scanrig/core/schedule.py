@@ -30,8 +30,8 @@ class Schedule:
         for name, deadline in self.deadlines.items():
             if deadline <= time:
                 period = self.periods[name]
-                missed = (time - deadline) // period
-                self.skipped[name] += missed
-                due[name] = deadline + missed * period
-                self.deadlines[name] = due[name] + period
+                if missed := (time - deadline) // period:
+                    self.skipped[name] += missed
+                    deadline += missed * period
+                due[name], self.deadlines[name] = deadline, deadline + period
         return due

@@ -20,6 +20,7 @@ from scanrig.core.wiring import Catalog, build, describe, validate
 from scanrig.drivers.wire_types import is_finite
 from scanrig.simulation.disturbances import Disturbances
 from scanrig.simulation.faults import can_strike
+from scanrig.simulation.noise import Noise
 
 
 class Link(NamedTuple):
@@ -85,7 +86,7 @@ class WiredPlant:
         unit = name if name in project.units else split(name)[0]
         loaded = project.units[unit].loaded if unit else None
         entropy = [seed, loaded.seed if loaded else 0, crc32(name.encode())] if name else seed
-        self.random = np.random.default_rng(entropy)
+        self.noise = Noise(entropy)
 
     def start(self) -> None:
         """Give the model the first values of the parts that it reads."""
@@ -110,7 +111,7 @@ class WiredPlant:
 
     def sense(self, sensed: dict[str, tuple[Value, Quality]]) -> None:
         """Put a new sample of each of its sensors into `sensed`."""
-        model, normal = self.model, self.random.standard_normal
+        model, normal = self.model, self.noise.draw
         for port, tag, sigma, length, is_bool in self._sensors:
             value = getattr(model, port)
             value = np.array(value, float) if length else bool(value) if is_bool else float(value)
@@ -139,7 +140,7 @@ class WiredPlant:
             "plant": self.model.snapshot(),
             "inputs": {port: encode(getattr(self.model, port)) for port, _ in self.actuators},
             "disturbances": self.disturbances.snapshot(),
-            "random": self.random.bit_generator.state,
+            "random": self.noise.snapshot(),
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
@@ -148,7 +149,7 @@ class WiredPlant:
         self.model.restore(snapshot["plant"])
         for port, value in snapshot["inputs"].items():
             setattr(self.model, port, decode(value))
-        self.random.bit_generator.state = snapshot["random"]
+        self.noise.restore(snapshot["random"])
 
 
 def plant_class(key: str, spec: PartSpec, read: Collection[str], catalog: Catalog) -> type[Plant]:

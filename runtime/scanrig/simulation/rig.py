@@ -88,7 +88,7 @@ class Rig:
         """The pH probes that no transmitter compensates, each with its thermometer."""
         self._unwired = {name: v for name, v in self.sensed.items() if name not in measured}
         first = next(iter(specs))
-        self._noise_of = {it: self.plants[measured.get(it, first)].random for it in self.sensed}
+        self._noise_of = {it: self.plants[measured.get(it, first)].noise for it in self.sensed}
         self.truth = self._true_values()
         """The value of each of the plants' outputs, in the order of `true_lengths`."""
 
@@ -152,23 +152,8 @@ class Rig:
                 GOOD,
             )
         sensed |= self.overrides.given
-        broken = set()
-        for fault in self.faults.values():
-            if fault.on_a_tag and fault.target in sensed:
-                value, quality = sensed[fault.target]
-                if fault.kind == "wire_break":
-                    broken.add(fault.target)
-                else:
-                    normal = self._noise_of[fault.target].standard_normal
-                    sensed[fault.target] = fault.sense(value, self.time, normal), quality
-        for name in self._integers:
-            # A counter gives a whole number, whatever the model and the noise make of it.
-            value, quality = sensed[name]
-            sensed[name] = float(np.floor(value + 0.5)), quality
-        for fault in self._held_back:
-            hold_back(fault, self.time, sensed, broken, self.commanded)
-        if broken or self.verdicts:
-            self._break_wires(broken, sensed)
+        if self.faults or self._integers or self.verdicts:
+            self._distort(sensed)
         if self.overrides.forces:
             forced = self.overrides.forced(self.time)
             sensed |= forced
@@ -274,6 +259,26 @@ class Rig:
         self.overrides.restore(snapshot)
         self._faults_changed()
         self.truth = self._true_values()
+
+    def _distort(self, sensed: dict[str, tuple[Value, Quality]]) -> None:
+        """Turn a sample into what failing sensors, counters and slow devices make of it."""
+        broken = set()
+        for fault in self.faults.values():
+            if fault.on_a_tag and fault.target in sensed:
+                value, quality = sensed[fault.target]
+                if fault.kind == "wire_break":
+                    broken.add(fault.target)
+                else:
+                    normal = self._noise_of[fault.target].draw
+                    sensed[fault.target] = fault.sense(value, self.time, normal), quality
+        for name in self._integers:
+            # A counter gives a whole number, whatever the model and the noise make of it.
+            value, quality = sensed[name]
+            sensed[name] = float(np.floor(value + 0.5)), quality
+        for fault in self._held_back:
+            hold_back(fault, self.time, sensed, broken, self.commanded)
+        if broken or self.verdicts:
+            self._break_wires(broken, sensed)
 
     def _break_wires(self, names: set[str], sensed: dict[str, tuple[Value, Quality]]) -> None:
         verdicts = {}
