@@ -2,10 +2,16 @@
 
 The peer is spared what it can be: it has only two systems, the plant and the whole cascade, and no
 quality, interlocks, valve group or alarms.
+
+Then the whole command `simulate fermenter`, by the wall clock. Its start-up is the time that the
+same command takes for two scans.
 """
 
+import json
 import math
-from time import process_time
+import subprocess
+import sys
+from time import monotonic, process_time
 
 import control
 import numpy as np
@@ -15,6 +21,7 @@ from scanrig import Simulation, load
 
 SCANS = 2 * 3600
 """Of one second each. The setpoint steps down half-way."""
+FED_BATCH_SPEED = 5000
 CORE, JACKET, WALL, FLOW, LOSS = 40 * 4180, 8 * 4180, 334.4, 0.25 * 4180, 3.0
 MEDIA = (17.0, 60.0)
 SMOOTHING = -math.expm1(-1 / 5)
@@ -71,7 +78,7 @@ def closed_loop() -> control.InterconnectedSystem:
     )
 
 
-def main() -> None:
+def against_python_control() -> None:
     project, loop, time = load("bioreactor"), closed_loop(), np.arange(SCANS + 1.0)
     setpoint = np.where(time < 3600, 37.0, 20.0)
     inputs = np.vstack([setpoint, np.random.default_rng(1).normal(0, 0.02, (2, len(time)))])
@@ -89,9 +96,36 @@ def main() -> None:
         return {"scan": 1e6 * (process_time() - began) / SCANS}
 
     mine, theirs = interleave(ours, peer)
-    compare("simulate bioreactor, against python-control", mine["scan"], theirs["scan"], "µs", 0.5)
+    compare("simulate bioreactor, against python-control", mine["scan"], theirs["scan"], "µs", 0.25)
     apart = np.abs(core["ours"] - core["peer"]).max()
     verdict("  the two core temperatures differ by", f"{apart:.3f} K", "≤ 0.1 K", apart <= 0.1)
+
+
+def simulate_fermenter(*options: str) -> dict[str, float]:
+    command = [sys.executable, "-m", "scanrig", "simulate", "fermenter", "--json", *options]
+    began = monotonic()
+    printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+    took, result = monotonic() - began, json.loads(printed)
+    states = [event["state"] for event in result["events"] if event["kind"] == "sequence"]
+    return {"took": took, "speed": result["duration"] / took, "complete": "complete" in states}
+
+
+def fed_batch() -> None:
+    whole, start_up = interleave(
+        simulate_fermenter, lambda: simulate_fermenter("--set=scenario.duration=5s")
+    )
+    assert whole["complete"], "the scenario no longer reaches the harvest"
+    verdict(
+        "simulate fermenter, a fed-batch, against real time",
+        f"{whole['speed']:,.0f}×: {whole['took']:.1f} s, with {start_up['took']:.1f} s of start-up",
+        f"≥ {FED_BATCH_SPEED:,}×",
+        whole["speed"] >= FED_BATCH_SPEED,
+    )
+
+
+def main() -> None:
+    against_python_control()
+    fed_batch()
 
 
 if __name__ == "__main__":
