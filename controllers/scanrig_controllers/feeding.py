@@ -90,7 +90,11 @@ class LossOfWeightParameters(Parameters):
 
 
 class LossOfWeight(Block):
-    """Trims a pump so that its bottle loses weight at the set rate, also over a bottle change."""
+    """Trims a pump so that its bottle loses weight at the set rate, also over a bottle change.
+
+    Over each `portion` it fits a line of the weight lost against the weight pumped, and moves its
+    trim half the way to that slope.
+    """
 
     params: LossOfWeightParameters
 

@@ -37,7 +37,10 @@ class OffGasParameters(Parameters):
 
 
 class OffGas(Block):
-    """OUR, CER and RQ by the inert-gas balance, with air, oxygen, nitrogen and CO2 going in."""
+    """OUR, CER and RQ by the inert-gas balance, with air, oxygen, nitrogen and CO2 going in.
+
+    The outflow is the inert gas going in / (1 − o2 − co2). The headspace is taken to be well mixed.
+    """
 
     params: OffGasParameters
 

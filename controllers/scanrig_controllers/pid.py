@@ -36,7 +36,11 @@ class PidParameters(Parameters):
 
 
 class Pid(Block):
-    """A PID controller with manual, auto and cascade modes, and no bump between them."""
+    """A PID controller with manual, auto and cascade modes, and no bump between them.
+
+    In cascade `local_sp` follows `sp`. A loop that starts in another mode takes its first
+    measurement as `local_sp`. A bad `sp` stops cascade, but not auto on `local_sp`.
+    """
 
     params: PidParameters
 

@@ -29,7 +29,10 @@ class FilterParameters(Parameters):
 
 
 class Filter(_Smoother):
-    """A first-order low-pass filter. After bad data it starts again from the input."""
+    """A first-order low-pass filter. After bad data it starts again from the input.
+
+    If the input's tag has a `range`, a reading counts as at most one span outside it.
+    """
 
     params: FilterParameters
 

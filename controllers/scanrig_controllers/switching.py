@@ -21,7 +21,11 @@ class OnOffParameters(Parameters):
 
 
 class OnOff(Block):
-    """A two-point controller with hysteresis."""
+    """A two-point controller with hysteresis.
+
+    It switches half the `hysteresis` above and below the setpoint. `min_on` and `min_off` count
+    from when the output really switched, also if an interlock switched it.
+    """
 
     params: OnOffParameters
 
@@ -58,7 +62,10 @@ class TimeProportioningParameters(Parameters):
 
 
 class TimeProportioning(Block):
-    """Turns 0 to 100 % into the share of time that a switch is on."""
+    """Turns 0 to 100 % into the share of time that a switch is on.
+
+    A pulse ends early if the duty drops.
+    """
 
     params: TimeProportioningParameters
 

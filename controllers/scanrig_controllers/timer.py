@@ -15,7 +15,12 @@ class TimerParameters(Parameters):
 
 
 class Timer(Block):
-    """Delays, stretches or times a bool. It stands still while its input is bad."""
+    """Delays, stretches or times a bool. It stands still while its input is bad.
+
+    `out` is true once `x` has been for `duration` (on_delay), while `x` is and for `duration` after
+    (off_delay), for `duration` from a rising edge with no retriggering (pulse), or once `x` has
+    been for `duration` in all (accumulate).
+    """
 
     params: TimerParameters
 

@@ -36,7 +36,11 @@ class TotalizerParameters(Parameters):
 
 
 class Totalizer(Block):
-    """Adds up a rate. It keeps its total through bad data, and says that it is then incomplete."""
+    """Adds up a rate. It keeps its total through bad data, and says that it is then incomplete.
+
+    A rate outside its tag's `range` counts as the end of that range. If it is outside by more than
+    5 % of the span, the total is incomplete.
+    """
 
     params: TotalizerParameters
 

@@ -33,7 +33,11 @@ class VoteParameters(Parameters):
 
 
 class Vote(Block):
-    """The median of three probes or the better of two, with an alarm when they disagree."""
+    """The median of three probes or the better of two, with an alarm when they disagree.
+
+    Only the probes of the best quality count. Of two, one that was outvoted while there were three
+    gives way to the other. `disagree` clears below 80 % of the tolerance.
+    """
 
     params: VoteParameters
 

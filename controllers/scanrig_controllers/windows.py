@@ -147,7 +147,12 @@ class DoseLimitParameters(Parameters):
 
 
 class DoseLimit(_Windowed):
-    """Caps what a pump gives in any window of time, and alarms when it runs without effect."""
+    """Caps what a pump gives in any window of time, and alarms when it runs without effect.
+
+    `at_limit` clears once the dose is below 80 % of the limit. `no_effect` is not judged while `pv`
+    is bad. A dose counts for up to 5 % longer than the window, and does not age while the block
+    sits out.
+    """
 
     params: DoseLimitParameters
 

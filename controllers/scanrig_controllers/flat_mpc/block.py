@@ -17,7 +17,11 @@ _REHEARSED_ITERATIONS = 2
 
 
 class FlatMpc(Block):
-    """Flat feedforward and constrained predictive control of a diffusion-like process."""
+    """Flat feedforward and constrained predictive control of a diffusion-like process.
+
+    In manual its filter keeps running, and `reference` follows y. After a hold that is longer than
+    the horizon, it plans anew from the measured y.
+    """
 
     params: parameters.FlatMpcParameters
 

@@ -20,6 +20,8 @@ class PortSequencer(Block):
 
     It carries on at the last good velocity while that input is bad: a feed that stops moving
     blows the pulse out within one lap.
+
+    After manual, a force or an interlock, the port that was set gets a whole turn.
     """
 
     params: PortSequencerParameters

@@ -128,7 +128,8 @@ class InterlockSpec(Table):
     """Holds outputs at fixed values while a condition lasts, whatever else asks for them."""
 
     when: Formula
-    """Trips when this is true, or reads a bad tag."""
+    """Trips when this is true, or reads a bad tag. An output that it reads is as other interlocks
+    and valve groups have made it in the same scan."""
     reset_when: Formula | None = None
     """Stays tripped until this is true as well."""
     force: Annotated[dict[Reference, Written], BeforeValidator(flatten)] = Field(min_length=1)
@@ -138,7 +139,8 @@ class InterlockSpec(Table):
     latch: bool = False
     """Stays tripped until an operator resets it."""
     group: str = ""
-    """Of the interlocks in one group, the first to trip is marked first-out."""
+    """Of the interlocks in one group, the first to trip is marked first-out. Those with no group
+    form one."""
     priority: Priority | None = None
     """Raise the alarm `NAME.tripped`, at this priority, while it is tripped."""
     description: str = ""
@@ -170,7 +172,7 @@ class AlarmSpec(Table):
     when: Formula
     """Active while this is true. Keeps its state while it reads a bad tag."""
     delay: Duration = 0.0
-    """How long `when` must be true before the alarm is raised."""
+    """How long `when` must be true before the alarm is raised. Bad data starts it again."""
     off_delay: Duration = 0.0
     """How long it must be false before the alarm clears."""
     deadband: float = Field(0.0, ge=0)

@@ -123,14 +123,20 @@ _Conditions = Annotated[tuple[str, ...], BeforeValidator(_as_list, str | list[st
 
 
 class StepSpec(Table):
-    """One step. It ends once its `prompt`, `wait`, `until` and `start` are all satisfied."""
+    """One step. It ends once its `prompt`, `wait`, `until` and `start` are all satisfied.
+
+    Sequences run before the blocks, but a condition on a block's result is judged only once that
+    block has run with the step's values. So a total that the step has just zeroed does not end it.
+    """
 
     name: Name
     """What `SEQUENCE.step` shows."""
     description: str = ""
     """What it does, for display."""
     set: Assignments = Field(default_factory=dict)
-    """Written once, on entry: a value or an expression for each tag, output, mode or parameter."""
+    """Written once, on entry: a value or an expression for each tag, output, mode or parameter. All
+    see the values from before the step, and modes go first. One that reads bad data waits, while
+    the others are written. A writable tag keeps the value through a restart."""
     act: _Actions = ()
     """Given once, after `set`: `"BLOCK.ACTION"`, or a list of names or of `{ name, args }`."""
     start: Reference | None = None
@@ -138,7 +144,8 @@ class StepSpec(Table):
     args: dict[str, Any] = Field(default_factory=dict)
     """The parameters of `start`, or else the arguments of the only `act`."""
     follow: Assignments = Field(default_factory=dict)
-    """Written in every scan: an expression for each tag or output."""
+    """Written in every scan: an expression for each tag or output. It is clamped to the tag's
+    range, and an operator's `set` of that tag is refused meanwhile."""
     prompt: str | None = Field(None, min_length=1, max_length=LONGEST_PROMPT)
     """Shown to the operator. The step waits for `confirm`."""
     ask: AskSpec | None = None
@@ -148,7 +155,8 @@ class StepSpec(Table):
     until: str | None = None
     """The step lasts until this is true."""
     timeout: StepTime = None
-    """If the step has not ended by then, the sequence raises an alarm and holds."""
+    """If the step has not ended by then, the sequence raises an alarm and holds. A resume grants
+    that time again."""
     next: _Branches = ()
     """Where to go once it ends: the first true branch, or else the step below. A step with nothing
     else to wait for waits until a branch is true."""
@@ -190,7 +198,8 @@ class SequenceSpec(Table):
     auto_start: bool = False
     """It starts by itself, with its parameters' defaults, whenever it is idle and control runs."""
     hold_when: _Conditions = ()
-    """A condition, or a list of them. While one is true the sequence is held."""
+    """A condition, or a list of them. While one is true the sequence is held. On bad data a
+    condition stays as it was. A resume is refused until every cause is seen to be gone."""
     on_hold: Assignments = Field(default_factory=dict)
     """Written when it is held. A resume puts back what was there."""
     on_stop: Assignments | None = None

@@ -63,11 +63,14 @@ class TagSpec(SignalKeys):
     length: int | None = Field(None, ge=1, le=MAX_LENGTH)
     """Makes it a vector of this many numbers."""
     integer: bool = False
-    """It holds whole numbers only. A block's result is rounded; any other fraction is refused."""
+    """It holds whole numbers only. A block's result is rounded; any other fraction is refused. A
+    device's fraction is bad quality, unless it is within a millionth of a whole number."""
     states: tuple[str, ...] = Field((), max_length=MAX_STATES)
     """It holds one of these names. On the wire and in history it is the name's index, from 0."""
     momentary: bool = False
-    """A push button: a writable bool that is true for one scan each time that it is set."""
+    """A push button: a writable bool that is true for one scan each time that it is set. A press is
+    refused while control is stopped or the tag is forced. History can miss the one scan in a task
+    faster than 5 ms; the audit trail has every press."""
     unit: str = ""
     """The engineering unit, for display."""
     description: str = ""
@@ -95,7 +98,9 @@ class TagSpec(SignalKeys):
     rate: float | None = Field(None, gt=0)
     """An output's largest change per second. Interlocks and `safe` act at once."""
     manual: bool = False
-    """An output has a manual mode of its own, `TAG.mode`, and the action `TAG.run_for`."""
+    """An output has a manual mode of its own, `TAG.mode`, and the action `TAG.run_for`. A timed run
+    lasts 10 s by default and a day at most. It goes on through a reload, and behind an interlock
+    that trips meanwhile."""
     writable: bool = False
     """Operators may set it."""
     retain: bool = False
