@@ -58,7 +58,7 @@ class Case(NamedTuple):
     """Virtual seconds in which the history reaches `history_size`."""
     measured: float
     """Those that follow, while its oldest values make way. They span a whole number of blocks."""
-    history_size: str
+    history_size: int
     has_batch: bool
     most_gb: float
 
@@ -71,6 +71,8 @@ class WatchedRun:
         self._trace = Path(held.enter_context(tempfile.TemporaryDirectory())) / "flushes"
         strace = ["strace", "-fqy", "-ttt", "--seccomp-bpf", "-e", "trace=fsync,fdatasync"]
         self._tracer = [*strace, "-o", str(self._trace)] if shutil.which("strace") else []
+        # A busy machine must not pass for a hang.
+        settings = [*settings, "--set", "runtime.watchdog=60s"]
         run = [SCANRIG, "run", case.source, "--state", str(self._state), *settings]
         process = held.enter_context(_running([*self._tracer, *run]))
         root = psutil.Process(process.pid)
@@ -145,7 +147,8 @@ def _own_bytes() -> int:
 
 def seldom_bytes(case: Case) -> float:
     """Bytes a second by which a full history and the recording write more than in a minute."""
-    project, spec = scanrig.load(case.source), HistorySpec(max_size=case.history_size)
+    project = scanrig.load(case.source)
+    spec = project.spec.history.model_copy(update={"max_size": case.history_size})
     period, written, rows = project.spec.period, [], []
     condenser = Condenser(project.layout.tags, spec, period, 2 * period)
     with ExitStack() as held:
@@ -206,9 +209,16 @@ def main() -> None:
         url, port = held.enter_context(noisy_device(1000)), free_port()
         loops = str(write_loops(root, 1000, 1.0, url))
         cases = [
-            Case("1,000 noisy loops at 1 s", loops, noisy_scans, 640, 625, "6MB", False, 5),
+            Case("1,000 noisy loops at 1 s", loops, noisy_scans, 640, 625, 6_000_000, False, 5),
             Case(
-                "a fermenter's batch", "fermenter", simulated_scans, 25600, 12800, "1MB", True, 0.5
+                "a fermenter's batch",
+                "fermenter",
+                simulated_scans,
+                12800,
+                12800,
+                300_000,
+                True,
+                0.5,
             ),
         ]
         skid = ["--set", f'devices.skid.url="modbus://127.0.0.1:{port}"']
