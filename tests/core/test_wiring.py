@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from scanrig import Block, input_port
 from scanrig.core import snapshots
 from scanrig.core.carry_over import carry_over, outline
 from scanrig.core.errors import InputError
@@ -107,3 +108,9 @@ def test_tuning_cannot_make_a_formula_read_another_tag():
 def test_wrong_wiring_is_refused_with_the_reason(old, new, message):
     with pytest.raises(InputError, match=re.escape(message)):
         Rack.of(TANK.replace(old, new))
+
+
+@pytest.mark.parametrize("name", ["reset", "step", "track"])
+def test_a_port_that_would_hide_a_method_is_refused_by_name(name):
+    with pytest.raises(TypeError, match=f'Latch: the name "{name}" is taken.*"{name}_input"'):
+        type("Latch", (Block,), {name: input_port("A button")})

@@ -65,8 +65,11 @@ def write(folder, body, name="test-it.toml"):
 
 
 @contextmanager
-def plc(port, writes="always", dies_after=None, pause=0.01):
-    """`writes` is "always", "on_change" or "once". It connects again whenever it has to."""
+def plc(port, writes="always", dies_after=None, pause=0.01, beats=0):
+    """`writes` is "always", "on_change" or "once". It connects again whenever it has to.
+
+    It counts its first `beats` scans in the register 40002.
+    """
     done = threading.Event()
 
     def run():
@@ -90,6 +93,8 @@ def plc(port, writes="always", dies_after=None, pause=0.01):
                 if writes == "always" or written is None or changed:
                     client.write_coils(0, written := [motor, tripped])
                 scans += 1
+                if beats:
+                    client.write_register(1, min(scans, beats))
         client.close()
 
     thread = threading.Thread(target=run)

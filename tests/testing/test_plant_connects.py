@@ -194,6 +194,7 @@ def test_a_served_device_and_a_second_one_for_the_setpoints_go_together(tmp_path
             with ModbusTcpClient("127.0.0.1", port=port, retries=0) as client, closed:
                 wait_until(scan)
             assert test.wait(60) == 0, test.output
+            assert re.search(r"device plc: requests \d+, writes 2,", test.output)
     assert [(it.start, *it.values) for it in plc.unit.asked(*WRITES)] == [(10, 70), (10, 50)]
 
 

@@ -10,7 +10,7 @@ import pytest
 from asyncua import Client, ua
 from pymodbus.client import ModbusTcpClient
 
-from scanrig import load
+from scanrig import InputError, load
 from scanrig.simulation.served.free_run import FreeRun
 from scanrig.simulation.served.placing import private_places, public_places
 from scanrig.testing.external import ExternalBench
@@ -67,6 +67,42 @@ def test_a_plc_that_only_reads_is_silent_unless_it_is_said_to_write_on_change(tm
     assert [it.status for it in found.values()] == ["passed"]
 
 
+def test_a_plc_that_goes_on_writing_is_silent_once_its_heartbeat_stands_still(tmp_path):
+    body = f"""{ONLINE}scenario.duration = 1.5
+    set.devices.io.heartbeat = "beat"
+    set.tags.beat = {{ output = "io", register = "40002", type = "uint16", safe = 0 }}
+    """
+    found, _, _ = against(plc, tmp_path, body, beats=3)
+    assert found["(run)"].message == "the heartbeat beat has not changed for 1s"
+    assert "device.io.online = false" in found["online"].message
+    found, _, _ = against(plc, tmp_path, body, beats=60_000)
+    assert [it.status for it in found.values()] == ["passed"]
+
+
+@pytest.mark.parametrize("kind", ["link_loss", "slow_reply"])
+def test_a_pass_says_that_a_hindered_link_may_hide_a_dead_plc(tmp_path, kind):
+    body = f"""
+    scenario = {{ duration = 0.3, events = [{{ at = 0.1, fault.kind = "{kind}" }}] }}
+    expect.stays_off.never = "motor"
+    """
+    found, seen, _ = against(plc, tmp_path, body, dies_after=1)
+    assert [it.status for it in found.values()] == ["passed"]
+    assert any("nothing shows that the controller lived" in note for note in seen.notes)
+
+
+@pytest.mark.parametrize(
+    ("setting", "reason"),
+    [
+        ({"devices.io.pad": True}, "pad: should be a valid integer"),
+        ({"devices.io.clamp": 5}, 'did you mean "clamp_percent"'),
+    ],
+)
+def test_a_card_key_that_is_nearly_right_is_explained(tmp_path, setting, reason):
+    write(tmp_path, "")
+    with pytest.raises(InputError, match=reason):
+        load(tmp_path / "motor.toml", settings=setting)
+
+
 def test_a_second_device_that_is_never_asked_fails_the_run_unless_it_is_not_watched(tmp_path):
     body = f"""{ONLINE}scenario.duration = 0.2
     set.devices.spare.url = "modbus://127.0.0.1:0"
@@ -89,6 +125,7 @@ def test_a_link_that_the_scenario_cuts_is_offline_but_no_silence(tmp_path):
     assert [it.status for it in found.values()] == ["passed", "passed"]
     assert seen.contacts[0].refusals == 0
     assert seen.contacts[0].longest_gap < 1.5
+    assert not [note for note in seen.notes if "nothing shows" in note]
 
 
 def test_what_cannot_be_done_to_the_plc_does_not_look_done(tmp_path):

@@ -1,6 +1,7 @@
 """What blocks and plants share: declared members, parameters, and state that can be stored."""
 
 import copy
+import inspect
 import typing
 from collections.abc import Mapping
 from dataclasses import replace
@@ -52,6 +53,11 @@ class Component:
                 members[name] = replace(member, kind=_kind_of(hints.get(name, float)))
                 # With no class attribute in the way, CPython reads the instance's fastest.
                 delattr(cls, name)
+                if inspect.isfunction(getattr(cls, name, None)):
+                    raise TypeError(
+                        f'{cls.__name__}: the name "{name}" is taken by a method; '
+                        f'rename this {member.role}, say to "{name}_{member.role}"'
+                    )
         cls.members = members
         cls.params_model = hints["params"]
         cls._remembered = tuple(name for name, m in members.items() if m.role != "input")

@@ -1,5 +1,6 @@
 """Errors that are the user's to fix, and the wording that they share."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -62,4 +63,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
         return f'{missing}; did you mean "{by_lower_case[close[0]]}"?'
     if 0 < len(choices) <= MAX_CHOICES_SHOWN:
         return f"{missing}; choose from {', '.join(choices)}"
+    # A whole word of just one longer name, as "trip" is of "motor.trip".
+    if len(longer := [it for it in choices if name in re.split("[._]", it)]) == 1:
+        return f'{missing}; did you mean "{longer[0]}"?'
     return missing

@@ -49,5 +49,6 @@ def notes_on(plant: FreeRun, trial: Trial, finished: bool) -> list[str]:
         notes.append(plant.ended)
     if plant.slipped:
         behind = format_duration(plant.slipped)
-        notes.append(f"the plant could not keep up, and lost {behind} in all; lower --speed")
+        fix = "lower --speed" if plant.rig.speed > 1 else "use a faster or less busy machine"
+        notes.append(f"the plant could not keep up, and lost {behind} in all; {fix}")
     return notes

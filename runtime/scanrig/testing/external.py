@@ -123,8 +123,15 @@ class _Run:
         plant, contacts = self._plant, []
         self._observer.events += plant.events
         notes = notes_on(plant, self._trial, finished=not error)
+        notes += [
+            f"{device} had a link_loss or slow_reply at the end, so nothing shows that the "
+            'controller lived until then; give that fault a "duration"'
+            for device in ([] if error else plant.served.silence.unwatched())
+        ]
         for device, it in plant.served.traffic.items():
-            counts = it.requests, it.writes, it.refusals, it.reconnects
+            # To its traffic, each read of a PLC's outputs is a write of them by the controller.
+            writes = plant.served.clients.get(device, it).writes
+            counts = it.requests, writes, it.refusals, it.reconnects
             contacts.append(Contact(device, *counts, round(it.gap(), 3)))
             for refused in it.causes.values():
                 times = "once" if refused.count == 1 else f"{refused.count} times"

@@ -35,7 +35,7 @@ class ModbusDevice(ProfiledDevice):
     """How many unlisted addresses a read may span to join two tags. 0 reads only listed ones."""
     write_functions: Literal["auto", "single", "multiple"] = "auto"
     """Write with functions 5 and 6 ("single"), 15 and 16 ("multiple"), or whichever fits."""
-    pad: int = Field(0, ge=0, le=65536)
+    pad: int = Field(0, ge=0, le=65536, strict=True)
     """A served plant fills each table up to a multiple of this many addresses, as whole I/O cards
     do. Spare addresses read 0, and take any write."""
 

@@ -56,7 +56,8 @@ def status_of(command_path: CommandPath) -> dict[str, Any]:
         }
 
     outside = (status.trainer or {}).get("public", {}).get("outside")
-    online = {name: mirror.tag(device_signal(name, "online"))["value"] for name in spec.devices}
+    linked = spec.linked_devices()
+    online = {name: mirror.tag(device_signal(name, "online"))["value"] for name in linked}
     return {
         "project": spec.name,
         "simulated": command_path.controller.simulated,

@@ -76,6 +76,8 @@ class PlantClient(TagServer):
         """The PLC has taken the sensors, and has given every output since."""
         self.failure = ""
         """The first thing that the PLC refused."""
+        self.writes = 0
+        """How many of the plant's writes the PLC has taken since `start`."""
         self.inside: dict[str, tuple[Value, Quality]] = {
             key: (tag.first_value(), _NO_ANSWER) for key, tag in self._tags.items() if tag.inside
         }
@@ -96,7 +98,7 @@ class PlantClient(TagServer):
 
     async def start(self) -> None:
         """Say where it will write, and then begin to connect. It may start again after `stop`."""
-        self.reached, self._may_write, self.failure = False, False, ""
+        self.reached, self._may_write, self.failure, self.writes = False, False, "", 0
         self._said.clear()
         for line in self._plan():
             self._say(line)
@@ -262,6 +264,7 @@ class PlantClient(TagServer):
         if not self._note(await self._link.write(values)):
             return None
         refused = {name: why for name, why in self._link.outbox.refused.items() if name in values}
+        self.writes += len(refused) < len(values)
         for name, why in refused.items():
             # A sensor beyond what its node can hold is saturated, as on a card.
             if not (CLAMPED in why and self._tags[name].input):

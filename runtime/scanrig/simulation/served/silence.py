@@ -62,6 +62,10 @@ class Silence:
             if device.max_silence and name not in self._hindered and self._last_sign(name) < since
         ]
 
+    def unwatched(self) -> list[str]:
+        """The watched devices whose silence is excused just now."""
+        return [it for it in sorted(self._hindered) if self._devices[it].max_silence]
+
     def complaint(self, device: str) -> str:
         """What is wrong if a device has been silent for longer than its `max_silence`, or ""."""
         limit, now = self._devices[device].max_silence, monotonic()

@@ -58,10 +58,10 @@ def _describe(running: Project, simulated: bool) -> dict[str, Any]:
         "tasks": {name: {"period": task.period} for name, task in project.tasks.items()},
         "devices": {
             name: {
-                "url": _bare(device.url),
+                "url": _bare(project.devices[name].url),
                 "signals": {key: device_signal(name, key) for key in HEALTH_TAGS},
             }
-            for name, device in project.devices.items()
+            for name in project.linked_devices()
         },
         "tags": {name: _tag(tag) for name, tag in project.tags.items()},
         "blocks": {name: _block(block) for name, block in layout.blocks.items()},

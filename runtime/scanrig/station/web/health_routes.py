@@ -70,7 +70,7 @@ class _Metrics(Collector):
     def _devices(self) -> Iterator[Metric]:
         online = _gauge("device_online", "The device answers", "device")
         errors = CounterMetricFamily("scanrig_device_errors", "Failed requests", labels=["device"])
-        for name in self._mirror.project.spec.devices:
+        for name in self._mirror.project.spec.linked_devices():
             online.add_metric(
                 [name], bool(self._mirror.tag(device_signal(name, "online"))["value"])
             )
