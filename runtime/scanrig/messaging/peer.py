@@ -52,9 +52,13 @@ class Peer(asyncio.Protocol):
         await asyncio.get_running_loop().create_connection(lambda: peer, sock=connection)
         return peer
 
+    def backlog(self) -> int:
+        """How many bytes of earlier messages the socket has not taken yet."""
+        return self._transport.get_write_buffer_size()
+
     def tell(self, message: object) -> bool:
         """Send a message that needs no answer. False if it was dropped."""
-        if self._transport.get_write_buffer_size() > MAX_BACKLOG:
+        if self.backlog() > MAX_BACKLOG:
             return False
         return self._send(_TELL, 0, message)
 

@@ -130,7 +130,11 @@ class _Process:
         executor.protections = ProtectionNote(begin.scratch)
         executor.links = Links(project.spec, project.folder, executor.clock, project.catalog.driver)
         executor.reporter = Reporter(
-            self.peer.tell, executor.clock, begin.every_scan, executor.links.delivery
+            self.peer.tell,
+            executor.clock,
+            begin.every_scan,
+            executor.links.delivery,
+            self.peer.backlog,
         )
         if executor.program.separate:
             executor.workers.follow(executor.program, pickle.dumps(project))

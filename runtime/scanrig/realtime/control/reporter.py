@@ -42,8 +42,13 @@ class Reporter:
         clock: Callable[[], float],
         every_scan: bool,
         delivery: Callable[[Collection[str]], Delivery] = lambda exact: Delivery(),
+        backlog: Callable[[], int] = lambda: 0,
     ) -> None:
-        """Once `send` has said that a report went out, the next one's status is `abridged`."""
+        """Once `send` has said that a report went out, the next one's status is `abridged`.
+
+        `backlog` gives the bytes of earlier reports that have not left this process yet.
+        """
+        self._backlog = backlog
         self._send, self._clock, self._delivery = send, clock, delivery
         self._interval = 0.0 if every_scan else SHORTEST_INTERVAL
         self._numbers = count()
@@ -94,9 +99,13 @@ class Reporter:
             self._samples.add(sample)
 
     def keep_if_due(self) -> None:
-        """Take a keyframe for the next report, if the last one is old enough."""
+        """Take a keyframe for the next report, if the last one is old enough and has left.
+
+        A large one leaves in many pieces. On a slow machine, taking the next would leave no time
+        to send them, and the parent would fall ever further behind.
+        """
         interval = KEYFRAME_INTERVAL if self._changed else IDLE_KEYFRAME_INTERVAL
-        if time.monotonic() - self._kept_at >= interval:
+        if time.monotonic() - self._kept_at >= interval and not self._backlog():
             self._keep("periodic")
 
     def report(self, *, complete: bool = False) -> None:
