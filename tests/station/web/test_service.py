@@ -173,7 +173,7 @@ def test_a_stalled_client_is_dropped_and_its_place_goes_to_another(tmp_path, mon
 
 
 def test_the_manual_names_every_route_of_a_real_plant(tmp_path):
-    manual = (Path(__file__).parents[3] / "docs" / "api.md").read_text("utf-8")
+    manual = (Path(__file__).parents[3] / "docs/reference/api.md").read_text("utf-8")
     with Host(tmp_path) as host, Client(host.url) as client:
         paths = [it for it in client.read("openapi.json")["paths"] if "/trainer" not in it]
     assert len(paths) > 10

@@ -25,7 +25,7 @@ SAME_TIME = 1e-5
 _ID = re.compile(rf"[A-Za-z0-9]([A-Za-z0-9._-]{{0,{LONGEST_ID - 2}}}[A-Za-z0-9_-])?")
 
 RecordEntry: TypeAlias = dict[str, Any]
-"""One thing on record. Each has a Unix `time` and a `kind`; docs/batches.md has the rest."""
+"""One thing on record, with a Unix `time` and a `kind`. See docs/reference/formats.md."""
 
 
 class BatchSummary(TypedDict):
