@@ -44,6 +44,21 @@ def scans(program: Program) -> dict[str, float]:
     return {"scan": 1e3 * median(times)}
 
 
+def steps(program: Program) -> dict[str, float]:
+    """µs for a block's step when it has to be fetched from memory, and when it is in the cache."""
+    runners, now = program.tasks["control"].runners, program.now
+
+    def each(times: range) -> float:
+        began = process_time()
+        for runner in runners:
+            for _ in times:
+                runner.run(now + PERIOD / 2, PERIOD / 2)
+        return 1e6 * (process_time() - began) / len(runners)
+
+    once, five_times = (median(each(range(count)) for _ in range(5)) for count in (1, 5))
+    return {"first step": once, "repeated step": (five_times - once) / 4}
+
+
 def bare(loops: int) -> dict[str, float]:
     """The same gains and limits. It is told the time step, which spares it most of its clock."""
     options = {"sample_time": None, "output_limits": (0, 100), "starting_output": 50}
@@ -68,7 +83,7 @@ def loaded(small: Path, path: Path) -> dict[str, float]:
     program = load(path).new_program()
     figures = {"load": process_time() - began, "memory": (process.memory_info().rss - memory) / 1e6}
     gc.freeze()
-    return figures | scans(program)
+    return figures | scans(program) | steps(program)
 
 
 def in_a_new_process(small: Path, path: Path) -> dict[str, float]:
@@ -86,6 +101,9 @@ def main() -> None:
         few, many = interleave(*(partial(in_a_new_process, small, path) for path in paths))
     for figure, unit in (("scan", "ms"), ("load", "s"), ("memory", "MB")):
         compare(f"10,000 blocks against 1,000: {figure}", many[figure], few[figure], unit, 12)
+    for figure in ("first step", "repeated step"):
+        shown = f"{many[figure]:.2f} against {few[figure]:.2f} µs"
+        print(f"{f'10,000 blocks against 1,000: the {figure} of one':<58} {shown}")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from scanrig.project.loading import Project
 from scanrig.realtime.supervisor.safe_outputs import import_drivers
 
 MOST_TAGS = 1000
-"""A fork also inherits the supervisor's copy of the project. Past this, that outweighs the gain."""
+"""A fork also inherits the supervisor's copy of the project. So a large project gains little."""
 
 
 def first_children(project: Project) -> AbstractContextManager[None]:
