@@ -60,6 +60,7 @@ def test_it_passes_twice_over_one_connection_of_a_plc_that_stays_tripped(tmp_pat
     assert len(re.findall(r"io: requests \d+, writes \d+, refusals 0, reconnects 0", printed)) == 3
     assert re.search(r"starts +triggered 2 times, with a reaction time of \d+ms", printed)
     assert "<th>Longest gap</th>" in report.read_text("utf-8")
+    assert "<th>Signed by</th>" in report.read_text("utf-8")
     root = ElementTree.parse(junit).getroot()
     figures = {it.get("name"): it.get("value") for it in root[0].iter("property")}
     assert 0 < float(figures["reaction.trips"]) <= 1

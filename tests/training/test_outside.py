@@ -4,7 +4,7 @@ import socket
 import struct
 import sys
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from subprocess import Popen
 
@@ -13,8 +13,10 @@ from playwright.sync_api import expect
 from pymodbus import ModbusException
 from pymodbus.client import ModbusTcpClient
 
+from scanrig import load
 from scanrig.project.examples import examples
 from scanrig.records.audit import read_audit
+from scanrig.simulation.served.outside_field import OutsideField
 from tests.processes import scanrig
 from tests.programs import free_port, wait_until
 from tests.station.web.conftest import browser, visit  # noqa: F401
@@ -277,3 +279,13 @@ def test_a_demo_that_cannot_serve_says_why():
         ended = scanrig(*external(port, "--set", "station.listen=127.0.0.1:0"), status=1)
     assert str(port) in ended.stderr
     assert "add --external" in scanrig("demo", "--host", "127.0.0.1", status=2).stderr
+
+
+def test_a_plc_that_is_there_before_the_first_scan_reads_the_plant_and_not_zeros():
+    port = free_port()
+    urls = {"io": port, "plc": free_port()}
+    keys = {f"devices.{name}.url": f"modbus://127.0.0.1:{it}" for name, it in urls.items()}
+    field = OutsideField(load("transfer-skid", settings=keys), None, None, "127.0.0.1", 1, print)
+    with closing(field), ModbusTcpClient("127.0.0.1", port=port, timeout=30) as client:
+        assert client.read_input_registers(0, count=2).registers == [15200, 7200]
+        assert client.read_discrete_inputs(7).bits[0]

@@ -2,10 +2,11 @@
 
 import base64
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from html import escape
 from importlib.metadata import version
 
-from scanrig.core.durations import format_duration
+from scanrig.core.durations import format_duration, parse_duration
 from scanrig.testing.coverage import Coverage, coverage
 from scanrig.testing.plots import draw_expectation, draw_run
 from scanrig.testing.schema import ExpectationSpec
@@ -58,6 +59,10 @@ def html_report(results: Sequence[Result], mode: str) -> str:
         parts += _coverage(entry)
     if any(result.observation.external for result in results):
         parts.append("<p>The interlocks and alarms of an external controller cannot be seen.</p>")
+        # This report is the record of an acceptance, and scanrig cannot know what was on the bench.
+        ended = datetime.now().astimezone().isoformat(" ", "minutes")
+        head = ["Test ended", "Controller and program version", "Signed by", "Date"]
+        parts.append(_table(head, [[ended, "<br><br>", "", ""]]))
     for index, result in enumerate(results):
         parts.append(f'<h2 id="file-{index}">{escape(result.trial.source.name)}</h2>')
         parts += _file(result)
@@ -79,7 +84,7 @@ def _coverage(entry: Coverage) -> Iterator[str]:
 
 def _file(result: Result) -> Iterator[str]:
     trial, seen = result.trial, result.observation
-    facts = f"Project {trial.project.spec.name}, {format_duration(trial.duration)}, "
+    facts = f"Project {trial.project.spec.name}, {_exactly(trial.duration)}, "
     facts += f"seed {trial.seed}, {seen.trace.time.size} scans."
     for text in filter(None, [trial.source.spec.description, facts, *seen.notes]):
         yield f"<p>{escape(text)}</p>"
@@ -118,8 +123,14 @@ def _claim(spec: ExpectationSpec) -> str:
     for figure, bound in spec.at_most.given.items() if spec.at_most else ():
         lines.append(f"{figure} ≤ {format_duration(bound) if figure == 'settling' else bound}")
     times = {"within": spec.within, "from": spec.start, "until": spec.until}
-    lines += [f"{key} {format_duration(time)}" for key, time in times.items() if time is not None]
+    lines += [f"{key} {_exactly(time)}" for key, time in times.items() if time is not None]
     return "\n".join(lines)
+
+
+def _exactly(seconds: float) -> str:
+    """A time that the test file states: "124s", where the usual form would be "2.067min"."""
+    usual = format_duration(seconds)
+    return usual if parse_duration(usual) == seconds else f"{seconds:.12g}s"
 
 
 def _marked(status: str, text: str) -> str:

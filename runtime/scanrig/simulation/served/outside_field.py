@@ -151,6 +151,8 @@ class OutsideField(ServedField):
     def _prepare(self) -> None:
         self.rig.on_the_clock, self.served.say = True, self._say
         self.set_pace(self._first_speed, frozen=True)
+        # A PLC that is there before the first scan would otherwise read zeros, and latch its trips.
+        self.rig.sense()
 
     def _has_come(self, device: str) -> bool:
         traffic = self.served.traffic[device]
