@@ -46,7 +46,6 @@ SETTLE = 8.0
 SCANRIG = str(Path(sys.executable).with_name("scanrig"))
 # /tmp is in RAM on many systems, and nothing that is written there counts.
 ON_DISK = "/var/tmp"
-_FILLED_AT_ONCE = 60
 _FLUSH = re.compile(r"^\d+ +([\d.]+) f(?:data)?sync\(\d+<([^>]*)>", re.MULTILINE)
 
 
@@ -149,7 +148,7 @@ def seldom_bytes(case: Case) -> float:
     """Bytes a second by which a full history and the recording write more than in a minute."""
     project = scanrig.load(case.source)
     spec = project.spec.history.model_copy(update={"max_size": case.history_size})
-    period, written, rows = project.spec.period, [], []
+    period, written = project.spec.period, []
     condenser = Condenser(project.layout.tags, spec, period, 2 * period)
     with ExitStack() as held:
         folder = Path(held.enter_context(tempfile.TemporaryDirectory(dir=ON_DISK)))
@@ -159,16 +158,13 @@ def seldom_bytes(case: Case) -> float:
             stores[held.enter_context(closing(Store(folder / "batch")))] = HistorySpec()
         for program, journal in case.scans(project, case.filling + case.measured):
             recording.add(project, EPOCH, journal)
-            if program.now is None:
-                continue
-            rows += condenser.add(EPOCH, [sample_of(program)])
-            if program.now >= case.filling or len(rows) >= _FILLED_AT_ONCE:
-                recording.flush()
-                for store, limits in stores.items():
-                    store.write(rows, limits)
-                rows = []
-                written += [_own_bytes()] * (program.now >= case.filling)
-        assert History(folder).span()[0] > EPOCH + case.filling / 2, "nothing was pruned"
+            recording.flush()
+            rows = [] if program.now is None else condenser.add(EPOCH, [sample_of(program)])
+            for store, limits in stores.items():
+                store.write(rows, limits)
+            if (program.now or 0.0) >= case.filling:
+                written.append(_own_bytes())
+        assert History(folder).span()[0] > EPOCH + case.measured / 2, "nothing was pruned"
     minute = round(MINUTE / period)
     in_the_long_run = (written[-1] - written[0]) / ((len(written) - 1) * period)
     # The cheapest, so that nothing seldom is taken for a part of every minute.
@@ -209,7 +205,7 @@ def main() -> None:
         url, port = held.enter_context(noisy_device(1000)), free_port()
         loops = str(write_loops(root, 1000, 1.0, url))
         cases = [
-            Case("1,000 noisy loops at 1 s", loops, noisy_scans, 640, 625, 6_000_000, False, 5),
+            Case("1,000 noisy loops at 1 s", loops, noisy_scans, 430, 628, 6_000_000, False, 5),
             Case(
                 "a fermenter's batch",
                 "fermenter",
