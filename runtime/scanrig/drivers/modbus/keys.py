@@ -30,7 +30,8 @@ class ModbusDevice(ProfiledDevice):
     own_connection: bool = False
     """Over Modbus TCP, do not share one connection with the other units at this URL."""
     max_registers: int = Field(125, ge=1, le=125)
-    """The most registers that the device takes in one request."""
+    """The most registers that the device takes in one request. Only a vector that is longer is
+    split, and its parts may stem from different moments."""
     max_skip: int = Field(16, ge=0, le=125)
     """How many unlisted addresses a read may span to join two tags. 0 reads only listed ones."""
     write_functions: Literal["auto", "single", "multiple"] = "auto"
@@ -52,7 +53,8 @@ class ModbusTag(ProfiledTag):
     block: str | None = None
     """The registers around it that the device gives out only all at once, like "40001-40010"."""
     scale_register: Reference | None = None
-    """An `int16` that scales the value, and is always read in the same request."""
+    """An `int16` that scales the value, and is always read in the same request. It acts after
+    `invalid`, and before `scale` and `offset`. A factor beyond ±10 is bad quality."""
     scale_counts: Literal["powers_of_ten", "decimals"] = "powers_of_ten"
     """What the `scale_register` holds: for tenths it is -1 in "powers_of_ten", 1 in "decimals"."""
     status_register: Reference | None = None
