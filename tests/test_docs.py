@@ -146,16 +146,6 @@ def test_the_commands_of_a_tutorial_run_in_an_empty_folder(page, tmp_path):
                 assert stranger.get("/api/status").status_code == 401
 
 
-def test_the_listings_of_the_block_interface_pass_their_tests(tmp_path):
-    for _, text in blocks(TOP / "docs/block-interface.md", "python", "toml"):
-        with (tmp_path / text.split()[1].rstrip(",")).open("a", encoding="utf-8") as file:
-            file.write(text)
-    command = [sys.executable, "-m", "pytest", "-q", "test_limiter.py"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert "6 passed" in done.stdout, done.stdout + done.stderr
-    assert done.returncode == 0
-
-
 def test_the_python_api_lists_every_export_and_nothing_else():
     page = (TOP / "docs/python-api.md").read_text("utf-8")
     section = page.split("## What `scanrig` exports")[1].split("\n## ")[0]

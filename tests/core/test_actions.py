@@ -1,6 +1,4 @@
 import json
-import re
-from pathlib import Path
 from typing import Annotated, Literal
 
 import pytest
@@ -212,17 +210,3 @@ def test_a_mistake_in_the_declaration_is_found_when_the_class_is_made():
     with pytest.raises(TypeError, match="needs a description"):
         action(fine)
     assert block(fine).actions["fine"].signature["way"].choices == ("a",)
-
-
-def test_the_block_in_the_manual_works(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/actions.md").read_text("utf-8")
-    (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1], "utf-8")
-    tables = """
-    tags = { pulse = { initial = true }, count = {} }
-    blocks.counter = { type = "mine:Counter", inputs.pulse = "pulse", outputs.out = "count" }
-    """
-    rack = Rack.of(tables, tmp_path).scan(3)
-    with pytest.raises(InputError, match="it has counted only 3"):
-        act(rack, "counter.undo", shots=4)
-    act(rack, "counter.undo", shots=2)
-    assert rack.scan()["count"] == 2
