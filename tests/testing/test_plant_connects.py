@@ -15,6 +15,7 @@ from scanrig import Simulation, load
 from tests.peers.faulty_modbus import FaultyDevice
 from tests.processes import running, scanrig, scanrig_here
 from tests.programs import free_port, wait_until
+from tests.station.web.stations import station
 from tests.testing.trials import CODE
 
 PROJECT = """
@@ -330,3 +331,9 @@ def test_each_file_finds_the_plc_as_it_was_and_set_up_waits_for_a_setpoint(tmp_p
     assert "wanted is back at 5.0 in plc" in done.stdout
     assert [it.values for it in plc.unit.asked(5) if it.start == 4] == [(1,), (0,)]
     assert plc.unit.tables["coil"][0] == 0
+
+
+def test_under_its_own_logic_a_device_that_only_the_plant_talks_to_is_not_listed():
+    with station("demo", "transfer-skid") as demo:
+        assert list(demo.read("status")["devices"]) == ["io"]
+        assert list(demo.read("project")["devices"]) == ["io"]
