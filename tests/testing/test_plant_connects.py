@@ -1,6 +1,7 @@
 """The plant as the client of a PLC. The PLCs here share no code with scanrig."""
 
 import asyncio
+import json
 import re
 import socket
 import threading
@@ -333,7 +334,8 @@ def test_each_file_finds_the_plc_as_it_was_and_set_up_waits_for_a_setpoint(tmp_p
     assert plc.unit.tables["coil"][0] == 0
 
 
-def test_under_its_own_logic_a_device_that_only_the_plant_talks_to_is_not_listed():
-    with station("demo", "transfer-skid") as demo:
-        assert list(demo.read("status")["devices"]) == ["io"]
+def test_under_its_own_logic_a_device_that_only_the_plant_talks_to_is_not_listed(tmp_path):
+    with station("demo", "transfer-skid", "--state", tmp_path) as demo:
+        status = scanrig_here("status", "transfer-skid", "--state", tmp_path, "--json")
+        assert list(json.loads(status.stdout)["devices"]) == ["io"]
         assert list(demo.read("project")["devices"]) == ["io"]
