@@ -62,3 +62,15 @@ def test_the_skids_acceptance_test_finds_a_flaw_in_its_logic(setting, expectatio
 @pytest.mark.parametrize("scans", [8, 16])
 def test_the_skids_acceptance_test_allows_the_time_that_its_clauses_allow(scans):
     assert not failed(*find(["transfer-skid/test-acceptance"]), f"scenario.delay_scans={scans}")
+
+
+def test_the_skids_own_logic_has_nothing_to_do_with_the_device_of_an_outside_plc(tmp_path):
+    (path := tmp_path / "test-idle.toml").write_text(
+        'project = "transfer-skid"\nscenario = { duration = 1, events = [] }\n'
+        'expect.unasked.never = "device.plc.online"\n'
+        'expect.linked.eventually = "device.io.online"\n'
+    )
+    assert not failed(path)
+    said = scanrig("test", path, "--via", "modbus")
+    assert "io.offline" in said.stdout
+    assert "plc.offline" not in said.stdout and "refused" not in said.stdout + said.stderr

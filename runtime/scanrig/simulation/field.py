@@ -47,7 +47,7 @@ class MemoryField:
         conditioners = {name: Conditioner(tag) for name, tag in self._tags.items() if tag.input}
         self._conditioners = {name: each for name, each in conditioners.items() if each.active}
         self._offline: set[str] | None = None
-        self._errors = dict.fromkeys(rig.project.devices, 0.0)
+        self._errors = dict.fromkeys(rig.project.linked_devices(), 0.0)
 
     def sample(self, now: float, events: Sequence[EventSpec]) -> tuple[list[Reading], list[Any]]:
         """Advance to `now`, perform the events, and give the inputs and the true values."""

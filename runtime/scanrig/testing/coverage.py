@@ -49,6 +49,9 @@ def coverage(results: Iterable[Result]) -> list[Coverage]:
         }
         exempt |= {f"{name}.held" for name, it in spec.sequences.items() if not it.hold_when}
         exempt |= {f"{name}.calibration_abandoned" for name in spec.tags}
+        # The controller has no link to a device that only the plant needs.
+        unlinked = spec.devices.keys() - spec.linked_devices()
+        exempt |= {f"{name}.{it}" for name in unlinked for it in ("offline", "write_failed")}
         for symbol in map(signal, trial.symbols):
             if symbol.kind == "alarm" and (name := symbol.subject) not in exempt:
                 files = entry.alarms.setdefault(name, [])

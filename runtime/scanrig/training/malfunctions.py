@@ -28,15 +28,14 @@ class Malfunctions:
     def kinds(self) -> list[dict[str, Any]]:
         """Each kind of fault, with what it can strike and its usual size there."""
         spec, found = self._project.spec, list[dict[str, Any]]()
-        actuators = spec.actuators
-        sides = {"input": list(spec.sensors.values()), "output": actuators}
+        devices = spec.linked_devices()
+        sides = {"input": list(spec.sensors.values()), "output": spec.actuators}
         for kind, (acts_on, description, _) in KINDS.items():
-            targets: dict[str, Any] = {name: {"value": None, "unit": ""} for name in spec.devices}
+            targets: dict[str, Any] = {name: {"value": None, "unit": ""} for name in devices}
             if kind == "slow_reply":
-                devices = spec.devices.items()
                 targets = {
-                    name: {"value": usual_delay(it, spec.period), "unit": "s"}
-                    for name, it in devices
+                    name: {"value": usual_delay(spec.devices[name], spec.period), "unit": "s"}
+                    for name in devices
                 }
             elif "task" in acts_on:
                 is_sized = kind == "task_late"

@@ -159,14 +159,16 @@ def pointed_at(
 
     `speed` is simulated seconds per real second. A device's own pauses shrink by it.
     """
-    devices, tags = {}, {}
+    devices, tags, linked = {}, {}, project.spec.linked_devices()
     for name, place in {name: it for it in reversed(places) for name in it.devices}.items():
         written = project.spec.devices[name]
         device, carried = as_carried(project, name, place.driver)
         devices[name] = (
             dict.fromkeys(written.driver_keys.keys() - device.driver_keys.keys())
             | project.catalog.driver(place.driver).simulated(device, speed)
-            | {"url": place.url, "driver": place.driver, "plant_connects": False}
+            | {"url": place.url, "driver": place.driver}
+            # A device that only the plant needs gets no link, as in a real run.
+            | {"plant_connects": name not in linked}
             | {"poll": written.poll / speed or None if written.poll else None}
             | dict(keys)
         )

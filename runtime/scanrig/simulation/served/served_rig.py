@@ -162,9 +162,7 @@ class ServedRig:
         self._shown = {}
 
     def _tell_refusal(self, device: str, refused: Refused) -> None:
-        # With no tag to read, a link of our own asks for any register, to see who answers.
-        if device in self.clients or device in self._project.spec.linked_devices():
-            self.say(f"{device} refused {refused}")
+        self.say(f"{device} refused {refused}")
 
     def _delay_of(self, device: str) -> float:
         return self.rig.delays.get(device, 0.0)
