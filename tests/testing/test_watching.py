@@ -13,6 +13,7 @@ from pymodbus.client import ModbusTcpClient
 from scanrig import InputError, load
 from scanrig.simulation.served.free_run import FreeRun
 from scanrig.simulation.served.placing import private_places, public_places
+from scanrig.simulation.served.silence import silence_limits
 from scanrig.testing.external import ExternalBench
 from scanrig.testing.files import read
 from scanrig.testing.judging import judge
@@ -40,6 +41,21 @@ def test_a_plc_that_dies_fails_the_run_and_goes_offline(tmp_path):
     assert found["(run)"].message.startswith("the controller has been silent on io for 1s")
     assert found["online"].message.startswith("device.io.online is false at ")
     assert "device.io.online = false" in found["online"].message
+
+
+@pytest.mark.parametrize(
+    ("settings", "limit"),
+    [
+        ({}, 5),
+        ({"tasks.control.period": 5}, 15),
+        ({"devices.io.poll": 10}, 30),
+        ({"tasks.control.period": 5, "devices.io.max_silence": 2}, 2),
+        ({"devices.io.max_silence": 0}, 0),
+    ],
+)
+def test_a_controller_as_slow_as_the_project_is_not_silent_between_scans(tmp_path, settings, limit):
+    write(tmp_path, "")
+    assert silence_limits(load(tmp_path / "motor.toml", settings=settings).spec) == {"io": limit}
 
 
 def test_a_pulse_that_no_request_falls_into_fails_the_run(tmp_path):

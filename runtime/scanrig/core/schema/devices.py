@@ -45,9 +45,10 @@ class DeviceSpec(OpenTable):
     clamp_percent: float = Field(0.0, ge=0, le=100)
     """The served plant clamps a written output that is outside its range by up to this percentage
     of the range, and makes a note. Beyond that it refuses the write."""
-    max_silence: Duration = 5.0
+    max_silence: Duration | None = None
     """How many real seconds an external controller may show no sign of life at this device, before
-    `device.NAME.online` goes false and a test fails. 0 is for a device that it does not use."""
+    `device.NAME.online` goes false and a test fails. 0 is for a device that it does not use.
+    Default: 5 s, or three periods or polls if that is longer."""
     folder: str = ""
     """Where the files that its driver's keys name lie, from the project's folder."""
 

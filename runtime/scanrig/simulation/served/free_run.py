@@ -24,6 +24,7 @@ from scanrig.simulation.rig import Rig
 from scanrig.simulation.script import Script, in_words
 from scanrig.simulation.served.placing import Placement, with_registers
 from scanrig.simulation.served.served_rig import ServedRig
+from scanrig.simulation.served.silence import silence_limits
 
 UNSEEN = bad("inside the controller")
 
@@ -230,4 +231,4 @@ def _wiring(project: Project) -> object:
     """All that its servers are made from."""
     spec = project.spec
     tables = [*spec.devices.items(), *spec.tags.items()]
-    return project.folder, [(name, table.model_dump()) for name, table in tables]
+    return project.folder, silence_limits(spec), [(name, it.model_dump()) for name, it in tables]

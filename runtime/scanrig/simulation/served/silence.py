@@ -7,6 +7,20 @@ from scanrig.core.durations import format_duration
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.drivers.traffic import Traffic
 
+_USUAL_LIMIT = 5.0
+_SCANS_MISSED = 3
+"""A controller that scans as slowly as the project does is silent once it has missed so many."""
+
+
+def silence_limits(spec: ProjectSpec) -> dict[str, float]:
+    """Each device's `max_silence` with its default, in real seconds. 0 if it is not watched."""
+    return {
+        name: max(_USUAL_LIMIT, _SCANS_MISSED * max(spec.period, it.poll or 0.0))
+        if it.max_silence is None
+        else it.max_silence
+        for name, it in spec.devices.items()
+    }
+
 
 class Silence:
     """How long each device has had no sign of life. All times are real seconds.
@@ -18,6 +32,7 @@ class Silence:
 
     def __init__(self, spec: ProjectSpec, traffic: Mapping[str, Traffic]) -> None:
         self._devices, self._traffic = spec.devices, traffic
+        self._limits = silence_limits(spec)
         self.written = {
             name
             for name, device in spec.devices.items()
@@ -58,17 +73,17 @@ class Silence:
         """The watched devices that have had no sign of life since this `monotonic` time."""
         return [
             name
-            for name, device in self._devices.items()
-            if device.max_silence and name not in self._hindered and self._last_sign(name) < since
+            for name, limit in self._limits.items()
+            if limit and name not in self._hindered and self._last_sign(name) < since
         ]
 
     def unwatched(self) -> list[str]:
         """The watched devices whose silence is excused just now."""
-        return [it for it in sorted(self._hindered) if self._devices[it].max_silence]
+        return [it for it in sorted(self._hindered) if self._limits[it]]
 
     def complaint(self, device: str) -> str:
         """What is wrong if a device has been silent for longer than its `max_silence`, or ""."""
-        limit, now = self._devices[device].max_silence, monotonic()
+        limit, now = self._limits[device], monotonic()
         since = max(self._last_sign(device), self._began, self._excused.get(device, 0.0))
         if not limit or now - since <= limit or device in self._hindered:
             return ""
