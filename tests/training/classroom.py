@@ -8,13 +8,16 @@ from scanrig.core.commands import OperatorCommand
 from scanrig.messaging.instructions import Request
 from scanrig.messaging.messages import Actor
 from scanrig.project.loading import load
+from scanrig.project.outside import OutsideView
 from scanrig.simulation.checks import check_simulation
 from scanrig.simulation.served.bus_field import BusField
+from scanrig.simulation.served.outside_field import OutsideField
 from scanrig.simulation.served.served_field import ServedField
 from scanrig.simulation.stepper import Stepper
 from scanrig.training.debriefs import Debriefs
 from scanrig.training.instructor import Instructor
 from scanrig.training.library import Library
+from scanrig.training.outside import OutsideStepper
 from scanrig.training.pacer import Pacer
 from scanrig.training.snapshots import Snapshots
 from scanrig.training.timeline import Timeline
@@ -28,7 +31,8 @@ _REQUEST, _COMMAND = TypeAdapter(Request), TypeAdapter(OperatorCommand)
 class Classroom:
     def __init__(self, project, field, folder):
         self.project, self.field, self.news = project, field, []
-        self.stepper = Stepper(project, check_simulation(project), field)
+        stepper = OutsideStepper if isinstance(field, OutsideField) else Stepper
+        self.stepper = stepper(project, check_simulation(project), field)
         self.debriefs, self.snapshots = Debriefs(folder), Snapshots(folder, project)
         self.pacer = Pacer(self.news.append, 1000.0)
         self.timeline = Timeline(self.stepper, self.debriefs, self.pacer.publish, EPOCH)
@@ -79,5 +83,18 @@ def classroom(folder, project="bioreactor", settings=None, via=None, overlays=()
     field = BusField(loaded, None, via) if via else ServedField(loaded, None)
     try:
         yield Classroom(loaded, field, folder)
+    finally:
+        field.close()
+
+
+@contextmanager
+def outside_classroom(folder, project, settings):
+    """As under `demo --external`, with the plant's Modbus port in `port`."""
+    loaded = load(project, (), settings)
+    field = OutsideField(loaded, None, None, "127.0.0.1", 1.0, print)
+    try:
+        room = Classroom(OutsideView(loaded), field, folder)
+        room.port = int(field.places[0].url.rpartition(":")[2])
+        yield room
     finally:
         field.close()

@@ -22,8 +22,6 @@ PATIENCE = 300.0
 
 _LOOK_AGAIN = 0.02
 """Real seconds between two looks at the controller's traffic."""
-_READS_ALONE = 1.0
-"""A controller that writes only changes may have none. The run begins once it has read so long."""
 
 
 class ExternalBench:
@@ -150,9 +148,7 @@ class _Run:
         )
 
     async def _await_controller(self, running: "asyncio.Task[None]") -> None:
-        served = self._plant.served
-        listening = served.traffic.keys() - served.clients.keys()
-        began = unasked_until = monotonic()
+        served, began = self._plant.served, monotonic()
         while not self._begun and not running.done():
             if served.failure:
                 raise RunError(served.failure)
@@ -162,12 +158,7 @@ class _Run:
                     if not client.reached:
                         raise RunError(f"{name} did not answer {within}: {client.trouble}")
                 raise RunError(f"no controller wrote an output {within}")
-            if not any(served.traffic[name].requests for name in listening):
-                unasked_until = monotonic()
-            elif (
-                not served.silence.written & listening
-                and monotonic() - unasked_until > _READS_ALONE
-            ):
+            if served.controller_came():
                 self._plant.begin()
             await asyncio.sleep(_LOOK_AGAIN)
 

@@ -49,7 +49,6 @@ class OutsideField(ServedField):
         self.forced: Sensed = {}
         """The inputs that the controller is shown in place of the sensors' own."""
         self._outputs = {name: tag.output for name, tag in project.spec.tags.items() if tag.output}
-        self._written_to = set(self._outputs.values())
         self._watchdogs = {n: it.watchdog for n, it in project.spec.devices.items() if it.watchdog}
         self._begun = False
         self._refused: dict[str, tuple[int, float]] = {}
@@ -58,7 +57,7 @@ class OutsideField(ServedField):
 
     @property
     def waiting(self) -> bool:
-        """Whether the controller has still to come, with its first write."""
+        """Whether the controller has still to come."""
         served = self.served
         if not self._begun and served.reached and served.controller_came():
             self._begun = True
@@ -155,9 +154,8 @@ class OutsideField(ServedField):
         self.rig.sense()
 
     def _has_come(self, device: str) -> bool:
-        traffic = self.served.traffic[device]
-        first = traffic.last_write if device in self._written_to else traffic.last_request
-        return first is not None
+        traffic, is_written = self.served.traffic[device], device in self.served.silence.written
+        return (traffic.last_write if is_written else traffic.last_request) is not None
 
     def _shown(self) -> Sensed:
         return self.rig.sensed | self.rig.clock() | self.forced

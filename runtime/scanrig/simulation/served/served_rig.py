@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from time import monotonic
 from typing import TypeAlias
 from urllib.parse import urlsplit
 
@@ -24,6 +25,8 @@ from scanrig.simulation.served.silence import Silence
 Sensed: TypeAlias = dict[str, tuple[Value, Quality]]
 
 _FIRST_UNPRIVILEGED_PORT = 1024
+_READS_ALONE = 1.0
+"""A controller that writes only changes may have none. It has come once it has read so long."""
 
 
 class ServedRig:
@@ -50,6 +53,7 @@ class ServedRig:
         self._before_write = before_write
         self._servers: list[TagServer] = []
         self._shown: dict[str, Value] = {}
+        self._reads_since: float | None = None
 
     async def start(self, places: list[Placement], sensed: Sensed) -> None:
         """Listen, or raise `RunError`. The very first client already reads the `sensed` inputs.
@@ -92,15 +96,21 @@ class ServedRig:
         return next(filter(None, (client.failure for client in self.clients.values())), "")
 
     def controller_came(self) -> bool:
-        """Whether a controller has written to a served device, or read one that has no outputs.
+        """Whether a controller has written to a served device, or reads and has no need to write.
 
         A PLC's answer to the plant says nothing of whether it has come to the served devices.
         """
         tags = self._project.spec.tags
-        records = [it for name, it in self.traffic.items() if name not in self.clients]
-        if any(tag.output and tag.output not in self.clients for tag in tags.values()):
-            return any(it.writes for it in records)
-        return not records or any(it.requests for it in records)
+        served = {name: it for name, it in self.traffic.items() if name not in self.clients}
+        asked = any(it.requests for it in served.values())
+        if not any(tag.output in served for tag in tags.values()):
+            return asked or not served
+        if any(it.writes for it in served.values()):
+            return True
+        if not asked or self.silence.written & served.keys():
+            return False
+        self._reads_since = self._reads_since or monotonic()
+        return monotonic() - self._reads_since > _READS_ALONE
 
     def inside(self) -> Sensed:
         """The tags inside those PLCs, as they were last read."""
@@ -115,6 +125,7 @@ class ServedRig:
         # A controller that writes only changes will not write these again.
         rig.commanded.update(self.rig.commanded)
         self.rig, self._before_write, self.clamped = rig, before_write, {}
+        self._reads_since = None
         for traffic in self.traffic.values():
             traffic.restart()
 

@@ -1,0 +1,20 @@
+"""An outside controller with the rest of a project's features, stepped by hand."""
+
+from pymodbus.client import ModbusTcpClient
+
+from tests.programs import wait_until
+from tests.testing.buttons import write
+from tests.training.classroom import outside_classroom
+
+FREE_PORT = "devices.io.url=modbus://127.0.0.1:0"
+
+
+def test_a_plc_that_writes_only_changes_and_has_none_can_be_started(tmp_path):
+    project = write(tmp_path, "").with_name("motor.toml")
+    with (
+        outside_classroom(tmp_path, project, [FREE_PORT, "devices.io.write=on_change"]) as room,
+        ModbusTcpClient("127.0.0.1", port=room.port, timeout=30) as plc,
+    ):
+        wait_until(lambda: plc.read_discrete_inputs(0) and not room.field.waiting)
+        assert not room.order("act", name="start.press").refusal
+        wait_until(lambda: plc.read_discrete_inputs(0).bits[0])
