@@ -108,6 +108,13 @@ class Rig:
             for name, value in zip(self.outputs(), self.truth, strict=True)
         }
 
+    def keep_pace(self, speed: float, frozen: bool) -> None:
+        """Run for a controller in real time, at `speed` simulated seconds per real second."""
+        self.on_the_clock, self.speed, self.frozen = True, speed, frozen
+        # A device's watchdog counts real seconds, as the controller that feeds it does.
+        devices = self.project.devices.items()
+        self.watchdogs = {name: it.watchdog * speed for name, it in devices if it.watchdog}
+
     def feed(self, device: str) -> None:
         """Restart a device's watchdog. It is armed by the first call."""
         self._fed[device] = self.time

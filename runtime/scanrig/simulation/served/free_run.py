@@ -54,9 +54,7 @@ class FreeRun:
         self.project = with_registers(project)
         spec = self.project.spec
         self.rig = Rig(spec, project.catalog, seed)
-        # A device's watchdog counts real seconds, as the controller that feeds it does.
-        self.rig.watchdogs = {name: limit * speed for name, limit in self.rig.watchdogs.items()}
-        self.rig.frozen, self.rig.speed, self.rig.on_the_clock = wait, speed, True
+        self.rig.keep_pace(speed, frozen=wait)
         self.served = ServedRig(self.project, self.rig, self._written_to)
         self.script = Script(spec.scenario.events, self.symbols, spec.tags)
         self.outside = True

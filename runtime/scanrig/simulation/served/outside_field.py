@@ -49,7 +49,6 @@ class OutsideField(ServedField):
         self.forced: Sensed = {}
         """The inputs that the controller is shown in place of the sensors' own."""
         self._outputs = {name: tag.output for name, tag in project.spec.tags.items() if tag.output}
-        self._watchdogs = {n: it.watchdog for n, it in project.spec.devices.items() if it.watchdog}
         self._begun = False
         self._refused: dict[str, tuple[int, float]] = {}
         """How often each refusal had happened when it was last seen to, and when that was."""
@@ -107,9 +106,7 @@ class OutsideField(ServedField):
 
     def set_pace(self, speed: float, frozen: bool) -> None:
         """Tell the controller the pace. `speed` is simulated seconds per real second."""
-        self.rig.speed, self.rig.frozen = speed, frozen
-        # A device's watchdog counts real seconds, as the controller that feeds it does.
-        self.rig.watchdogs = {name: limit * speed for name, limit in self._watchdogs.items()}
+        self.rig.keep_pace(speed, frozen)
         interval = self.rig.project.period / speed / 2
         self._interval = min(max(interval, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
 
@@ -148,7 +145,7 @@ class OutsideField(ServedField):
         asyncio.run_coroutine_threadsafe(between_writes(), self._loop).result()
 
     def _prepare(self) -> None:
-        self.rig.on_the_clock, self.served.say = True, self._say
+        self.served.say = self._say
         self.set_pace(self._first_speed, frozen=True)
         # A PLC that is there before the first scan would otherwise read zeros, and latch its trips.
         self.rig.sense()
