@@ -118,6 +118,7 @@ class Instructor:
             "on_the_bus": not isinstance(timeline.field, MemoryField),
             **({"left_out": outside.left_out} if outside else {}),
             "trouble": self._pacer.trouble,
+            "remedy": self._pacer.trouble and self._pacer.remedy,
             "revision": self._revision,
             "faults": self._malfunctions.under_way(),
             "waiting": self._malfunctions.to_come(),

@@ -46,6 +46,8 @@ class Pacer:
         """Once an instructor has had a hand in it, a failing plant freezes the run."""
         self.trouble = ""
         """Why it froze by itself."""
+        self.remedy = ""
+        """What the instructor can do about the last `trouble`."""
         self._publish = publish
         self._confirmation = Confirmation()
         self._status: Callable[[], dict[str, Any]] = dict
@@ -124,16 +126,16 @@ class Pacer:
             stops = timeline.step([given for given, _ in self._for_the_scan])
         except RunError as failure:
             # A plant that has ended stays at its last scan, even if it cannot go back.
-            can_freeze = isinstance(failure, PlantEnded) or (
-                self.instructed and not timeline.one_way
-            )
+            ended = isinstance(failure, PlantEnded)
+            can_freeze = ended or (self.instructed and not timeline.one_way)
             if not can_freeze or timeline.moments.earliest is None:
                 raise
             if not counts:
                 timeline.attempt = None
-            if not timeline.one_way:
+            # An outside controller's scans cannot be repeated, so going back would lose some.
+            if not (timeline.one_way or (ended and timeline.outside)):
                 timeline.backtrack(before)
-            stops, self.trouble = True, str(failure)
+            stops, self.trouble, self.remedy = True, str(failure), _remedy(timeline, ended)
             self._hurry()
         if counts or timeline.outside:
             self._spent += timeline.now - before
@@ -214,3 +216,11 @@ class Pacer:
             self._progress.clear()
         self._progress.append((self._told, self.timeline.now))
         self.publish(self.timeline.take(current=current))
+
+
+def _remedy(timeline: Timeline, ended: bool) -> str:
+    """What can be done for a plant that has failed, or has come to its regular end."""
+    if timeline.one_way:
+        return "This plant cannot go back, so start the demo again."
+    back = "restore a snapshot" if timeline.outside else "go back"
+    return f"{'Begin a new run' if ended else 'Clear the fault'}, or {back}."

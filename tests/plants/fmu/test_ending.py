@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from pymodbus.client import ModbusTcpClient
 
 from scanrig.testing.files import read
 from scanrig.testing.judging import judge
@@ -11,7 +12,7 @@ from scanrig.testing.trial import Trial
 from scanrig.testing.virtual import observe_virtual
 from tests.plants.fmu.building import write_project
 from tests.processes import scanrig, scanrig_here
-from tests.training.classroom import classroom
+from tests.training.classroom import classroom, outside_classroom
 
 STOP = "plant.params.start.stop=120.5"
 ENDED = "tank.fmu ended the simulation itself, after 20.5s"
@@ -73,3 +74,20 @@ def test_the_demo_freezes_even_if_the_model_cannot_go_back(project, tmp_path):
         for _ in range(25):
             room.pacer.step()
         assert (room.timeline.now, room.pacer.frozen, room.pacer.trouble) == (20, True, ENDED)
+        assert room.instructor.status()["remedy"].endswith("so start the demo again.")
+
+
+def test_under_an_outside_controller_the_demo_stays_at_the_last_scan(tmp_path):
+    settings = [STOP, "devices.io.url=modbus://127.0.0.1:0", "devices.io.max_silence=0"]
+    with outside_classroom(tmp_path, write_project(tmp_path, 2), settings) as room:
+        with ModbusTcpClient("127.0.0.1", port=room.port, timeout=30) as plc:
+            plc.write_registers(0, [0, 0])
+        for _ in range(25):
+            room.pacer.step()
+        status = room.instructor.status()
+        assert (room.timeline.now, status["trouble"]) == (20, ENDED)
+        assert not status["public"]["outside"]["put_back"]
+        assert status["remedy"] == "Begin a new run, or restore a snapshot."
+        room.instructor.start(None, None)
+        room.run_to(3)
+        assert (room.timeline.now, room.pacer.trouble) == (3, "")

@@ -85,7 +85,7 @@ export function paceCard() {
     h(
       "p.problem.padded",
       { role: "alert", hidden: () => !trainer().trouble },
-      () => `Frozen, since ${trainer().trouble}. Clear the fault, or go back.`,
+      () => `Frozen, since ${trainer().trouble}. ${trainer().remedy}`,
     ),
   ]);
 }
