@@ -156,6 +156,17 @@ def test_what_cannot_be_done_to_the_plc_does_not_look_done(tmp_path):
     assert "operator, at 0.1 s: set wanted = true" in said
 
 
+def test_a_fault_of_a_separate_task_does_not_look_done_to_the_plc(tmp_path):
+    body = """
+    set.tasks.heavy = { period = 1, separate = true }
+    set.blocks.logic.task = "control"
+    scenario = { duration = 0.2, events = [{ at = 0.1, fault.kind = "task_dead" }] }
+    expect.stays_off.never = "motor"
+    """
+    found, _, _ = against(plc, tmp_path, body)
+    assert found["(operator)"].message.endswith("not checked: at 0.1 s: fault task_dead")
+
+
 @contextmanager
 def card_reader(port):
     """It reads and writes whole cards, and connects anew after each refusal."""

@@ -10,6 +10,7 @@ from scanrig.core.image import Image
 from scanrig.core.names import member_of, split
 from scanrig.core.outputs import Outputs
 from scanrig.core.program import Program
+from scanrig.core.schema.logic import TaskSpec
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.scenario import PlotSpec, ScenarioSpec
 from scanrig.core.schema.tags import TagSpec
@@ -184,6 +185,7 @@ def _without_logic(spec: ProjectSpec) -> ProjectSpec:
     return spec.model_copy(
         update={
             **{table: {} for table in _LOGIC},
+            "tasks": {name: TaskSpec(period=it.period) for name, it in spec.tasks.items()},
             "devices": devices,
             "tags": {name: passive(name, tag) for name, tag in spec.tags.items() if name in seen},
             "history": spec.history.model_copy(update={"deadband": deadband}),

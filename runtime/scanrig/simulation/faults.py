@@ -9,6 +9,7 @@ import numpy as np
 
 from scanrig.core.calibration.fitting import pivot_of
 from scanrig.core.durations import TOLERANCE
+from scanrig.core.names import split
 from scanrig.core.schema.devices import DeviceSpec
 from scanrig.core.schema.logic import TaskSpec
 from scanrig.core.schema.tags import TagSpec
@@ -72,6 +73,12 @@ def can_strike(kind: str, tag: TagSpec) -> bool:
     if kind == "invert":
         return tag.kind == "bool" or tag.range is not None
     return kind != "leak" or not tag.states
+
+
+def strikes_a_task(kind: str) -> bool:
+    """Whether a kind of fault, with or without its unit's name, is one of a separate task."""
+    word = split(kind)[1]
+    return word in KINDS and KINDS[word].acts_on == _TASK
 
 
 def usual_delay(device: DeviceSpec, period: float) -> float:

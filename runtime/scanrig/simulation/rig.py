@@ -23,6 +23,7 @@ from scanrig.simulation.faults import (
     Fault,
     can_strike,
     default_value,
+    strikes_a_task,
     usual_delay,
     usual_lateness,
 )
@@ -211,7 +212,7 @@ class Rig:
             spec = spec.model_copy(update={"kind": word, "name": spec.label})
         if isinstance(spec.value, str) and spec.kind != "stuck":
             raise InputError(f'the value of "{spec.kind}" is a number, not {spec.value!r:.40}')
-        if spec.task or (spec.kind in KINDS and "task" in KINDS[word].acts_on and not is_own):
+        if spec.task or (spec.kind in KINDS and strikes_a_task(spec.kind) and not is_own):
             fault = self._task_fault(spec, unit, ends)
         elif spec.kind in KINDS and not (is_own or of_device):
             fault = self._signal_fault(spec, ends)
@@ -365,7 +366,7 @@ class Rig:
         return Fault(spec.kind, name, value, self.time, ends, memory)
 
     def _task_fault(self, spec: FaultSpec, unit: str, ends: float | None) -> Fault:
-        if spec.kind not in KINDS or "task" not in KINDS[spec.kind].acts_on:
+        if spec.kind not in KINDS or not strikes_a_task(spec.kind):
             raise InputError(f'"{spec.kind}" is no fault of a task; try "task_late" or "task_dead"')
         if spec.tag or spec.device:
             raise InputError(f'"{spec.kind}" is a fault of a separate task; name that in "task"')
@@ -385,7 +386,7 @@ class Rig:
         """The seconds that a step takes, for each separate task with a fault: inf if it is dead."""
         times: dict[str, float] = {}
         for fault in self.faults.values():
-            if fault.target and "task" in KINDS[fault.kind].acts_on:
+            if fault.target and strikes_a_task(fault.kind):
                 times[fault.target] = max(times.get(fault.target, 0.0), fault.value or np.inf)
         return times
 

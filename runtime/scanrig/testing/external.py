@@ -9,6 +9,7 @@ from scanrig.core.durations import format_duration
 from scanrig.core.errors import InputError, RunError
 from scanrig.core.image import Event
 from scanrig.core.schema.scenario import EventSpec
+from scanrig.simulation.faults import strikes_a_task
 from scanrig.simulation.script import in_words
 from scanrig.simulation.served.free_run import UNSEEN, FreeRun
 from scanrig.simulation.served.placing import OWN, external_places, given_registers
@@ -192,8 +193,10 @@ class _Run:
             self._begun, self._observer = True, Observer(trial, self._drawn, seen)
         self._observer.add(plant.row, plant.quality)
         self._check_pulses(due)
-        if plant.undone:
-            self._undone.append(f"{self._now()}: {', '.join(map(in_words, plant.undone))}")
+        # The plant cannot slow or end a task of the outside controller's.
+        faults = [it.fault for it in due if it.fault and strikes_a_task(it.fault.kind)]
+        if undone := [*map(in_words, plant.undone), *(f"fault {it.label}" for it in faults)]:
+            self._undone.append(f"{self._now()}: {', '.join(undone)}")
             self._assumed |= {it.name for it in plant.undone if isinstance(it, Set)}
             self._say(f"operator, {self._undone[-1]}")
         # It ends a sample late, so that an expectation on `device.NAME.online` has its breach.

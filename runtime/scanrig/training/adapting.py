@@ -6,6 +6,7 @@ from scanrig.core.commands import Set
 from scanrig.core.errors import InputError
 from scanrig.core.schema.scenario import EventSpec
 from scanrig.project.outside import OutsideView
+from scanrig.simulation.faults import strikes_a_task
 from scanrig.simulation.script import acts_on_plant, commands_of
 from scanrig.training.exercise import LONGEST_TEXT, Exercise
 from scanrig.training.wording import command_in_words
@@ -21,6 +22,10 @@ def playable(events: Sequence[EventSpec], view: OutsideView) -> tuple[list[Event
         if unseen := view.unseen(event.when or "true"):
             left_out.append(f'The event when "{event.when}" never comes: {_inside(unseen)}.')
             continue
+        if event.fault and strikes_a_task(event.fault.kind):
+            why = "no task of the project runs, since an outside controller is in control"
+            left_out.append(f"The fault {event.fault.label} never comes: {why}.")
+            event = event.model_copy(update={"fault": None})
         refusals = [(command, view.refusal(command)) for command in commands_of(event)]
         left_out += [
             f"The scenario cannot {command_in_words(command)}: {why}."
