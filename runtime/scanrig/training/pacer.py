@@ -223,4 +223,4 @@ def _remedy(timeline: Timeline, ended: bool) -> str:
     if timeline.one_way:
         return "This plant cannot go back, so start the demo again."
     back = "restore a snapshot" if timeline.outside else "go back"
-    return f"{'Begin a new run' if ended else 'Clear the fault'}, or {back}."
+    return f"{'Start a free run' if ended else 'Clear the fault'}, or {back}."

@@ -87,7 +87,7 @@ def test_under_an_outside_controller_the_demo_stays_at_the_last_scan(tmp_path):
         status = room.instructor.status()
         assert (room.timeline.now, status["trouble"]) == (20, ENDED)
         assert not status["public"]["outside"]["put_back"]
-        assert status["remedy"] == "Begin a new run, or restore a snapshot."
+        assert status["remedy"] == "Start a free run, or restore a snapshot."
         room.instructor.start(None, None)
         room.run_to(3)
         assert (room.timeline.now, room.pacer.trouble) == (3, "")
