@@ -131,6 +131,15 @@ def test_a_block_that_raises_fails_the_run_unless_that_is_expected(tmp_path):
     assert [verdict.status for verdict in found.values()] == ["passed"]
 
 
+def test_a_separate_task_that_goes_down_fails_the_run_unless_a_fault_ends_it(tmp_path):
+    task = ["tasks.heavy={period=1, separate=true, restart_after=2}", "blocks.copy.task=heavy"]
+    body = 'expect.it.always = "drive == 0"\n'
+    found = verdicts(write(tmp_path, body), *task, "tasks.heavy.simulated_delay=3")
+    assert "a step did not end within 2s" in found[RUN].message
+    body += 'scenario.events = [{ at = 4, fault.kind = "task_dead" }]'
+    assert [it.status for it in verdicts(write(tmp_path, body), *task).values()] == ["passed"]
+
+
 def test_an_event_that_the_controller_refuses_fails_the_run(tmp_path):
     body = 'scenario.events = [{ at = 17, reset = ["high"] }]\nexpect.it.always = "true"'
     verdict = verdicts(write(tmp_path, body))[RUN]

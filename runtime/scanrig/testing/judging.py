@@ -5,6 +5,7 @@ import numpy as np
 from scanrig.core.durations import TOLERANCE, format_duration
 from scanrig.core.image import Event
 from scanrig.core.names import alarm_signal
+from scanrig.simulation.faults import strikes_a_task
 from scanrig.testing import temporal
 from scanrig.testing.bounds import judge_bounds
 from scanrig.testing.observation import Observation
@@ -69,10 +70,16 @@ def _cut_short(verdicts: dict[str, Verdict], trial: Trial, seen: Observation) ->
 
 
 def _crash(trial: Trial, seen: Observation) -> Event | None:
-    """The first block that raised, unless an expectation reads its alarm and so reckons with it."""
+    """The first block that raised, or separate task that went down with no fault to cause it.
+
+    An expectation that reads its alarm reckons with it.
+    """
     read = {signal for signals in trial.reads.values() for signal in signals}
     spec = trial.project.spec
     alarms = {f"{block}.failed" for block in (*spec.blocks, *spec.sequences)}
+    faults = [it.fault for it in (*trial.source.spec.setup, *spec.scenario.events) if it.fault]
+    if not any(strikes_a_task(it.kind) for it in faults):
+        alarms |= {f"{name}.down" for name, task in spec.tasks.items() if task.separate}
     crashes = (it for it in seen.trace.events if it.kind == "alarm" and it.name in alarms)
     units = trial.project.spec.unit_names
     return next((it for it in crashes if alarm_signal(it.name, units) not in read), None)
