@@ -22,7 +22,8 @@ from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.separate import SeparateRunner, SeparateTask
 from scanrig.core.sequences import chart
-from scanrig.core.sequences.sequence import Sequence, build_sequences
+from scanrig.core.sequences.runner import build_sequences
+from scanrig.core.sequences.sequence import Sequence
 from scanrig.core.values import GOOD, NO_SAMPLE, bad
 from scanrig.core.wiring import Catalog, build, with_named_inputs
 
