@@ -1,6 +1,9 @@
 import pytest
 
-from scanrig.testing.judging import RUN
+from scanrig.testing.files import read
+from scanrig.testing.judging import RUN, judge
+from scanrig.testing.trial import Trial
+from scanrig.testing.virtual import observe_virtual
 from tests.testing.trials import verdicts, write
 
 BREAK = '{ at = 5, fault = { kind = "wire_break", tag = "height", duration = 3 } }'
@@ -132,12 +135,14 @@ def test_a_block_that_raises_fails_the_run_unless_that_is_expected(tmp_path):
 
 
 def test_a_separate_task_that_goes_down_fails_the_run_unless_a_fault_ends_it(tmp_path):
-    task = ["tasks.heavy={period=1, separate=true, restart_after=2}", "blocks.copy.task=heavy"]
-    body = 'expect.it.always = "drive == 0"\n'
-    found = verdicts(write(tmp_path, body), *task, "tasks.heavy.simulated_delay=3")
-    assert "a step did not end within 2s" in found[RUN].message
-    body += 'scenario.events = [{ at = 4, fault.kind = "task_dead" }]'
-    assert [it.status for it in verdicts(write(tmp_path, body), *task).values()] == ["passed"]
+    task = ["tasks.heavy={period=1, separate=true}", "blocks.copy.task=heavy"]
+    path = write(tmp_path, 'expect.it.always = "drive == 0"')
+    ended = Trial(read(path, (), [*task, "scenario.events=[{at=4, fault.kind='task_dead'}]"]))
+    seen = observe_virtual(ended)
+    assert [it.status for it in judge(ended, seen).values()] == ["passed"]
+    # In virtual time only a fault brings it down, so that run stands in for a crash.
+    verdict = judge(Trial(read(path, (), task)), seen)[RUN]
+    assert verdict.status == "failed" and "task heavy is down" in verdict.message
 
 
 def test_an_event_that_the_controller_refuses_fails_the_run(tmp_path):
