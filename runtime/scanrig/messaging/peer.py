@@ -56,9 +56,9 @@ class Peer(asyncio.Protocol):
         """How many bytes of earlier messages the socket has not taken yet."""
         return self._transport.get_write_buffer_size()
 
-    def tell(self, message: object) -> bool:
+    def tell(self, message: object, *, droppable: bool = True) -> bool:
         """Send a message that needs no answer. False if it was dropped."""
-        if self.backlog() > MAX_BACKLOG:
+        if droppable and self.backlog() > MAX_BACKLOG:
             return False
         return self._send(_TELL, 0, message)
 

@@ -5,7 +5,7 @@ import pytest
 
 from scanrig.core.commands import Run, Set
 from scanrig.drivers import timer
-from scanrig.messaging.journal import ScanRecord
+from scanrig.messaging.journal import Keyframe, ScanRecord
 from scanrig.project.loading import load
 from scanrig.realtime.control.remote import ControlProcess
 from scanrig.realtime.control.requests import Begin
@@ -109,6 +109,21 @@ async def test_a_command_does_not_wait_for_a_slow_task_nor_step_its_blocks(proje
     run.control.finish()
     await run.end()
     assert (run.timing.scans, run.total()) == (1, 3600)
+
+
+@in_a_loop
+async def test_the_state_after_a_command_arrives_however_far_behind_the_parent_is(tmp_path):
+    jammed = "from scanrig.messaging import peer; peer.MAX_BACKLOG = -1"
+    (tmp_path / "clock.toml").write_text(PROJECT)
+    (tmp_path / "clock.py").write_text(BLOCK.replace("time.sleep(self.stall)", jammed))
+    run = await Controlled().begin(load(tmp_path / "clock.toml"))
+    for value in (1.0, 2.0):
+        await run.control.command(Set(name="stall", value=value))
+        entries = [it for report in run.reports for it in report.journal]
+        kept = [it for it in entries if isinstance(it, Keyframe)]
+        assert kept[-1].snapshot["image"]["tags"]["stall"][0] == value
+    run.control.finish()
+    await run.end()
 
 
 @pytest.mark.parametrize("platform", ["linux", "darwin"])

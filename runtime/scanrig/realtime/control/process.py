@@ -130,7 +130,7 @@ class _Process:
         executor.protections = ProtectionNote(begin.scratch)
         executor.links = Links(project.spec, project.folder, executor.clock, project.catalog.driver)
         executor.reporter = Reporter(
-            self.peer.tell,
+            lambda report: self.peer.tell(report, droppable=not report.complete),
             executor.clock,
             begin.every_scan,
             executor.links.delivery,

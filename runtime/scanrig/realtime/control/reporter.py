@@ -131,7 +131,7 @@ class Reporter:
         status = update.status
         update = update._replace(samples=samples.to_send(), status=abridged(status, self._sent))
         delivery = self._delivery(held_for_safety(status.holds))
-        if self._send(Report(next(self._numbers), update, timings, journal, delivery)):
+        if self._send(Report(next(self._numbers), update, timings, journal, delivery, complete)):
             self._sent = status
 
     def _start_timing(self) -> None:

@@ -84,6 +84,9 @@ class Report(NamedTuple):
     """In order. It has steps only while the project records."""
     delivery: Delivery = Delivery()
     """What the devices have confirmed."""
+    complete: bool = False
+    """It ends on the state after a command, a trip or a reload. Such a one is never dropped, or an
+    older state would be stored and acknowledged in its place."""
 
 
 class Swapped(NamedTuple):
