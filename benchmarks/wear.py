@@ -15,10 +15,10 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -140,6 +140,12 @@ def _running(command: list[str]) -> Iterator[subprocess.Popen]:
                 it.terminate()
 
 
+def _end_after(seconds: float, runs: list[WatchedRun]) -> None:
+    time.sleep(seconds)
+    for run in runs:
+        run.end()
+
+
 def _own_bytes() -> int:
     return psutil.Process().io_counters().write_bytes
 
@@ -198,7 +204,7 @@ def show(run: WatchedRun, seldom: float, peer: float) -> None:
 
 
 def main() -> None:
-    """Both real runs and the virtual ones go on at once, since load changes no count of bytes."""
+    """The real and the virtual runs go on at once. Only an overload changes a count of bytes."""
     seconds = float(sys.argv[1]) if sys.argv[1:] else MINUTE
     with ExitStack() as held:
         root = Path(held.enter_context(tempfile.TemporaryDirectory(dir=ON_DISK)))
@@ -230,13 +236,12 @@ def main() -> None:
         time.sleep(SETTLE)
         for run in runs:
             run.begin()
-        ending = threading.Timer(seconds, lambda: [run.end() for run in runs])
-        ending.start()
+        ending = held.enter_context(ThreadPoolExecutor()).submit(_end_after, seconds, runs)
         seldom = [
             seldom_bytes(run.case) + run.state_bytes_a_second() if seconds == MINUTE else 0.0
             for run in runs
         ]
-        ending.join()
+        ending.result()
         for run, added in zip(runs, seldom, strict=True):
             show(run, added, peer_bytes(run.case))
 
