@@ -1,6 +1,7 @@
 """`scanrig sweep`: run one test file over a grid of parameters, or random draws of them."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -68,7 +69,7 @@ def sweep(
     from scanrig.files.sheets.writing import write_sheet
     from scanrig.testing.files import find, read
     from scanrig.testing.outputs import check_writable
-    from scanrig.testing.sweeps.job import Job, fingerprint
+    from scanrig.testing.sweeps.job import SIMULATED_ALIKE, Job, fingerprint
     from scanrig.testing.sweeps.plan import Plan
     from scanrig.testing.sweeps.tables import sheet
 
@@ -82,19 +83,24 @@ def sweep(
     plan = Plan(grid or (), random or (), runs)
     first_seed = _check_keys(source, plan)
     job = Job(source, fingerprint(source))
-    results = results or Path(f"{path.stem}-{job.fingerprint[:8]}.sweep.jsonl")
+    earlier = {fingerprint(source, release): release for release in SIMULATED_ALIKE}
+    usual = [Path(f"{path.stem}-{it[:8]}.sweep.jsonl") for it in (job.fingerprint, *earlier)]
+    results = results or next(filter(Path.is_file, usual), usual[0])
     if plot:
         from scanrig.files.figures import check_suffix
 
         check_suffix(plot)
     check_writable([results, csv, plot], [source])
     cases = plan.cases(first_seed if seed is None else seed)
-    outcomes = _run(job, cases, results, workers, scheduler)
+    outcomes, made_by = _run(job, cases, results, earlier, workers, scheduler)
 
     rerun = ["scanrig", "test", file]
     rerun += [word for overlay in overlays or () for word in ("--with", str(overlay))]
     rerun += [word for setting in settings or () for word in ("--set", setting)]
     typer.echo("\n".join(map(printable, _describe(outcomes, rerun))))
+    for release, count in Counter(made_by[case] for case in cases if case in made_by).items():
+        note = f"scanrig {release} made {count} of these runs; to make them anew, delete {results}"
+        typer.echo(printable(f"note: {note}"), err=True)
     if csv:
         write_sheet(csv, sheet(outcomes, list(source.spec.expect)))
     if plot:
@@ -120,8 +126,14 @@ def _check_keys(source: "Source", plan: "Plan") -> int:
 
 
 def _run(
-    job: "Job", cases: "Sequence[Case]", results: Path, workers: int | None, scheduler: str | None
-) -> "list[JobResult]":
+    job: "Job",
+    cases: "Sequence[Case]",
+    results: Path,
+    earlier: Mapping[str, str],
+    workers: int | None,
+    scheduler: str | None,
+) -> "tuple[list[JobResult], dict[Case, str]]":
+    """Each case's result, and the version of scanrig for those that an earlier one made."""
     from contextlib import closing
 
     import structlog
@@ -132,7 +144,7 @@ def _run(
     from scanrig.testing.sweeps.local import run_locally
     from scanrig.testing.sweeps.progress import showing_progress
 
-    with Ledger(results, job.fingerprint) as ledger:
+    with Ledger(results, job.fingerprint, earlier) as ledger:
         done = {case: ledger.done[case] for case in cases if case in ledger.done}
         left = [case for case in cases if case not in done]
         event = "resuming" if done else "starting"
@@ -151,7 +163,7 @@ def _run(
         except KeyboardInterrupt:
             kept = f"{len(done)} of {len(cases)} runs are in {results}"
             raise RunError(f"interrupted; {kept}, and the same command resumes") from None
-    return [done[case] for case in cases]
+    return [done[case] for case in cases], ledger.made_by
 
 
 def _describe(outcomes: "Sequence[JobResult]", rerun: Sequence[str]) -> Iterator[str]:

@@ -1,7 +1,9 @@
 import csv
 import shlex
+import shutil
 import signal
 import socket
+from pathlib import Path
 
 import psutil
 import pytest
@@ -84,6 +86,28 @@ def test_results_of_a_plant_that_has_since_been_edited_are_not_used(tmp_path):
     code = tmp_path / "ramp.py"
     code.write_text(code.read_text().replace("slope: float = 1.0", "slope: float = 9.0"))
     assert "0 of 1 runs passed" in scanrig(*command, status=1, cwd=tmp_path).stdout
+
+
+def test_a_sweep_that_release_0_1_began_resumes_and_says_whose_runs_they_are(tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "formats/sweep-0.1.0", tmp_path, dirs_exist_ok=True)
+    (results,) = tmp_path.glob("*.sweep.jsonl")
+    begun = results.read_bytes()
+
+    def sweep(runs, *options, status=0):
+        return scanrig(
+            "sweep", "test-warm.toml", "--runs", runs, *options, cwd=tmp_path, status=status
+        )
+
+    assert "done=2 left=0" in sweep(2).stderr
+    assert results.read_bytes() == begun
+    assert "done=2 left=1" in sweep(3).stderr
+    resumed = sweep(3, "--results", results)
+    assert "done=3 left=0" in resumed.stderr
+    assert "scanrig 0.1.0 made 2 of these runs" in resumed.stderr
+    anew = sweep(3, "--results", "anew.jsonl")
+    assert (anew.stdout, "0.1.0" in anew.stderr) == (resumed.stdout, False)
+    edited = sweep(3, "--results", results, "--set", "blocks.loop.params.kp=3", status=2)
+    assert "another test file, project or version" in edited.stderr
 
 
 @pytest.fixture

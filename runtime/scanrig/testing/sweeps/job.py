@@ -16,6 +16,9 @@ from scanrig.testing.trial import Trial
 from scanrig.testing.verdicts import Verdict
 from scanrig.testing.virtual import observe_virtual
 
+SIMULATED_ALIKE = ("0.1.0",)
+"""The earlier releases whose projects simulate here as they did, so that their sweeps resume."""
+
 
 class JobResult(NamedTuple):
     """The verdicts of one run, or why there are none."""
@@ -61,11 +64,14 @@ class Job(NamedTuple):
         return JobResult(case, verdicts)
 
 
-def fingerprint(source: Source) -> str:
-    """Changes with the test, the project, the code and models that it names, and scanrig."""
+def fingerprint(source: Source, release: str | None = None) -> str:
+    """Changes with the test, the project, the code and models that it names, and scanrig.
+
+    With `release`, it is the one that this earlier version of scanrig gave to the same files.
+    """
     document = with_units(source.layers, source.project_path).document
     expectations = source.spec.model_dump(include={"expect"}, exclude_defaults=True)
-    parts = [head.software()["scanrig"], document, expectations]
+    parts = [release or head.software()["scanrig"], document, expectations]
     digest = hashlib.sha256(json.dumps(parts, default=str).encode())
     texts = set(head.texts_in(document))
     # A template's files lie in its own folder.
