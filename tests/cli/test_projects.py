@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from scanrig import InputError
 from scanrig.project.examples import examples
 from scanrig.project.loading import load
 from scanrig.project.warnings import warnings_about
@@ -31,6 +32,18 @@ def test_an_example_is_listed_copied_out_and_checked_and_never_overwrites(tmp_pa
     copy.write_text("mine")
     assert "exists already" in scanrig("init", "bioreactor", tmp_path, status=2).stderr
     assert copy.read_text() == "mine"
+
+
+def test_only_a_shipped_example_finds_its_overlays_from_any_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    overlay = Path("batch-reactor/small-steps.toml")
+    assert load("batch-reactor", [overlay]).document != load("batch-reactor").document
+    Path("mine.toml").write_bytes(examples()["batch-reactor"].read_bytes())
+    with pytest.raises(InputError, match="small-steps"):
+        load("mine.toml", [overlay])
+    overlay.parent.mkdir()
+    overlay.write_text('description = "Edited"')
+    assert load("batch-reactor", [overlay]).spec.description == "Edited"
 
 
 @pytest.mark.parametrize("command", ["check", "simulate", "serve", "run", "demo"])

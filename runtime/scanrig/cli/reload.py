@@ -21,13 +21,14 @@ def reload(
     as_json: JsonOption = False,
 ) -> None:
     """Swap to the edited project between two scans. The run's own --set and --with still apply."""
-    from scanrig.project.examples import locate
+    from scanrig.project.examples import locate, locate_overlay
 
+    path = locate(instance.project)
     result = instance.ask(
         "reload",
         _PATIENCE,
-        path=str(locate(instance.project).absolute()),
-        overlays=[str(path.absolute()) for path in instance.overlays or ()],
+        path=str(path.absolute()),
+        overlays=[str(locate_overlay(it, path).absolute()) for it in instance.overlays or ()],
         settings=instance.settings or [],
         dry_run=dry_run,
     )

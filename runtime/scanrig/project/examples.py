@@ -1,6 +1,7 @@
 """The example projects that ship with scanrig, and the file that a PROJECT argument names."""
 
 from os import PathLike
+from os.path import exists, isfile
 from pathlib import Path
 
 from scanrig.core.errors import InputError, unknown
@@ -31,3 +32,15 @@ def locate(source: str | PathLike[str]) -> Path:
         raise InputError(f"{source}: this is a folder; name the project file in it")
     nearby = [str(found) for found in path.parent.glob("*.toml")]
     raise InputError(unknown("file or example", str(source), [*shipped, *nearby]))
+
+
+def locate_overlay(overlay: str | PathLike[str], project: Path) -> Path:
+    """The file that an overlay of the project file `project` stands for.
+
+    A shipped example finds its own from any folder, as "fermenter/by-hand.toml". A user's project
+    never gets a shipped overlay in the place of one that is missing.
+    """
+    shipped = FOLDER / overlay
+    # Unlike those of Path, these two never raise.
+    is_shipped = project.parent == FOLDER and not exists(overlay) and isfile(shipped)  # noqa: PTH110, PTH113
+    return shipped if is_shipped else Path(overlay)

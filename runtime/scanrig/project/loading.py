@@ -26,7 +26,7 @@ from scanrig.project.catalog import FolderCatalog
 from scanrig.project.destinations import check_recipients
 from scanrig.project.devices import check_devices, completed, unknown_keys
 from scanrig.project.documents import Layers, parse_value, read_toml
-from scanrig.project.examples import locate
+from scanrig.project.examples import locate, locate_overlay
 from scanrig.project.mimics.files import mimic_files
 from scanrig.project.pages import check_pages
 from scanrig.project.scada import check_scada
@@ -218,7 +218,7 @@ def read_layers(
         if isinstance(overlay, Mapping):
             layers.merge("an overlay", overlay)
         else:
-            layers.merge(str(overlay), read_toml(Path(overlay)))
+            layers.merge(str(overlay), read_toml(locate_overlay(overlay, path)))
     pairs = (
         settings.items() if isinstance(settings, Mapping) else map(split_setting, settings or ())
     )

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.schema.table import explain
 from scanrig.project.documents import Layers, read_toml
-from scanrig.project.examples import examples, locate
+from scanrig.project.examples import examples, locate, locate_overlay
 from scanrig.project.loading import Project, split_setting
 from scanrig.testing.schema import TrialSpec
 
@@ -74,7 +74,7 @@ def read(path: Path, overlays: Sequence[Path] = (), settings: Sequence[str] = ()
     except (InputError, ValueError) as error:
         raise InputError(f"{path}: {str(error).replace('--set', 'set', 1)}") from None
     for overlay in overlays:
-        layers.merge(str(overlay), read_toml(overlay))
+        layers.merge(str(overlay), read_toml(locate_overlay(overlay, project)))
     for setting in settings:
         layers.set(*split_setting(setting))
     return Source(path, spec, project.absolute(), layers)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import structlog
 
 from scanrig.core.errors import InputError, other_format
-from scanrig.project.examples import locate
+from scanrig.project.examples import locate, locate_overlay
 from scanrig.project.loading import Project, read_layers, shown_setting
 from scanrig.realtime.supervisor.reloading import load_apart
 from scanrig.records.locking import replace_file, sync_folder
@@ -52,8 +52,9 @@ def load_for_run(
     source: str, overlays: Sequence[Path], settings: Sequence[str], folder: Path, *, cold: bool
 ) -> tuple[Project, Origin]:
     """Load the project as it was last reloaded, if the run is given what it was given then."""
-    paths = [str(overlay.absolute()) for overlay in overlays]
-    run, dropped = Invocation(str(locate(source).absolute()), paths, list(settings)), ""
+    path = locate(source)
+    paths = [str(locate_overlay(overlay, path).absolute()) for overlay in overlays]
+    run, dropped = Invocation(str(path.absolute()), paths, list(settings)), ""
     try:
         earlier = None if cold else _read(folder / FILE)
     except (OSError, ValueError, LookupError, TypeError, RecursionError):
