@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.schema.table import Table
@@ -29,6 +29,9 @@ _Time = Annotated[float | None, Query(ge=0, le=LATEST, description="Unix time.")
 
 class NewBatch(Table):
     """A batch to start."""
+
+    # Built later, a request's body makes pydantic warn of the alias that FastAPI gives it.
+    model_config = ConfigDict(defer_build=False)
 
     id: str = Field(max_length=200)
     recipe: str = Field(max_length=300)
