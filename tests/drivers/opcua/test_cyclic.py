@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from scanrig.core.schema.tags import TagSpec
 from scanrig.core.values import bad
+from scanrig.drivers.conditioning import NOT_FINITE
 from scanrig.drivers.driver import LinkError
 from scanrig.drivers.opcua import cyclic, variants
 
@@ -61,3 +62,4 @@ def test_what_is_not_finite_is_bad(held, kind):
     [sample] = cyclic.unpack_samples(answer([ua.DataValue(held)]))
     tag = TagSpec(type="bool" if kind == "bool" else None)
     assert variants.decode(tag, sample)[1] == bad("no reading; check the sensor and its wiring")
+    assert variants.decode(tag, sample)[1] == NOT_FINITE

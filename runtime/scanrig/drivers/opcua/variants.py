@@ -18,7 +18,8 @@ Sample: TypeAlias = tuple[float | ua.Variant, int]
 """What a node holds, as a bare number or a variant, and its status code."""
 
 _Type = ua.VariantType
-# A transmitter sends NaN for a broken wire. These are the words that every link has for it.
+# A transmitter sends NaN for a broken wire. Every link has these words for it, but a shipped
+# driver may not import them from `conditioning`, so a test holds the two together.
 _NO_READING = "no reading; check the sensor and its wiring"
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
