@@ -1,7 +1,6 @@
 """The field of a demo in which an outside controller writes the outputs."""
 
 import asyncio
-import re
 from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 from typing import Any, Literal, TypeAlias
@@ -26,7 +25,6 @@ _QUALITY: dict[Contact, Quality] = {
 _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.005, 0.05
 _REFUSAL_SHOWN = 10.0
 """Real seconds for which a refusal is news after the last one."""
-_LOGIN = re.compile(r"(?<=//)[^/]*@")
 
 
 class OutsideField(ServedField):
@@ -85,7 +83,7 @@ class OutsideField(ServedField):
         """Where the plant listens, and where it writes, in sentences."""
         found = []
         for connects, does in ((False, "listens at"), (True, "connects and WRITES to")):
-            if urls := [_LOGIN.sub("", it.url) for it in self.places if it.connects == connects]:
+            if urls := [it.url for it in self.places if it.connects == connects]:
                 found.append(f"The plant {does} {' and '.join(urls)}.")
         return found
 
