@@ -12,7 +12,7 @@ from scanrig.core.schema.scenario import EventSpec
 from scanrig.simulation.faults import strikes_a_task
 from scanrig.simulation.script import in_words
 from scanrig.simulation.served.free_run import UNSEEN, FreeRun
-from scanrig.simulation.served.placing import OWN, external_places, given_registers
+from scanrig.simulation.served.placing import OWN, external_places, registers_in_words
 from scanrig.testing.clocked import notes_on, run_on_the_clock
 from scanrig.testing.observation import Contact, Observation, Observer
 from scanrig.testing.trial import Trial
@@ -74,8 +74,8 @@ class ExternalBench:
             self._plant = plant
         if urls := [place.url for place in places if not place.connects]:
             self._say(f"waiting for a controller at {' and '.join(urls)}")
-        for name, (register, wire_type) in given_registers(trial.project, places).items():
-            self._say(f"{name} is served at {register}, as {wire_type}")
+        for line in registers_in_words(trial.project, places):
+            self._say(line)
 
     async def _stop(self) -> None:
         plant, self._plant = self._plant, None

@@ -32,7 +32,7 @@ from scanrig.simulation.checks import check_simulation
 from scanrig.simulation.doubts import doubts_about
 from scanrig.simulation.served.bus_field import BusField
 from scanrig.simulation.served.outside_field import OutsideField
-from scanrig.simulation.served.placing import Placement, with_registers
+from scanrig.simulation.served.placing import Placement, registers_in_words, with_registers
 from scanrig.simulation.served.served_field import ServedField
 from scanrig.simulation.stepper import Stepper
 from scanrig.training.adapting import playable
@@ -258,6 +258,8 @@ class Trainer:
         if isinstance(project, OutsideView):
             served = with_registers(project.whole)
             field = OutsideField(served, seed, via, str(self._host), pacer.speed, self.say)
+            for line in registers_in_words(project.whole, field.places):
+                self.say(line)
         else:
             field = BusField(project, seed, via) if via else ServedField(project, seed)
         self.places = field.places

@@ -143,6 +143,12 @@ def given_registers(project: Project, places: Iterable[Placement]) -> dict[str, 
     return given
 
 
+def registers_in_words(project: Project, places: Iterable[Placement]) -> list[str]:
+    """A line on each of the `given_registers`, for whoever sets up the controller."""
+    given = given_registers(project, places).items()
+    return [f"{name} is served at {register}, as {kind}" for name, (register, kind) in given]
+
+
 def with_registers(project: Project) -> Project:
     """The project with registers and types for its OPC UA tags, so that both buses agree."""
     spec, tags = project.spec, dict[str, Any]()
