@@ -11,8 +11,9 @@ from tests.testing.trials import verdicts, write
 TRUE = 'expect.it.always = "true"'
 
 
-def test_a_test_file_of_format_1_still_passes():
-    found = verdicts(Path(__file__).parents[1] / "formats" / "test-file-1.toml")
+@pytest.mark.parametrize("sample", ["test-file-1.toml", "test-file-bench-1.toml"])
+def test_a_test_file_of_format_1_still_passes(sample):
+    found = verdicts(Path(__file__).parents[1] / "formats" / sample)
     assert [verdict.status for verdict in found.values()] == ["passed"] * 5
 
 
