@@ -98,13 +98,8 @@ def test_a_counter_is_still_one_after_a_restart(tmp_path):
         ("[1.0, x ** 0.5]", "a complex number"),
         ("{'a': [math.nan]}", "NaN"),
         ("[[1.0], [], [2.0, math.nan]]", "NaN"),
-        ("[[1.0], {2.0}]", "an object of the class set"),
-        ("{(1, 2): 1.0}", "a table whose keys are not all text or numbers"),
         ("np.array([x ** 0.5])", "a complex number"),
         ("np.array([math.nan])", "NaN"),
-        ("{1}", "an object of the class set"),
-        ("[lambda: 1]", "an object of the class function"),
-        ("[1 << 20000]", "an integer of over 4096 bits"),
         ("itself()", "lists or tables nested deeper than 32"),
     ],
 )
@@ -120,6 +115,16 @@ def test_unfit_state_fails_its_block_alone_and_all_state_is_still_stored(tmp_pat
 
 
 @pytest.mark.parametrize(
+    "odd", ["{1}", "[[1.0], {2.0}]", "{(1, 2): 1.0}", "{'a': lambda: 1}", "[1 << 20000]"]
+)
+def test_an_object_in_state_fails_nothing_and_a_restart_loses_only_that(tmp_path, odd):
+    rack = rack_with(tmp_path, "0.0", f"self.kept = {odd}").scan(3, dp=4)
+    assert (rack["twice"], rack.alarm("own.failed")) == (8, "normal")
+    block = rack.restarted().block("own")
+    assert (block.kept, block.out) == (0.0, 8)
+
+
+@pytest.mark.parametrize(
     ("first", "statement"),
     [
         ("math.nan", "pass"),
@@ -132,7 +137,7 @@ def test_infinity_and_a_nan_that_stands_for_no_value_yet_are_fit(tmp_path, first
     assert (rack["twice"], rack.alarm("own.failed")) == (2, "normal")
 
 
-@pytest.mark.parametrize("kept", ["(x - 10) ** 0.5", "[(x - 10) ** 0.5]", "{7: [x < 10 and {1}]}"])
+@pytest.mark.parametrize("kept", ["(x - 10) ** 0.5", "[(x - 10) ** 0.5]", "{7: [x < 10 and 1j]}"])
 def test_a_run_in_which_state_goes_wrong_replays_exactly(tmp_path, kept):
     tape = with_own_block(tmp_path, BLOCK.format(first="0.0", statement=f"self.kept = {kept}"))
     tape.run(23).run(34, Force(name="core_temp", value=5))

@@ -110,7 +110,7 @@ def test_wrong_wiring_is_refused_with_the_reason(old, new, message):
         Rack.of(TANK.replace(old, new))
 
 
-@pytest.mark.parametrize("name", ["reset", "step", "track"])
-def test_a_port_that_would_hide_a_method_is_refused_by_name(name):
+@pytest.mark.parametrize("name", ["reset", "step", "configure"])
+def test_a_port_that_would_hide_a_vital_method_is_refused_by_name(name):
     with pytest.raises(TypeError, match=f'Latch: the name "{name}" is taken.*"{name}_input"'):
         type("Latch", (Block,), {name: input_port("A button")})

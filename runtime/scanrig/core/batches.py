@@ -45,7 +45,7 @@ def begin(
         if tag.sample and is_in(name, unit):
             _clear_sample(program, name)
     if sequence.state != "idle":
-        runner.give(runner.block.actions["reset"], {}, now)
+        runner.give(type(runner.block).actions["reset"], {}, now)
     sequence.begin_batch(batch.name, now)
     runner.give(start, batch.args, now)
 
@@ -77,9 +77,9 @@ def enter_sample(program: "Program", name: str, value: Value, age: float, now: f
 def _zeroing_actions(program: "Program", unit: str) -> Iterator[tuple[Runner, Action]]:
     """What zeroes each of a unit's totals. Raises `InputError` if one is refused just now."""
     for name, runner in program.runners.items():
-        totals = runner.block.totals().values() if is_in(name, unit) else ()
+        totals = type(runner.block).totals().values() if is_in(name, unit) else ()
         for key in dict.fromkeys(str(total.zeroed_by) for total in totals):
-            action = runner.block.actions[key]
+            action = type(runner.block).actions[key]
             if refusal := action.status(runner.block)["refusal"]:
                 raise InputError(f"{join(name, key)} cannot zero its total: {refusal}")
             action.check(runner.block, {})

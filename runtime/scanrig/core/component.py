@@ -13,8 +13,11 @@ import numpy as np
 from scanrig.core.declarations import Member
 from scanrig.core.schema.table import Table
 from scanrig.core.schema.tags import Kind
-from scanrig.core.state import Unstorable, decode, encode_attributes, flaw
+from scanrig.core.state import decode, encode_attributes, flaw, is_whole
 from scanrig.core.values import Value
+
+_ALWAYS_CALLED = ("configure", "reset", "step")
+"""Nothing can run with a member of one of these names. One that hides another method may."""
 
 
 class Parameters(Table):
@@ -53,7 +56,7 @@ class Component:
                 members[name] = replace(member, kind=_kind_of(hints.get(name, float)))
                 # With no class attribute in the way, CPython reads the instance's fastest.
                 delattr(cls, name)
-                if inspect.isfunction(getattr(cls, name, None)):
+                if name in _ALWAYS_CALLED and inspect.isfunction(getattr(cls, name, None)):
                     raise TypeError(
                         f'{cls.__name__}: the name "{name}" is taken by a method; '
                         f'rename this {member.role}, say to "{name}_{member.role}"'
@@ -96,10 +99,11 @@ class Component:
         return encode_attributes(self, self._remembered)
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        """Take up a snapshot. A member that it lacks keeps its value."""
+        """Take up a snapshot. A member that it lacks, wholly or in part, keeps its value."""
         for name in self._remembered:
-            if name not in snapshot or isinstance(value := decode(snapshot[name]), Unstorable):
+            if name not in snapshot or not is_whole(snapshot[name]):
                 continue
+            value = decode(snapshot[name])
             if type(value) is dict and isinstance(before := getattr(self, name, None), dict):
                 # A defaultdict or a Counter stays one.
                 table, value = value, copy.copy(before)
@@ -108,7 +112,7 @@ class Component:
             setattr(self, name, value)
 
     def is_finite(self) -> bool:
-        """Whether outputs and state are storable, and free of NaN, infinity and complex numbers."""
+        """Whether outputs and state are free of NaN, infinity and complex numbers."""
         return not any(flaw(getattr(self, name, None), _not_finite) for name in self._remembered)
 
     def array_shapes(self) -> dict[str, tuple[int, ...]]:

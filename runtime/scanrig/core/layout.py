@@ -138,7 +138,7 @@ def _block(runner: Runner) -> BlockLayout:
         first_settings=settings_of(runner),
         actions={
             key: ActionLayout(it.description, it.role, it.status(block)["arguments"])
-            for key, it in block.actions.items()
+            for key, it in type(block).actions.items()
         },
         loop_ports=_loop_ports(runner),
         totals=tuple(tag for port, tag in outputs.items() if block.members[port].zeroed_by),

@@ -10,7 +10,7 @@ from scanrig.core.component import Component
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.runner import Runner
 from scanrig.core.schema.tags import TagSpec
-from scanrig.core.state import flaw
+from scanrig.core.state import encode, flaw, is_whole
 from scanrig.core.values import GOOD, Value, plain
 from scanrig.core.wiring import retune, validate
 
@@ -26,7 +26,7 @@ def settings_of(runner: Runner) -> dict[str, Any]:
         if member.settable:
             # Unfit state fails its block within a second. Until then it must not spoil the status.
             value = getattr(block, key)
-            found[key] = None if flaw(value, None) else plain(value)
+            found[key] = None if flaw(value, None) or not is_whole(encode(value)) else plain(value)
     return found | block.params.model_dump(mode="json", by_alias=True)
 
 
@@ -119,7 +119,7 @@ def set_on_block(program: "Program", block_name: str, key: str, written: Any) ->
 
 def _refuse_bools_as_numbers(program: "Program", runner: Runner, key: str, written: Any) -> None:
     """A parameter's own validation would take true for a gain of 1."""
-    if given := _count_bools(written):
+    if (given := _count_bools(written)) and not program.takes_bools_as_numbers:
         merged = runner.spec.params | runner.tuned | {key: written}
         params = validate(type(runner.block), merged, runner.name, program.catalog)
         if _count_bools(params.model_dump(mode="json", by_alias=True)[key]) < given:

@@ -74,6 +74,8 @@ class Program:
         self.catalog = catalog
         self.period = project.period
         self.running = True
+        self.takes_bools_as_numbers = False
+        """`set` takes true for a gain of 1, as release 0.1.0 did. It is for replaying that one."""
         self.stopped_units: frozenset[str] = frozenset()
         """The units that were stopped one by one. Change them with `stop_units`."""
         self.now: float | None = None

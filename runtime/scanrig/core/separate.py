@@ -81,7 +81,7 @@ class SeparateRunner(Runner):
         super().__init__(*arguments)
         block = self.block
         self._is_open = bool(
-            block.actions
+            type(block).actions
             or any(member.settable for member in block.members.values())
             or type(block).check_reload is not Block.check_reload
         )

@@ -2,7 +2,8 @@
 
 Snapshots are taken by the wall clock, so they must neither raise nor change anything: `encode`
 takes any object. It is the scan that fails a block whose state is unfit, with `StateCheck`, and so
-a replay fails it at the same instant.
+a replay fails it at the same instant. An object that JSON cannot hold, such as a set, fails
+nothing: it is left out of snapshots, as an attribute that is not declared would be.
 """
 
 import math
@@ -113,8 +114,18 @@ def decode(item: Any) -> Any:
     return item
 
 
+def is_whole(encoded: Any) -> bool:
+    """Whether nothing was left out of a piece of state when it was encoded."""
+    if isinstance(encoded, dict):
+        return "$unstorable" not in encoded and (
+            "array" in encoded or is_whole([*encoded.values()])
+        )
+    is_flat = not isinstance(encoded, list) or _PLAIN.issuperset(map(type, encoded))
+    return is_flat or all(map(is_whole, encoded))
+
+
 def flaw(item: Any, is_unfit: Callable[[Any], Any] | None = np.isnan) -> str | None:
-    """Say what in a piece of state is not fit to keep, such as "a complex number", or give None.
+    """Say what in a piece of state is not fit to go on with, like "a complex number", or give None.
 
     `is_unfit` picks out the floats that count as "NaN". It is given arrays too.
     """
@@ -129,8 +140,8 @@ def _flaw(item: Any, is_unfit: Callable[[Any], Any] | None, room: int) -> str | 
         return None
     if not room and type(item) not in SHALLOW:
         raise RecursionError
-    if what := _foreign(item):
-        return what
+    if _foreign(item):
+        return None
     if isinstance(item, np.ndarray | np.generic | float | complex):
         kind = np.asarray(item).dtype.kind
         if kind == "c":

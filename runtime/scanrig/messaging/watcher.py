@@ -38,7 +38,7 @@ class Watcher:
         self._actions = {
             join(name, key): (action, runner.block)
             for name, runner in program.runners.items()
-            for key, action in runner.block.actions.items()
+            for key, action in type(runner.block).actions.items()
         }
 
     def note(self, now: float, events: list[Event]) -> None:

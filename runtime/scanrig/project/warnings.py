@@ -1,10 +1,13 @@
 """What is allowed in a project, but is unlikely to do what its author meant."""
 
+import inspect
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
+from scanrig.core.block import Block
 from scanrig.core.errors import Problem
 from scanrig.core.expressions import Expression, condition
+from scanrig.core.state import is_whole
 from scanrig.drivers.checks import half_blind_loops
 from scanrig.project.destinations import doubtful_destinations
 from scanrig.project.devices import idle_keys
@@ -28,6 +31,22 @@ def _outputs_that_start_over(project: Project) -> Iterator[Problem]:
                     f"after one bad sample, {name} starts over from the safe value; add "
                     'hold = "10s" to ride out a short gap, resume = "last" to go on from the last '
                     'good output, or resume = "safe" if this is meant',
+                )
+
+
+def _doubtful_members(project: Project) -> Iterator[Problem]:
+    """The ports and state of a user's block that serve only until something rare happens."""
+    hooks = {name for name, _ in inspect.getmembers(Block, inspect.isfunction)}
+    for name, runner in project.new_program().runners.items():
+        for key in sorted(hooks.intersection(runner.block.members)):
+            hides = f'"{key}" hides the method of that name, and fails when that is called'
+            yield Problem(f"blocks.{name}", f"{hides}; rename it")
+        for key, encoded in runner.snapshot()["state"].items():
+            if not is_whole(encoded):
+                yield Problem(
+                    f"blocks.{name}",
+                    f'its state "{key}" cannot be stored, so a restart or a reload loses it; '
+                    "keep it as numbers, text, arrays, lists or dicts",
                 )
 
 
@@ -71,6 +90,7 @@ _FINDERS: tuple[Callable[[Project], Iterable[Problem]], ...] = (
     lambda project: idle_keys(project.spec, project.catalog.driver),
     lambda project: half_blind_loops(project.spec),
     _outputs_that_start_over,
+    _doubtful_members,
     _shared_outputs,
     doubtful_destinations,
     numbers_for_conditions,

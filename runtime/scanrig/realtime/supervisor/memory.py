@@ -18,6 +18,7 @@ from pathlib import Path
 from time import strftime, time
 from typing import Any, NamedTuple
 
+import structlog
 from pydantic_core import PydanticSerializationError, to_json
 
 from scanrig.core.durations import format_duration
@@ -364,6 +365,8 @@ def write_state(folder: Path, state: State) -> None:
     except PydanticSerializationError:
         # It refuses text that is no valid Unicode, as a device or a file name may give.
         plain = json.dumps(state._asdict()).encode()
+    if b'"$unstorable"' in plain:
+        _warn_of_unstorable()
     # As text, so that a release which reads only format 1 can tell it from damage.
     body = f'"{b64encode(zlib.compress(plain, 1)).decode()}"'
     text = (
@@ -377,6 +380,12 @@ def write_state(folder: Path, state: State) -> None:
         (folder / CURRENT).replace(folder / PREVIOUS)
     (folder / _COMING).replace(folder / CURRENT)
     sync_folder(folder)
+
+
+@cache
+def _warn_of_unstorable() -> None:
+    fix = "keep it as numbers, text, arrays, lists or dicts"
+    structlog.get_logger().warning("a restart will lose state that cannot be stored", fix=fix)
 
 
 def read_state(folder: Path) -> Found:

@@ -29,10 +29,12 @@ _SCANNED_OF_A_TAG = set(TagSpec.__annotations__) - {"type"}
 class Setup:
     """A project, as far as the scan needs it. Devices, their files and the station play no part."""
 
-    def __init__(self, layers: Layers, catalog: FolderCatalog) -> None:
+    def __init__(self, layers: Layers, catalog: FolderCatalog, release: str = "") -> None:
+        """`release` is the version of scanrig that made the recording."""
         self.document = layers.document
         self.other: Setup | None = None
         """The same with the other settings, if there are any."""
+        self.release = release
         self._catalog = catalog
         try:
             self.spec = ProjectSpec.model_validate(layers.document)
@@ -46,7 +48,9 @@ class Setup:
     def new_program(self) -> Program:
         """The controller, in its initial state."""
         unused, self._unused = self._unused, None
-        return unused or Program(self.spec, self._catalog)
+        program = unused or Program(self.spec, self._catalog)
+        program.takes_bools_as_numbers = self.release == "0.1.0"
+        return program
 
 
 class Setups:
@@ -68,10 +72,10 @@ class Setups:
     def of(self, head: Head) -> Setup:
         """Raises `InputError` if its blocks cannot be had, or the other settings do not fit it."""
         # The order of a project's tables matters, and == does not see it.
-        key = repr((head.document, head.files))
+        key = repr((head.document, head.files, release := head.software.get("scanrig", "")))
         if key not in self._built:
             catalog = FolderCatalog(self._find_files(head), head.kept())
-            setup = Setup(Layers(_origin(head), head.document), catalog)
+            setup = Setup(Layers(_origin(head), head.document), catalog, release)
             if self.comparing:
                 setup.other = self._changed(head, setup, catalog)
             self._built[key] = setup
@@ -127,7 +131,7 @@ class Setups:
             layers.set(key, value)
         if problems := list(unknown_keys(layers.document, installed_driver)):
             raise layers.error(problems)
-        other = Setup(with_units(layers, Path(head.path)), catalog)
+        other = Setup(with_units(layers, Path(head.path)), catalog, recorded.release)
         if problems := list(_beyond_replay(recorded.spec, other.spec)):
             raise layers.error(problems)
         for key in keys_that_differ(recorded.document, other.document):
