@@ -189,7 +189,7 @@ class _Process:
             # The links are the new project's already, so the old program cannot go on.
             self.end("the change of project failed")
             raise
-        self.peer.tell(Swapped())
+        self.peer.tell(Swapped(), droppable=False)
         executor.reporter.follow(executor.program, "reload")
         executor.reporter.report(complete=True)
         if executor.slack() > _SLACK_FOR_EVERYTHING + loading:
@@ -255,7 +255,7 @@ async def _main(connection: socket.socket) -> None:
     with on_ending(lambda: process.end("control was sent a signal to end")), process.held:
         reason = await process.ending
         ended = await process.finish(reason)
-        if not peer.tell(ended):
+        if not peer.tell(ended, droppable=False):
             structlog.get_logger().error("control has ended", reason=reason, unsafe=ended.unsafe)
         peer.close()
         await asyncio.wait([orphaned], timeout=1.0)
