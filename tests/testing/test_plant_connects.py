@@ -315,6 +315,14 @@ def test_a_plc_that_hangs_or_dies_fails_the_run(tmp_path, failure, finding):
     assert finding in printed
 
 
+def test_a_pass_without_a_heartbeat_says_that_the_program_may_have_stood_still(tmp_path):
+    path = write(tmp_path, 'scenario.duration = 1\nexpect.calm.never = "drive > 50"')
+    with modbus_plc() as plc:
+        plc.hung = True
+        printed = external(path, plc.url)
+    assert 'nothing shows that its program ran; give plc a "heartbeat"' in printed
+
+
 def test_each_file_finds_the_plc_as_it_was_and_set_up_waits_for_a_setpoint(tmp_path):
     body = """
     setup = [{ set = { wanted = 9 } }]

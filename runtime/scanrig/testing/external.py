@@ -127,6 +127,7 @@ class _Run:
             'controller lived until then; give that fault a "duration"'
             for device in ([] if error else plant.served.silence.unwatched())
         ]
+        notes += [] if error else self._doubts_about_life()
         for device, it in plant.served.traffic.items():
             # To its traffic, each read of a PLC's outputs is a write of them by the controller.
             writes = plant.served.clients.get(device, it).writes
@@ -147,6 +148,15 @@ class _Run:
             self._assumed,
             plant_ended=bool(plant.ended),
         )
+
+    def _doubts_about_life(self) -> list[str]:
+        """A note if all the outputs were read from a PLC, which answers even when it is stopped."""
+        spec = self._trial.project.spec
+        holders = {it.output: spec.devices[it.output] for it in spec.tags.values() if it.output}
+        if not holders or any(it.heartbeat or not it.plant_connects for it in holders.values()):
+            return []
+        fix = f'give {next(iter(holders))} a "heartbeat"'
+        return [f"the PLC answered, but nothing shows that its program ran; {fix}"]
 
     async def _await_controller(self, running: "asyncio.Task[None]") -> None:
         served, began = self._plant.served, monotonic()
