@@ -98,6 +98,16 @@ def test_wording_address_and_scenario_may_change(folder):
     assert Snapshots(folder, load("bioreactor", settings=settings)).read(NAME)["stepper"]
 
 
+def test_a_snapshot_that_release_0_1_took_of_a_shipped_example_still_restores(tmp_path):
+    (tmp_path / "snapshots").mkdir()
+    shutil.copy(FORMATS / "snapshot-bioreactor-1.json", tmp_path / "snapshots")
+    with classroom(tmp_path) as room:
+        room.instruct("restore", name="mine")
+        assert room.value("core_temp") == 37.05443572998047
+        room.run_to(1270)
+        assert room.value("core_temp") == pytest.approx(37, abs=0.2)
+
+
 @pytest.mark.parametrize(
     ("spoil", "complaint"),
     [

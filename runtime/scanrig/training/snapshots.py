@@ -15,7 +15,9 @@ from scanrig.training.stored import digest, read_stored, write_stored
 FORMAT = 1
 MOST_SNAPSHOTS = 200
 
-_ONLY_FOR_SHOW = ("description", "unit", "normal", "labels", "priority")
+_ONLY_FOR_SHOW = ("description", "unit", "normal", "normal_band", "labels", "priority")
+_FITS_ANY_STATE = (*_ONLY_FOR_SHOW, "resume", "integer")
+"""The shipped examples have gained these last keys, and their older snapshots must still fit."""
 _DIFFERENCES_SHOWN = 5
 
 
@@ -101,7 +103,7 @@ def _fit_of(project: Project) -> dict[str, str]:
     """
     document = project.document
     tables = {
-        f"{key}.{name}": {k: v for k, v in table.items() if k not in _ONLY_FOR_SHOW}
+        f"{key}.{name}": {k: v for k, v in table.items() if k not in _FITS_ANY_STATE}
         for key in SCANNED_TABLES
         for name, table in document.get(key, {}).items()
     }
