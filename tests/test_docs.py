@@ -120,7 +120,7 @@ def test_the_commands_of_a_tutorial_run_in_an_empty_folder(page, tmp_path):
     with ExitStack() as jobs:
         for language, text in blocks(TOP / page, "sh", "toml"):
             if language == "toml":
-                (tmp_path / text.split()[1]).write_text(text, "utf-8")
+                (tmp_path / text.split()[1]).write_text(text.replace("8080", station_port), "utf-8")
                 continue
             for line in text.splitlines():
                 if line.endswith("&"):
