@@ -137,6 +137,21 @@ async def test_a_unit_may_have_a_connection_of_its_own():
 
 
 @in_a_loop
+async def test_a_stop_while_the_gateway_waits_for_a_dead_unit_still_makes_its_neighbour_safe():
+    async def run(**habits):
+        async with Gateway(**habits) as gateway:
+            async with Loop(vessels(gateway, 2)) as loop:
+                await until(lambda: gateway.written(1) and gateway.written(2))
+                gateway.dead = {2}
+                await until(lambda: gateway.dead_asked)
+                # By then the sound unit's next request stands in line, and is given up too.
+                await loop.pass_scans(2)
+            assert (loop.not_made_safe.keys(), gateway.written(1)[-1]) == ({"v2"}, SAFE), habits
+
+    await asyncio.gather(*(run(meanwhile=it) for it in ("queues", "busy", "drops")))
+
+
+@in_a_loop
 async def test_a_dead_unit_that_the_gateway_waits_for_leaves_its_neighbour_in_control():
     async def run(timeout=1, **habits):
         async with Gateway(**habits) as gateway:

@@ -134,6 +134,8 @@ class Line:
         self._framing = Framing(rtu=endpoint.rtu, server=False, units=self.heard)
         self._turn, self._silent_units_turn = asyncio.Lock(), asyncio.Lock()
         self._backlog = _Backlog()
+        self._occupied_until = -math.inf
+        """A gateway may go on waiting for a request that was given up, even on a new connection."""
         self._open: tuple[asyncio.Transport, _Receiver] | None = None
         self._closed_because = "not connected"
         self._lapsed = False
@@ -200,7 +202,9 @@ class Line:
                 # Only a connection that has carried a reply lapses, so the next one cannot.
                 old_reply_may_come = self.endpoint.rtu
                 continue
-            if not (_is_exception(reply, BUSY) and monotonic() < self._backlog.until):
+            occupied = monotonic() < max(self._backlog.until, self._occupied_until)
+            if not (occupied and _is_exception(reply, BUSY)):
+                self._occupied_until = -math.inf
                 if self._backlog.transactions:
                     # Only this reply shows that the gateway has stopped waiting.
                     self._last_waste = monotonic()
@@ -245,6 +249,7 @@ class Line:
         except (NoAnswer, asyncio.CancelledError) as error:
             if isinstance(error, NoAnswer):
                 self._note_waste(request)
+            self._occupied_until = request.sent + _LONGEST_GATEWAY_WAIT
             if self._open and not endpoint.rtu and len(self.users) > 1:
                 self._backlog.add(self._transaction, request.sent)
             raise
