@@ -105,7 +105,7 @@ class OpcUaServer(TagServer):
         if self._variables:
             if not self._layout.has_room_for(gained):
                 return False
-            self._variables.add(gained, self._layout.add_tags(gained))
+            self._variables.add({name: device}, self._layout.add_tags(gained))
         self._devices[name] = device
         return True
 

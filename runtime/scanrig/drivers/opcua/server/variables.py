@@ -57,11 +57,11 @@ class Variables:
         self._by_name: dict[str, tuple[TagSpec, _Variable]] = {}
 
     def add(self, devices: Mapping[str, ServedDevice], nodes: Mapping[str, ua.NodeId]) -> None:
-        """Serve the devices' tags at these new nodes."""
+        """Serve those of the devices' tags that have these new nodes."""
         self._devices |= devices
         for device_name, device in devices.items():
-            for name, tag in device.tags.items():
-                node, writable = nodes[name], name in device.writable
+            for name in filter(nodes.__contains__, device.tags):
+                tag, node, writable = device.tags[name], nodes[name], name in device.writable
                 if writable or node not in self._by_node:
                     shown = self._space[node].attributes[ua.AttributeIds.Value]
                     shown.value = ua.DataValue(StatusCode=ua.StatusCode(_Variable.status))
@@ -71,6 +71,7 @@ class Variables:
             name: (tag, self._by_node[nodes[name]])
             for device in devices.values()
             for name, tag in device.tags.items()
+            if name in nodes
         }
 
     async def publish(self, values: Mapping[str, tuple[Value, Quality]]) -> None:
