@@ -157,8 +157,9 @@ def _run(
         try:
             with closing(coming), showing_progress(len(cases), done.values()) as count:
                 for outcome in coming:
-                    ledger.add(outcome)
+                    # Counted first, since Ctrl-C most often comes during the flush after the write.
                     done[outcome.case] = outcome
+                    ledger.add(outcome)
                     count(outcome)
         except KeyboardInterrupt:
             kept = f"{len(done)} of {len(cases)} runs are in {results}"
