@@ -120,7 +120,8 @@ def test_the_commands_of_a_tutorial_run_in_an_empty_folder(page, tmp_path):
     with ExitStack() as jobs:
         for language, text in blocks(TOP / page, "sh", "toml"):
             if language == "toml":
-                (tmp_path / text.split()[1]).write_text(text.replace("8080", station_port), "utf-8")
+                with (tmp_path / text.split()[1]).open("a", encoding="utf-8") as file:
+                    file.write(text.replace("8080", station_port))
                 continue
             for line in text.splitlines():
                 if line.endswith("&"):
