@@ -69,7 +69,7 @@ function progress({ pass_mark }) {
     ".stack.progress",
     h("strong", { role: "status" }, phase),
     h("progress", { "aria-label": "Progress", max: length, value: () => Math.max(done(), 0) }),
-    h("p.quiet", left, `${short(pass_mark)} % passes.`),
+    h("p.quiet", left, `The pass mark is ${short(pass_mark)} %.`),
     h("p.quiet", { hidden: () => !it().trainee }, () => `Trainee: ${it().trainee}`),
     hasRole("engineer") &&
       h(
