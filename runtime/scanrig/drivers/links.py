@@ -198,7 +198,13 @@ class Links:
 
     async def _retire(self, links: Collection[Link], final: Mapping[str, Value]) -> dict[str, str]:
         try:
-            reasons = await asyncio.gather(*(self._write_last(link, final) for link in links))
+            writes: dict[Link, asyncio.Task[str]] = {}
+            for link in sorted(links, key=lambda link: not link.online):
+                # A dead unit keeps its gateway busy, so the sound ones at its URL go first.
+                url, last = link.device.url, not link.online
+                ahead = [writes[it] for it in writes if last and it.online and it.device.url == url]
+                writes[link] = asyncio.create_task(self._write_last(link, final, ahead))
+            reasons = await asyncio.gather(*(writes[link] for link in links))
             if waiting := [link for link in links if link.withheld]:
                 await asyncio.sleep(min(self._gate.longest_gap, _LONGEST_FINAL_GAP))
                 self._gate.timed = False
@@ -212,9 +218,13 @@ class Links:
         finally:
             await asyncio.gather(*(link.close() for link in links))
 
-    async def _write_last(self, link: Link, final: Mapping[str, Value]) -> str:
+    async def _write_last(
+        self, link: Link, final: Mapping[str, Value], ahead: "list[asyncio.Task[str]]"
+    ) -> str:
         if poller := self._pollers.get(link.name):
             await poller.stop()
+        if ahead:
+            await asyncio.wait(ahead)
         link.outbox.put(final)
         link.outbox.refused = {}
         values = link.outbox.wanted

@@ -4,6 +4,7 @@ import asyncio
 import socket
 import struct
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from time import monotonic
 
@@ -138,17 +139,20 @@ async def test_a_unit_may_have_a_connection_of_its_own():
 
 @in_a_loop
 async def test_a_stop_while_the_gateway_waits_for_a_dead_unit_still_makes_its_neighbour_safe():
-    async def run(**habits):
+    async def run(asked, **habits):
         async with Gateway(**habits) as gateway:
             async with Loop(vessels(gateway, 2)) as loop:
                 await until(lambda: gateway.written(1) and gateway.written(2))
                 gateway.dead = {2}
-                await until(lambda: gateway.dead_asked)
+                await until(lambda: gateway.dead_asked >= asked)
                 # By then the sound unit's next request stands in line, and is given up too.
                 await loop.pass_scans(2)
             assert (loop.not_made_safe.keys(), gateway.written(1)[-1]) == ({"v2"}, SAFE), habits
 
-    await asyncio.gather(*(run(meanwhile=it) for it in ("queues", "busy", "drops")))
+    # At the first request nobody knows yet that the unit is dead. By the third it is offline.
+    habits = product(("queues", "busy", "drops"), (True, False))
+    known_dead = [run(3, meanwhile=it, reports=reports) for it, reports in habits]
+    await asyncio.gather(run(1, meanwhile="busy"), *known_dead)
 
 
 @in_a_loop

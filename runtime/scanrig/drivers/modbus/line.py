@@ -134,8 +134,8 @@ class Line:
         self._framing = Framing(rtu=endpoint.rtu, server=False, units=self.heard)
         self._turn, self._silent_units_turn = asyncio.Lock(), asyncio.Lock()
         self._backlog = _Backlog()
-        self._occupied_until = -math.inf
-        """A gateway may go on waiting for a request that was given up, even on a new connection."""
+        self._given_up: dict[int, tuple[int, float]] = {}
+        """For each unit whose last request was given up: on which opening it was sent, and when."""
         self._open: tuple[asyncio.Transport, _Receiver] | None = None
         self._closed_because = "not connected"
         self._lapsed = False
@@ -191,26 +191,43 @@ class Line:
                 await self._pause(self._last_waste + respite)
 
     async def _ask(self, device: ModbusDevice, pdu: bytes, reply_size: int) -> bytes:
-        old_reply_may_come = False
+        old_reply_may_come, occupied_until = False, self._occupied_until(device.unit_id)
         while True:
             await self._get_ready(device)
             if old_reply_may_come:
                 await asyncio.sleep(min(device.timeout, _LONGEST_STRAGGLE))
+            occupied = monotonic() < occupied_until
             try:
                 reply = await self._exchange(device, pdu, reply_size)
+            except NoAnswer:
+                if occupied:
+                    continue
+                raise
             except _Lapsed:
                 # Only a connection that has carried a reply lapses, so the next one cannot.
                 old_reply_may_come = self.endpoint.rtu
                 continue
-            occupied = monotonic() < max(self._backlog.until, self._occupied_until)
-            if not (occupied and _is_exception(reply, BUSY)):
-                self._occupied_until = -math.inf
+            if not (_is_exception(reply, BUSY) and (occupied or monotonic() < self._backlog.until)):
                 if self._backlog.transactions:
                     # Only this reply shows that the gateway has stopped waiting.
                     self._last_waste = monotonic()
                     self._backlog.clear()
                 return reply
             await asyncio.sleep(_BUSY_PAUSE)
+
+    def _occupied_until(self, unit: int) -> float:
+        """Until when a gateway may drop or refuse a sound unit's requests, unknown to the backlog.
+
+        It goes on waiting for a dead unit after the connection has closed, as that does at a stop.
+        """
+        if not self._given_up or unit in self.wasted or self.endpoint.rtu:
+            return -math.inf
+        sent = (
+            at
+            for other, (opening, at) in self._given_up.items()
+            if other != unit and opening != self.openings
+        )
+        return max(sent, default=-math.inf) + _LONGEST_GATEWAY_WAIT
 
     async def _get_ready(self, device: ModbusDevice) -> None:
         """Wait out the pauses before a request, and open a lapsed connection again."""
@@ -249,7 +266,7 @@ class Line:
         except (NoAnswer, asyncio.CancelledError) as error:
             if isinstance(error, NoAnswer):
                 self._note_waste(request)
-            self._occupied_until = request.sent + _LONGEST_GATEWAY_WAIT
+            self._given_up[unit] = self.openings, request.sent
             if self._open and not endpoint.rtu and len(self.users) > 1:
                 self._backlog.add(self._transaction, request.sent)
             raise
@@ -261,6 +278,7 @@ class Line:
             self._note_waste(request)
         else:
             self.wasted.pop(unit, None)
+        self._given_up.pop(unit, None)
         return reply
 
     def _set_timer(self, request: _Request, on_the_wire: float = 0.0) -> None:
