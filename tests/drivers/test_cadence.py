@@ -37,9 +37,9 @@ def test_one_stall_leaves_the_lead_as_it_was():
     assert late_polls([0.001] * 200 + [0.5], 0.1)[1] == late_polls([0.001] * 201, 0.1)[1]
 
 
-def test_a_device_that_turns_slow_is_late_twice_and_is_trusted_again_after_it_recovers():
+def test_a_device_that_turns_slow_is_late_three_times_and_trusted_again_once_it_recovers():
     late, lead = late_polls([0.001] * 200 + [0.2] * 50 + [0.001] * 500, 1.0)
-    assert late == [200, 201] and lead < 0.05
+    assert late == [200, 201, 202] and lead < 0.05
 
 
 @in_a_loop

@@ -5,9 +5,11 @@ from collections import deque
 # A scan that has not come after two periods and this many seconds is taken to hang.
 _GRACE = 0.5
 
-_POLLS_REMEMBERED = 100
+_POLLS_REMEMBERED = 200
+# Of each so many polls the slowest is left out: a stall of the machine says nothing of the device.
+_POLLS_PER_STALL = 100
 # A poll gets this many times what the slow ones took, and more while there are few to go by.
-_SAFETY, _EARLY_SAFETY = 1.25, 6
+_SAFETY, _EARLY_SAFETY = 1.1, 6
 # It also gets this share of the period, up to so many seconds, for delays that are yet to be seen.
 _SPARE_SHARE, _MOST_SPARE = 0.02, 0.25
 # Polls that share a line must drift into each other, and not jump, or one would be late.
@@ -63,8 +65,8 @@ class Lead:
     def note(self, took: float) -> None:
         """A poll has ended, so many seconds after it was to start."""
         self._took.append(took)
-        # The slowest is left out: one stall of the machine says nothing about the device.
-        self._slow = max(sorted(self._took)[-2:][0], _FADING * self._slow)
+        stalls = max(len(self._took) // _POLLS_PER_STALL, 1)
+        self._slow = max(sorted(self._took)[-1 - stalls :][0], _FADING * self._slow)
         self._allowed = self._slow * (_SAFETY + _EARLY_SAFETY / len(self._took))
 
     def seconds(self, period: float) -> float:
