@@ -27,7 +27,9 @@ from benchmarks.report import ROUNDS, verdict
 from tests.peers.faulty_modbus import FaultyDevice, Unit
 from tests.processes import scanrig
 
-FAST, TURN, WARM_UP = 0.01, 4.0, 1.5
+FAST, TURN = 0.01, 5.0
+WARM_UP = 5.0
+"""Seconds in which the station starts, and the polls that it held up are forgotten."""
 JITTERY_SCANS = 400
 READ, WRITE = 4, 16
 PROJECT = """
