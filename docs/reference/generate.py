@@ -18,12 +18,15 @@ from scanrig.core.program import SYSTEM_ALARMS
 from scanrig.core.schema.devices import HEALTH_TAGS, DeviceSpec
 from scanrig.core.schema.project import ProjectSpec
 from scanrig.core.schema.tags import TagSpec
+from scanrig.core.schema.units import UnitSpec
 from scanrig.project.catalog import FolderCatalog, installed
 from scanrig.project.json_schema import project_schema
 
 NOTICE = "<!-- Generated from the models by `make reference`. Edit their docstrings. -->"
 WORDS = {"string": "text", "boolean": "bool", "integer": "whole number", "object": "table"}
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+FILLED_IN = {(UnitSpec, "loaded")}
+"""The keys that scanrig sets as it loads a project, and no user writes."""
 
 PROJECT_INTRODUCTION = """\
 Every key of a project file. [Projects](../projects.md) explains how the parts fit together, and
@@ -84,7 +87,7 @@ def keys_of(model: type[BaseModel], path: str, heading: str, but: Container[str]
     # A model's own keys say more about it than those that it inherits, so they come first.
     own = [name for name in vars(model).get("__annotations__", {}) if name in model.model_fields]
     for name in dict.fromkeys([*own, *model.model_fields]):
-        if name in but:
+        if name in but or (model, name) in FILLED_IN:
             continue
         field = model.model_fields[name]
         key = field.alias or name

@@ -113,7 +113,9 @@ def _file_keys():
         "exercise": Exercise.model_json_schema(),
     }
     for kind, schema in schemas.items():
-        yield from (f"key {key}" for key in _keys(schema, schema, kind))
+        # What a unit keeps of its template is scanrig's own, and may change.
+        keys = _keys(schema, schema, kind)
+        yield from (f"key {key}" for key in keys if ".units.*.loaded" not in key)
 
 
 def _types():
