@@ -19,6 +19,7 @@ PATIENCE = 60.0
 
 _TEMPERATURE = 37
 _STATUS_INTERVAL = 0.15
+_LAST_WRITE = 0.1
 # So many writes after a recovery show what control has come back with.
 _WRITES_WATCHED = 3
 # Starting a process for each command would use up the processors.
@@ -110,6 +111,8 @@ class _Campaign:
     async def _reboot(self, step):
         hit = await self._kill(step)
         self.gateway.forget_ram()
+        # The device may yet read a write that left before the cut. No new run starts this fast.
+        await asyncio.sleep(_LAST_WRITE)
         return hit
 
     async def _wedge(self, step):

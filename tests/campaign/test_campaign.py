@@ -100,3 +100,9 @@ STORIES = {
 def test_the_verdict_on_a_made_up_journal(story):
     expected, entries = STORIES[story]
     assert [check for check, _ in judge(Journal(0.0, **entries)).violations] == expected
+
+
+def test_a_trip_is_judged_across_a_power_cut_that_its_last_write_overtook():
+    cut = Fault("reboot", "everything", 4.89, 4.99)
+    journal = Journal(0.0, writes=TRIPPED + writes(6, 7, pump=0, lamp=1), faults=[cut])
+    assert judge(journal).judged["power"] == 1

@@ -200,12 +200,15 @@ class _Judge:
         orders += self._trips() if setting == "latched" else []
         binding = [(self._binds_from(it), it) for it in orders if it.outcome == "acknowledged"]
         binding.sort(key=lambda pair: pair[0])
-        shocks = sorted(it.began for it in self.journal.faults if _shakes_state(it))
-        reboots = [it.began for it in self.journal.faults if it.kind == "reboot"]
+        # Writes that arrive during a power cut are the old run's last, so it counts from its end.
+        reboots = [it.ended for it in self.journal.faults if it.kind == "reboot"]
+        others = [it for it in self.journal.faults if _shakes_state(it) and it.kind != "reboot"]
+        shocks = sorted([*reboots, *(it.began for it in others)])
         newest, in_force, reported = None, orders, None
         tried = set()
         for write in self.journal.writes:
-            while binding and binding[0][0] <= write.time:
+            # A write that shows a trip binds only later ones, and is judged by those before it.
+            while binding and binding[0][0] <= write.time and binding[0][1].ended < write.time:
                 newest = binding.pop(0)[1]
                 in_force = [it for it in in_force if it.ended >= newest.began]
             if newest is None or output not in write.written:
