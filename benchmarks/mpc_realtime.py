@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.cyclic import cyclictest
 from benchmarks.report import ROUNDS, verdict
-from scanrig.realtime.supervisor.memory import read_state
+from scanrig.realtime.supervisor.state_file import read_state
 from tests.processes import running, scanrig
 from tests.programs import free_port
 

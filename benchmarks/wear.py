@@ -34,7 +34,8 @@ from scanrig.core.schema.history import HistorySpec
 from scanrig.messaging.watcher import sample_of
 from scanrig.project.loading import Project
 from scanrig.realtime.supervisor import channel
-from scanrig.realtime.supervisor.memory import CHECKPOINT, CURRENT
+from scanrig.realtime.supervisor.memory import CHECKPOINT
+from scanrig.realtime.supervisor.state_file import CURRENT
 from scanrig.records.condenser import Condenser
 from scanrig.records.history import History
 from scanrig.records.recording.writer import RecordingWriter

@@ -24,7 +24,7 @@ from scanrig.project.outside import OutsideView
 from scanrig.realtime.supervisor import answers, channel
 from scanrig.realtime.supervisor.command_path import CommandPath
 from scanrig.realtime.supervisor.instance import check_users
-from scanrig.realtime.supervisor.memory import CURRENT
+from scanrig.realtime.supervisor.state_file import CURRENT
 from scanrig.records.audit import read_audit
 from scanrig.records.history import History
 from scanrig.records.users import Users

@@ -10,7 +10,8 @@ import pytest
 
 from scanrig import RunError, load
 from scanrig.realtime.supervisor.instance import scratch_folder
-from scanrig.realtime.supervisor.memory import Mark, Memory, State, write_mark
+from scanrig.realtime.supervisor.memory import Memory
+from scanrig.realtime.supervisor.state_file import Mark, State, write_mark
 from scanrig.records.history import History
 from tests import processes
 from tests.programs import need, wait_until

@@ -10,8 +10,9 @@ import pytest
 from scanrig.core import snapshots
 from scanrig.core.commands import Act, Run, Set
 from scanrig.messaging.journal import Keyframe
-from scanrig.realtime.supervisor.memory import BY_COMMAND, Memory, read_state
+from scanrig.realtime.supervisor.memory import BY_COMMAND, Memory
 from scanrig.realtime.supervisor.roll_forward import read_newest_state
+from scanrig.realtime.supervisor.state_file import read_state
 from scanrig.records.recording.frames import as_json
 from scanrig.records.recording.reader import Recording, Window
 from tests.programs import wait_until

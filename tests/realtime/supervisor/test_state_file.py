@@ -9,7 +9,8 @@ import pytest
 
 from scanrig import InputError, load
 from scanrig.core.carry_over import resume
-from scanrig.realtime.supervisor.memory import Memory, State, read_state, write_state
+from scanrig.realtime.supervisor.memory import Memory
+from scanrig.realtime.supervisor.state_file import State, read_state, write_state
 from tests.racks import Rack
 
 FORMATS = Path(__file__).parents[2] / "formats"

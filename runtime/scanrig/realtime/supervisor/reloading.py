@@ -26,7 +26,7 @@ from scanrig.project.documents import Layers
 from scanrig.project.loading import Project
 from scanrig.project.mimics.binding import check_mimics
 from scanrig.realtime.supervisor.errand import ErrandHung, run_errand
-from scanrig.realtime.supervisor.memory import State
+from scanrig.realtime.supervisor.state_file import State
 
 LOAD_TIMEOUT, LOAD_TIMEOUT_PER_BLOCK = 30.0, 0.01
 """Seconds that loading may take, unless `runtime.load_timeout` is set."""

@@ -10,7 +10,8 @@ from scanrig.core import snapshots
 from scanrig.core.scan import scan
 from scanrig.project.catalog import FolderCatalog, NotShipped
 from scanrig.project.documents import Layers
-from scanrig.realtime.supervisor.memory import BY_COMMAND, Found, State, read_mark, read_state
+from scanrig.realtime.supervisor.memory import BY_COMMAND
+from scanrig.realtime.supervisor.state_file import Found, State, read_mark, read_state
 from scanrig.records.recording.reader import LastScans, Recording
 from scanrig.records.recording.scans import unpack
 from scanrig.records.replay.exactness import other_outputs

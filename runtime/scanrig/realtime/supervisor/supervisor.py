@@ -26,10 +26,11 @@ from scanrig.realtime.supervisor.command_path import CommandPath
 from scanrig.realtime.supervisor.disk import Disk
 from scanrig.realtime.supervisor.instance import Instance, check_users
 from scanrig.realtime.supervisor.invocation import Invocation, Origin, write_origin
-from scanrig.realtime.supervisor.memory import BY_COMMAND, Found, Memory, State
+from scanrig.realtime.supervisor.memory import BY_COMMAND, Memory
 from scanrig.realtime.supervisor.recorder import Recorder
 from scanrig.realtime.supervisor.reloading import Proposal, propose
 from scanrig.realtime.supervisor.roll_forward import read_newest_state
+from scanrig.realtime.supervisor.state_file import Found, State
 from scanrig.realtime.supervisor.timing import OverrunAlarm, TaskTiming, figures_of
 from scanrig.realtime.supervisor.watchdog import CRASH_LOOP, NOTICES, Watchdog
 
