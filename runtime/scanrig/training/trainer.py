@@ -168,6 +168,7 @@ class Trainer:
 
     def end(self) -> None:
         """Have `run` leave the outputs safe, and return."""
+        self.command_path.station.expect_end()
         self._pacer.end()
 
     async def apply(self, command: OperatorCommand | StartBatch) -> Outcome:

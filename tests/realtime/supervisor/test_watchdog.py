@@ -1,6 +1,7 @@
 import json
 import signal
 import socket
+import time
 
 import pytest
 
@@ -21,6 +22,23 @@ def test_a_signal_leaves_the_outputs_safe_and_no_process_behind(oven, how):
     assert oven.outputs() == SAFE
     assert len(children) == 3
     assert all(map(is_gone, children))
+
+
+def test_a_signal_to_every_process_is_no_failure_of_the_station_however_slow_the_end(oven):
+    with oven.run("--set", "runtime.watchdog=60s") as run:
+        oven.wait_for_control()
+        wait_until((oven.state / "history.sqlite").exists)
+        control, station = oven.process("control"), oven.process("station")
+        control.suspend()
+        for process in (run, control, station):
+            process.send_signal(signal.SIGTERM)
+        wait_until(lambda: is_gone(station))
+        # Long enough for the supervisor to ask after the station, and to start another.
+        time.sleep(2)
+        control.resume()
+        assert run.wait(60) == 0
+        assert "level=error" not in run.log
+    assert oven.outputs() == SAFE
 
 
 def test_under_nohup_a_hang_up_leaves_the_run_in_control(oven):

@@ -52,6 +52,7 @@ class StationKeeper:
         self._mirror, self._folder, self._simulated = mirror, folder, simulated
         self._handler = handler
         self._child: Child | None = None
+        self._run_is_ending = False
         self._serves = self._keeps_up = False
         """Whether this station has said what it serves, and has had all the news since."""
         self._sent: Status | None = None
@@ -69,19 +70,25 @@ class StationKeeper:
         return self._child.process.pid if self._child else None
 
     async def keep(self) -> None:
-        """Start it, and start it again whenever it ends or hangs, until cancelled."""
+        """Start it, and start it again whenever it ends or hangs, until the run ends."""
         pause = FIRST_PAUSE
         while True:
             began = monotonic()
             try:
                 await self._run_once()
             except (RunError, TimeoutError) as error:
+                if self._run_is_ending:
+                    return
                 self._note(Serving([], [str(error) or "it hung"]))
             await self._end_process(0.0)
             if monotonic() - began > LONGEST_PAUSE:
                 pause = FIRST_PAUSE
             await asyncio.sleep(pause)
             pause = min(2 * pause, LONGEST_PAUSE)
+
+    def expect_end(self) -> None:
+        """The run has had a signal to end. Under systemd the station ends by the same one."""
+        self._run_is_ending = True
 
     async def caught_up(self) -> None:
         """Return once the station has heard all news so far, or is lost."""
@@ -163,8 +170,10 @@ class StationKeeper:
             self._recent.clear()
         self._missed.append(news)
         self._send_missed()
-        if self._child and len(self._missed) >= (1 if self._keeps_up else _KEPT_WHILE_DOWN):
-            # It has ended or fallen far behind, and must not go on with a gap that it cannot see.
+        is_behind = len(self._missed) >= (1 if self._keeps_up else _KEPT_WHILE_DOWN)
+        # It must not go on with a gap that it cannot see. One that has hung up is only writing
+        # the last of its history.
+        if is_behind and self._child and not self._child.peer.closed.is_set():
             self._child.process.kill()
 
     def _send_missed(self) -> None:

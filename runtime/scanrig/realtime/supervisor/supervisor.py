@@ -171,6 +171,7 @@ class Supervisor:
     def _end(self) -> None:
         self._log.info("ending")
         backstop.notify("STOPPING=1")
+        self._command_path.station.expect_end()
         self._watchdog.end()
 
     def _tell_of_cut(self, state: State, how: str) -> None:
