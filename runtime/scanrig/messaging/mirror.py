@@ -20,7 +20,9 @@ whatever the scan period is."""
 
 # Python looks for cyclic garbage after a fixed number of new objects, and now and then goes through
 # all of them. Both grow with the project, so left alone its cost would grow with the square.
-_COLLECT_AFTER, _COLLECT_AFTER_PER_TAG = 700, 4
+# A keyframe has about four objects for each tag, and no cycle. The few that are held at a time must
+# not set off a collection, since a command would wait for it.
+_COLLECT_AFTER, _COLLECT_AFTER_PER_TAG = 700, 12
 
 _DOWN = bad("control is down")
 _SILENT = bad("no news from control")

@@ -46,6 +46,14 @@ def test_every_number_and_text_comes_back_as_it_was(tmp_path, text):
     assert repr(read_state(tmp_path).state.snapshot) == repr(snapshot)
 
 
+def test_each_state_is_stored_with_its_own_outline(tmp_path):
+    first, second = {"tags": {"level": 1}}, {"tags": {"half a pair: \udc80": 2}}
+    for clock, outline in enumerate([first, first, second, second, {}, first]):
+        written = state(clock)._replace(outline=outline)
+        write_state(tmp_path, written)
+        assert read_state(tmp_path) == (written, "")
+
+
 def test_a_cut_between_the_two_renames_loses_nothing_and_is_no_damage(folder):
     (folder / "state.json").rename(folder / "state.coming.json")
     assert read_state(folder) == (state(2), "")

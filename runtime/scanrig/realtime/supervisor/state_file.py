@@ -26,6 +26,8 @@ FORMAT = 2
 """Format 1 had the state as plain JSON, and no `recorded`."""
 CURRENT, PREVIOUS, _COMING = "state.json", "state.previous.json", "state.coming.json"
 
+_last_outline: tuple[dict[str, Any], bytes] = ({}, b"{}")
+
 
 class State(NamedTuple):
     """All that a restart needs."""
@@ -68,12 +70,7 @@ class Found(NamedTuple):
 
 def write_state(folder: Path, state: State) -> None:
     """Blocks until it is on the disk, or raises `OSError` and leaves the last one in place."""
-    try:
-        # Five times as fast as `json`, and a command waits for it.
-        plain = to_json(state._asdict(), inf_nan_mode="constants")
-    except PydanticSerializationError:
-        # It refuses text that is no valid Unicode, as a device or a file name may give.
-        plain = json.dumps(state._asdict()).encode()
+    plain = _state_as_json(state)
     if b'"$unstorable"' in plain:
         _warn_of_unstorable()
     # As text, so that a release which reads only format 1 can tell it from damage.
@@ -89,6 +86,25 @@ def write_state(folder: Path, state: State) -> None:
         (folder / CURRENT).replace(folder / PREVIOUS)
     (folder / _COMING).replace(folder / CURRENT)
     sync_folder(folder)
+
+
+def _state_as_json(state: State) -> bytes:
+    """The outline takes half of the time, and only a reload replaces it, so its text is kept."""
+    global _last_outline
+    fields, (known, text) = state._asdict(), _last_outline
+    if (outline := fields.pop("outline")) is not known:
+        text = _as_json(outline)
+        _last_outline = outline, text
+    return b'{"outline":%b,%b' % (text, _as_json(fields).removeprefix(b"{"))
+
+
+def _as_json(table: dict[str, Any]) -> bytes:
+    try:
+        # Five times as fast as `json`, and a command waits for it.
+        return to_json(table, inf_nan_mode="constants")
+    except PydanticSerializationError:
+        # It refuses text that is no valid Unicode, as a device or a file name may give.
+        return json.dumps(table).encode()
 
 
 @cache
