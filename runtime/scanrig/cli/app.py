@@ -1,9 +1,10 @@
 """The `scanrig` command: which commands there are, and how errors become exit statuses."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -66,6 +67,13 @@ _COMMANDS = {
     },
     "Design": {"design": "design:design", "tune": "tune:tune"},
 }
+_BRIEF = {
+    name
+    for name, place in _COMMANDS["Run and operate"].items()
+    if place.startswith(("operate:", "status:"))
+}
+"""These only ask a running instance and print its answer, so their start is most of their time.
+They do without a log, and without collecting garbage."""
 
 
 def main() -> None:
@@ -76,11 +84,18 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
+    asked = sys.argv[1] if sys.argv[1:] else ""
+    if asked in _BRIEF:
+        gc.disable()
+        # Python collects once more as it ends, but not what is frozen.
+        atexit.register(gc.freeze)
     try:
-        build(sys.argv[1] if sys.argv[1:] else "")(prog_name="scanrig")
+        build(asked)(prog_name="scanrig")
     except (InputError, RunError) as error:
         print(*map(printable, f"error: {error}".split("\n")), sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.enable()
 
 
 def build(asked: str) -> typer.Typer:
@@ -112,16 +127,20 @@ def build(asked: str) -> typer.Typer:
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         typer.echo(f"scanrig {version('scanrig')}")
         raise typer.Exit
 
 
 def _options(
+    context: typer.Context,
     _version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
     """A soft PLC for process control, with simulated plants served over OPC UA and Modbus."""
-    from scanrig.logs import log_to_stderr
+    if context.invoked_subcommand not in _BRIEF:
+        from scanrig.logs import log_to_stderr
 
-    log_to_stderr()
+        log_to_stderr()

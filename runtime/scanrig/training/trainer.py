@@ -21,7 +21,7 @@ from scanrig.messaging.instructions import Request, Start
 from scanrig.messaging.messages import Actor, BatchOrder, Instruction
 from scanrig.project.loading import Project
 from scanrig.project.outside import OutsideView
-from scanrig.realtime.supervisor import answers, channel
+from scanrig.realtime.supervisor import answers, channel_server
 from scanrig.realtime.supervisor.command_path import CommandPath
 from scanrig.realtime.supervisor.instance import check_users
 from scanrig.realtime.supervisor.state_file import CURRENT
@@ -145,7 +145,7 @@ class Trainer:
         """
         command_path, pacer = self.command_path, self._pacer
         async with (
-            channel.serving(command_path.folder, partial(answers.answer, command_path)),
+            channel_server.serving(command_path.folder, partial(answers.answer, command_path)),
             command_path.open(),
         ):
             work = asyncio.to_thread(self._work, via, seed, duration)

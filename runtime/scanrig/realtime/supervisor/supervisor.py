@@ -21,7 +21,7 @@ from scanrig.project.fingerprint import files_of, fingerprint
 from scanrig.project.loading import Project, read_layers, shown_setting
 from scanrig.realtime.control.remote import ControlProcess
 from scanrig.realtime.control.requests import Report
-from scanrig.realtime.supervisor import answers, backstop, channel
+from scanrig.realtime.supervisor import answers, backstop, channel_server
 from scanrig.realtime.supervisor.command_path import CommandPath
 from scanrig.realtime.supervisor.disk import Disk
 from scanrig.realtime.supervisor.instance import Instance, check_users
@@ -89,7 +89,10 @@ class Supervisor:
         about |= {"as_reloaded": str(origin.loaded)} if origin.loaded != origin.run else {}
         about |= {"dropped": origin.dropped} if origin.dropped else {}
         with on_ending(self._end):
-            async with channel.serving(command_path.folder, self._answer), command_path.open():
+            async with (
+                channel_server.serving(command_path.folder, self._answer),
+                command_path.open(),
+            ):
                 jobs = [
                     asyncio.create_task(job)
                     for job in (
