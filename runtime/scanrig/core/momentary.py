@@ -16,7 +16,7 @@ class Momentary:
 
     def __init__(self, image: Image) -> None:
         self._image = image
-        self._slots = [image.slot(name) for name, tag in image.tags.items() if tag.momentary]
+        self.slots = [image.slot(name) for name, tag in image.tags.items() if tag.momentary]
         self._copies: dict[str, dict[int, int]] = {}
         """For each task, the slot of its copy by the slot of the tag."""
         self._released = False
@@ -33,19 +33,19 @@ class Momentary:
         """Before a scan's commands: what the last scan set goes back to false, once."""
         if not self._released:
             self._released = True
-            for slot in self._slots:
+            for slot in self.slots:
                 self._image.put(slot, False, GOOD)
 
     def hold_for_tasks(self) -> None:
         """After a scan's commands: keep each press for the tasks that read it."""
         image, self._released = self._image, False
-        for copies in self._copies.values() if self._copies else ():
+        for copies in self._copies.values():
             for slot, copy in copies.items():
                 if image.values[slot]:
                     image.put(copy, True, GOOD)
 
     def seen_by(self, tasks: Iterable[str]) -> None:
         """After the blocks: these tasks have had their turn."""
-        for task in tasks if self._copies else ():
+        for task in tasks:
             for copy in self._copies.get(task, {}).values():
                 self._image.put(copy, False, GOOD)

@@ -56,6 +56,8 @@ class Task:
     all_steps: list[Runner | CircleCheck] = field(default_factory=list)
     stopped: list[Runner] = field(default_factory=list)
     runners: list[Runner] = field(default_factory=list)
+    leaders: list[tuple[Runner, list[Block]]] = field(default_factory=list)
+    """Each runner that has followers, with all of them, from the valve up the cascade."""
     delays: list[tuple[int, int]] = field(default_factory=list)
     """Pairs of slots: at the end of a scan the first is copied to the second."""
     last_scan: float | None = None
@@ -247,6 +249,12 @@ class Program:
                         followers = self.runners[self.writers[tag]].followers
                         followers.setdefault(self.image.slot(tag), []).append((runner.block, port))
                         runner.block.cascaded += (port,)
+        for task in self.tasks.values():
+            task.leaders = [
+                (runner, [block for block, _ in chain(*runner.followers.values())])
+                for runner in reversed(task.runners)
+                if runner.followers
+            ]
 
     def _watch_alarms(self) -> None:
         for name, spec in self.project.alarms.items():

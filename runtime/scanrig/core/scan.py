@@ -9,7 +9,7 @@ from typing import NamedTuple
 from scanrig.core.commands import Command, Outcome
 from scanrig.core.errors import InputError
 from scanrig.core.image import Event
-from scanrig.core.program import Program
+from scanrig.core.program import Program, Task
 from scanrig.core.runner import STOPPED, UNIT_STOPPED
 from scanrig.core.values import Reading, Value
 
@@ -45,7 +45,8 @@ def scan(
     elapsed = program.period if program.now is None else now - program.now
     for sequence in program.sequence_runners:
         sequence.run(now, elapsed)
-    momentary.hold_for_tasks()
+    if momentary.slots:
+        momentary.hold_for_tasks()
     for name in here:
         task = program.tasks[name]
         dt = task.period if task.last_scan is None else now - task.last_scan
@@ -68,13 +69,16 @@ def scan(
     # 5. Tell each block what was applied, from the valve up the cascade.
     for name in here:
         task = program.tasks[name]
-        for runner in reversed(task.runners):
-            if image.holds or runner.followers:
+        if image.holds:
+            for runner in reversed(task.runners):
                 runner.feed_back(now)
+        else:
+            _pass_up_limits(task, now)
         for slot, copy in task.delays:
             image.put(copy, image.values[slot], image.quality[slot])
-    momentary.seen_by(here)
-    for name in due:
+    if momentary.slots:
+        momentary.seen_by(here)
+    for name in due if program.separate else ():
         if name in program.separate:
             program.separate[name].begin(now)
 
@@ -91,7 +95,8 @@ def apply_commands(program: Program, now: float, commands: Iterable[Command]) ->
     No command's effect depends on step 1. So whoever knows when the next scan will be may call this
     ahead of it, and has the answers at once with the very same effect.
     """
-    program.momentary.release()
+    if program.momentary.slots:
+        program.momentary.release()
     outcomes = []
     for command in commands:
         try:
@@ -99,6 +104,15 @@ def apply_commands(program: Program, now: float, commands: Iterable[Command]) ->
         except InputError as refusal:
             outcomes.append(Outcome(refusal=str(refusal)))
     return outcomes
+
+
+def _pass_up_limits(task: Task, now: float) -> None:
+    """Step 5 while no tag is held. A block then has news only if a follower has passed some up."""
+    for runner, followers in task.leaders:
+        for follower in followers:
+            if follower.passed_up:
+                runner.feed_back(now)
+                break
 
 
 def _keep_time(program: Program, now: float, due: Sequence[str]) -> None:
