@@ -126,7 +126,10 @@ class Runner:
                 value = getattr(block, port)
                 if type(value) is not kind or not low <= value <= high:
                     value = self._admit(port, slot, value)
-                image.put(slot, value, worst)
+                # This is `image.put`, without the cost of a call for every output.
+                image.source[slot], image.source_quality[slot] = value, worst
+                if slot not in image.forces:
+                    values[slot], quality[slot] = value, worst
             # A block that has failed is fresh, so a lasting fault is a lasting alarm.
             if now % CHECK_INTERVAL < dt or block.fresh:
                 self.state_check.require()
