@@ -1,6 +1,7 @@
 """Valve groups: at most one open, break before make, forbidden transitions and a dwell."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any
 
 from scanrig.core.block import Limit
@@ -24,6 +25,9 @@ class ValveGroup:
         self.is_open = False
         self.opened_at: float | None = None
         self.shut_at = 0.0
+        self._asked = itemgetter(*self.slots.values())
+        self._only = {one: tuple(it == one for it in self.slots) for one in (None, *self.slots)}
+        """For each valve, and for none, what `_asked` gives when only that one is to be open."""
         self._gap = max(spec.gap, period)
         self._image = image
         self._hold = Hold(Limit.HIGH, f"valve group {name}")
@@ -31,9 +35,9 @@ class ValveGroup:
     def enforce(self, now: float) -> None:
         """Shut every valve that may not be open."""
         values = self._image.values
-        asking = [valve for valve, slot in self.slots.items() if values[slot]]
-        if asking == ([self.last] if self.is_open else []):
+        if self._asked(values) == self._only[self.last if self.is_open else None]:
             return
+        asking = [valve for valve, slot in self.slots.items() if values[slot]]
         wanted = min(asking, key=self._rank, default=None)
         if self.is_open and wanted != self.last:
             self.is_open, self.shut_at = False, now
