@@ -74,6 +74,8 @@ class JacketedReactor(Plant):
     def configure(self) -> None:
         p = self.params
         self._jacket_capacity = p.jacket_mass * p.jacket_heat_capacity
+        self._flow_capacity = p.flow * p.jacket_heat_capacity
+        self._media_temps = p.glycol_temp, p.cold_temp, p.hot_temp
         fastest_rate = max(
             p.flow / p.jacket_mass + p.heat_transfer / self._jacket_capacity,
             (p.heat_transfer + p.loss) / (p.mass * p.heat_capacity),
@@ -106,7 +108,7 @@ class JacketedReactor(Plant):
         p, core, jacket = self.params, self.core_temp, self.jacket_temp
         opening = self._move_valve(dt)
         supply, medium_temp = self._medium(dt)
-        inflow = p.flow * p.jacket_heat_capacity * opening * supply
+        inflow = self._flow_capacity * opening * supply
         wall = p.heat_transfer * _left(self.fouling) if self.fouling else p.heat_transfer
         capacity = (p.mass + self.dosed) * p.heat_capacity
 
@@ -147,7 +149,8 @@ class JacketedReactor(Plant):
         hot = _left(self.hot_loss) if self.hot else 0.0
         if not (total := glycol + cold + hot):
             return 0.0, 0.0
-        blend = (glycol * p.glycol_temp + cold * p.cold_temp + hot * p.hot_temp) / total
+        glycol_temp, cold_temp, hot_temp = self._media_temps
+        blend = (glycol * glycol_temp + cold * cold_temp + hot * hot_temp) / total
         return (total if total < 1.0 else 1.0), blend + ripple
 
 

@@ -111,11 +111,11 @@ class WiredPlant:
 
     def sense(self, sensed: dict[str, tuple[Value, Quality]]) -> None:
         """Put a new sample of each of its sensors into `sensed`."""
-        model, normal = self.model, self.noise.draw
+        model, noise = self.model, self.noise
         for port, tag, sigma, length, is_bool in self._sensors:
             value = getattr(model, port)
             value = np.array(value, float) if length else bool(value) if is_bool else float(value)
-            sensed[tag] = (value + sigma * normal(length) if sigma else value, GOOD)
+            sensed[tag] = (value + sigma * noise.draw(length) if sigma else value, GOOD)
 
     def true_values(self) -> list[Any]:
         """The value of each of `ports`. Raises ValueError for one that is not finite."""

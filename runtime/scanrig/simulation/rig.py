@@ -149,7 +149,7 @@ class Rig:
 
     def sense(self) -> dict[str, tuple[Value, Quality]]:
         """Sample every input. Each call draws new noise."""
-        sensed = self._unwired | self.clock() if self._clocks else dict(self._unwired)
+        sensed = self._unwired | self.clock() if self._clocks else self._unwired.copy()
         for plant in self.plants.values():
             plant.sense(sensed)
         for name, thermometer in self._electrodes.items():
@@ -159,7 +159,8 @@ class Rig:
                 NEUTRAL + (sensed[name][0] - NEUTRAL) * nernst_factor(float(celsius)),
                 GOOD,
             )
-        sensed |= self.overrides.given
+        if self.overrides.given:
+            sensed |= self.overrides.given
         if self.faults or self._integers or self.verdicts:
             self._distort(sensed)
         if self.overrides.forces:
