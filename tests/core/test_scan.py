@@ -119,3 +119,34 @@ def test_a_port_of_the_wrong_kind_is_refused():
     timer = '[blocks.t]\ntype = "timer"\ninputs.x = "x"\nparams.duration = 1'
     with pytest.raises(InputError, match='the port is a bool, but "x" is a number'):
         Rack.of(TAGS + timer)
+
+
+TWO_WAYS = """
+from scanrig import Block, output_port, state
+
+class TwoWays(Block):
+    a: float = output_port("One demand", manipulated=True)
+    b: float = output_port("Another", manipulated=True)
+    heard: list = state([], "What it was told in this scan")
+
+    def step(self, now, dt):
+        self.a, self.b, self.heard = 10 * now, 10 * now, []
+
+    def track(self, port, applied, limit):
+        self.heard.append((port, applied, limit))
+"""
+
+
+@pytest.mark.parametrize("slow", ["a", "b", "ab", ""])
+def test_a_block_hears_once_of_each_limited_follower_although_no_tag_is_held(tmp_path, slow):
+    (tmp_path / "two_ways.py").write_text(TWO_WAYS)
+    tables = '[blocks.lead]\ntype = "two_ways:TwoWays"\noutputs = { a = "a", b = "b" }\n'
+    for port in "ab":
+        tables += (
+            f'[tags.{port}]\n[tags.valve_{port}]\noutput = "io"\nsafe = 0\n'
+            f'[blocks.ramp_{port}]\ntype = "rate_limit"\ninputs.x = "{port}"\n'
+            f'outputs.out = "valve_{port}"\nparams.up = {1 if port in slow else 100}\n'
+        )
+    rack = Rack.of(tables, tmp_path).scan(3)
+    assert not rack.program.image.holds
+    assert rack.block("lead").heard == [(port, 2.0, "high") for port in slow]
