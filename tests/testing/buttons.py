@@ -1,7 +1,7 @@
 """A motor with push buttons and a latched trip, and a PLC for it that is a few lines of Python."""
 
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager
 
 from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ModbusException
@@ -65,37 +65,21 @@ def write(folder, body, name="test-it.toml"):
 
 
 @contextmanager
-def plc(port, writes="always", dies_after=None, pause=0.01, beats=0):
-    """`writes` is "always", "on_change" or "once". It connects again whenever it has to.
+def polling(port, scan, pause=0.01):
+    """Call `scan(client)` over and over in a thread, until it gives True or the block ends.
 
-    It counts its first `beats` scans in the register 40002.
+    The Modbus client connects again whenever it has to.
     """
     done = threading.Event()
 
     def run():
-        motor = tripped = False
-        written, scans = None, 0
-        client = ModbusTcpClient("127.0.0.1", port=port, retries=0, timeout=30)
-        while not done.is_set() and scans != dies_after:
-            done.wait(pause)
-            with suppress(ModbusException, OSError):
-                bits, words = (
-                    client.read_discrete_inputs(0, count=3),
-                    client.read_input_registers(0, count=2),
-                )
-                if bits.isError() or words.isError():
-                    continue
-                start, stop_ok, reset = bits.bits[:3]
-                height = client.convert_from_registers(words.registers, client.DATATYPE.FLOAT32)
-                tripped = height > 100 or (tripped and not reset)
-                motor = (motor or start) and stop_ok and not tripped
-                changed = writes == "on_change" and written != [motor, tripped]
-                if writes == "always" or written is None or changed:
-                    client.write_coils(0, written := [motor, tripped])
-                scans += 1
-                if beats:
-                    client.write_register(1, min(scans, beats))
-        client.close()
+        with closing(ModbusTcpClient("127.0.0.1", port=port, retries=0, timeout=30)) as client:
+            while not done.wait(pause):
+                try:
+                    if scan(client):
+                        return
+                except (ModbusException, OSError):
+                    client.close()
 
     thread = threading.Thread(target=run)
     thread.start()
@@ -104,3 +88,32 @@ def plc(port, writes="always", dies_after=None, pause=0.01, beats=0):
     finally:
         done.set()
         thread.join()
+
+
+def plc(port, writes="always", dies_after=None, pause=0.01, beats=0):
+    """`writes` is "always", "on_change" or "once".
+
+    It counts its first `beats` scans in the register 40002.
+    """
+    motor = tripped = False
+    written, scans = None, 0
+
+    def scan(client):
+        nonlocal motor, tripped, written, scans
+        bits = client.read_discrete_inputs(0, count=3)
+        words = client.read_input_registers(0, count=2)
+        if bits.isError() or words.isError():
+            return False
+        start, stop_ok, reset = bits.bits[:3]
+        height = client.convert_from_registers(words.registers, client.DATATYPE.FLOAT32)
+        tripped = height > 100 or (tripped and not reset)
+        motor = (motor or start) and stop_ok and not tripped
+        changed = writes == "on_change" and written != [motor, tripped]
+        if writes == "always" or written is None or changed:
+            client.write_coils(0, written := [motor, tripped])
+        scans += 1
+        if beats:
+            client.write_register(1, min(scans, beats))
+        return scans == dies_after
+
+    return polling(port, scan, pause)

@@ -70,6 +70,10 @@ expect.quiet = { never = "bit(alarms, 3)", until = 9 }
 expect.alarm = { when = "height > 11", then = "bit(alarms, 3)", within = 25 }
 """
 LONG = 'scenario.duration = "1h"\nexpect.it.always = "drive >= 0"\n'
+BEAT = (
+    'tags.beat={ output = "plc", register = "30003", type = "int16", safe = 0 }',
+    "devices.plc.heartbeat=beat",
+)
 WRITES = (5, 6, 15, 16)
 
 
@@ -222,7 +226,7 @@ def test_an_output_beyond_its_range_fails_the_test_unless_it_may_be_clamped(tmp_
         narrow = "tags.drive.range=[0, 4]"
         printed = external(path, plc.url, narrow, status=1)
         assert re.search("FAILED.*plc holds drive outside its range of 0 to 4: 5", printed), printed
-        assert "clamped" in external(path, plc.url, narrow, "devices.plc.clamp_percent=30")
+        assert "clamped" in external(path, plc.url, narrow, "devices.plc.clamp_percent=30", *BEAT)
 
 
 def test_a_setpoint_that_the_plc_acknowledges_and_drops_fails_the_run(tmp_path):
@@ -248,7 +252,7 @@ def test_a_lost_link_is_a_hang_up_and_a_broken_wire_is_under_range(tmp_path):
     expect.held.always = "drive == 5"
     """
     with modbus_plc() as plc:
-        external(write(tmp_path, body), plc.url)
+        external(write(tmp_path, body), plc.url, *BEAT)
     assert plc.accepted == 2
     assert not [raw for raw in written(plc, 0) if 4000 + 10 * 160 < raw < 4000 + 24 * 160]
     assert written(plc, 0)[-1] == 0
@@ -300,8 +304,7 @@ def test_serve_waits_for_a_plc_that_comes_late_and_leaves_the_sensors_as_they_we
     [("hung", "the heartbeat beat has not changed"), ("fault", "plc has not answered the plant")],
 )
 def test_a_plc_that_hangs_or_dies_fails_the_run(tmp_path, failure, finding):
-    beat = 'tags.beat={ output = "plc", register = "30003", type = "int16", safe = 0 }'
-    watched = beat, "devices.plc.heartbeat=beat", "devices.plc.max_silence=1s"
+    watched = *BEAT, "devices.plc.max_silence=1s"
 
     def fail_once_running():
         wait_until(lambda: len(written(plc, 0)) > 5)
@@ -315,12 +318,40 @@ def test_a_plc_that_hangs_or_dies_fails_the_run(tmp_path, failure, finding):
     assert finding in printed
 
 
-def test_a_pass_without_a_heartbeat_says_that_the_program_may_have_stood_still(tmp_path):
-    path = write(tmp_path, 'scenario.duration = 1\nexpect.calm.never = "drive > 50"')
+def test_without_a_heartbeat_only_a_change_of_an_output_shows_that_the_program_ran(tmp_path):
+    calm = 'scenario.duration = 1\nexpect.calm.never = "drive > 50"\n'
     with modbus_plc() as plc:
         plc.hung = True
-        printed = external(path, plc.url)
-    assert 'nothing shows that its program ran; give plc a "heartbeat"' in printed
+        printed = external(
+            write(tmp_path, f"{calm}setup = [{{ set.wanted = 9 }}]"), plc.url, status=1
+        )
+        assert re.search('FAILED.*changed no output.*give plc a "heartbeat"', printed), printed
+        assert not re.search(r"\bok +calm\b", printed)
+        plc.hung = False
+        step = 'setup = [{ set.wanted = 9, until = "drive == 9", within = "1h" }]'
+        printed = external(write(tmp_path, calm + step), plc.url, "plant.params.slope=0")
+    assert "last changed an output in the set-up, and nothing shows that its program ran" in printed
+
+
+def test_a_heartbeat_that_moved_on_during_a_lost_link_does_not_hide_a_hang(tmp_path):
+    class HangsUnseen(list):
+        """It counts while the plant is away, and has stopped when that connects again."""
+
+        def __getitem__(self, place):
+            if plc.accepted > 1:
+                self[2] = 1234
+            return super().__getitem__(place)
+
+    body = """
+    scenario = { duration = 40, events = [{ at = 0, fault.kind = "link_loss" }] }
+    expect.calm.never = "drive > 50"
+    """
+    with modbus_plc() as plc:
+        plc.hung = True
+        plc.unit.tables["input"] = HangsUnseen(plc.unit.tables["input"])
+        watched = *BEAT, "devices.plc.max_silence=2s"
+        printed = external(write(tmp_path, body), plc.url, *watched, status=1)
+    assert re.search(r"FAILED +\(run\).*the link to plc was given back", printed), printed
 
 
 def test_each_file_finds_the_plc_as_it_was_and_set_up_waits_for_a_setpoint(tmp_path):
@@ -334,7 +365,7 @@ def test_each_file_finds_the_plc_as_it_was_and_set_up_waits_for_a_setpoint(tmp_p
     (first := tmp_path / "test-first.toml").write_text(f'project = "ramp.toml"\n{body}')
     reset = 'tags.reset={ writable = true, momentary = true, inside = "plc", register = "00005" }'
     with modbus_plc() as plc:
-        options = settings(f"devices.plc.url={plc.url}", reset)
+        options = settings(f"devices.plc.url={plc.url}", reset, *BEAT)
         done = scanrig_here("test", first, second, "--external", "--speed", 20, *options)
     assert "3 passed" in done.stdout
     assert "wanted is back at 5.0 in plc" in done.stdout

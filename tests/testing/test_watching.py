@@ -2,13 +2,11 @@
 
 import asyncio
 import socket
-import threading
-from contextlib import closing, contextmanager
+from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
 from asyncua import Client, ua
-from pymodbus.client import ModbusTcpClient
 
 from scanrig import InputError, load
 from scanrig.simulation.served.free_run import FreeRun
@@ -20,7 +18,7 @@ from scanrig.testing.judging import judge
 from scanrig.testing.trial import Trial
 from tests.processes import scanrig
 from tests.programs import free_port, wait_until
-from tests.testing.buttons import plc, write
+from tests.testing.buttons import plc, polling, write
 
 ONLINE = 'expect.online.always = "device.io.online"\n'
 
@@ -96,14 +94,17 @@ def test_a_plc_that_goes_on_writing_is_silent_once_its_heartbeat_stands_still(tm
 
 
 @pytest.mark.parametrize("kind", ["link_loss", "slow_reply"])
-def test_a_pass_says_that_a_hindered_link_may_hide_a_dead_plc(tmp_path, kind):
+def test_a_link_fault_that_lasts_to_the_end_does_not_hide_a_dead_plc(tmp_path, kind):
     body = f"""
-    scenario = {{ duration = 0.3, events = [{{ at = 0.1, fault.kind = "{kind}" }}] }}
+    scenario = {{ duration = 0.3, events = [{{ at = 0, fault.kind = "{kind}" }}] }}
     expect.stays_off.never = "motor"
     """
-    found, seen, _ = against(plc, tmp_path, body, dies_after=1)
+    found, _, _ = against(plc, tmp_path, body, dies_after=1)
+    assert [it.status for it in found.values()] == ["failed", "failed"]
+    assert found["(run)"].message.startswith("the controller has been silent on io for 1s")
+    assert found["(run)"].message.endswith("the link to io was given back as the test ended")
+    found, _, _ = against(plc, tmp_path, body, limit=60)
     assert [it.status for it in found.values()] == ["passed"]
-    assert any("nothing shows that the controller lived" in note for note in seen.notes)
 
 
 @pytest.mark.parametrize(
@@ -141,7 +142,6 @@ def test_a_link_that_the_scenario_cuts_is_offline_but_no_silence(tmp_path):
     assert [it.status for it in found.values()] == ["passed", "passed"]
     assert seen.contacts[0].refusals == 0
     assert seen.contacts[0].longest_gap < 1.5
-    assert not [note for note in seen.notes if "nothing shows" in note]
 
 
 def test_what_cannot_be_done_to_the_plc_does_not_look_done(tmp_path):
@@ -167,30 +167,16 @@ def test_a_fault_of_a_separate_task_does_not_look_done_to_the_plc(tmp_path):
     assert found["(operator)"].message.endswith("not checked: at 0.1 s: fault task_dead")
 
 
-@contextmanager
 def card_reader(port):
     """It reads and writes whole cards, and connects anew after each refusal."""
-    done = threading.Event()
 
-    def run():
-        client = ModbusTcpClient("127.0.0.1", port=port, retries=0, timeout=30)
-        while not done.wait(0.01):
-            try:
-                client.write_coil(0, False)
-                replies = client.read_discrete_inputs(0, count=8), client.write_coils(0, [True] * 8)
-                if any(reply.isError() for reply in replies):
-                    client.close()
-            except Exception:
-                client.close()
-        client.close()
+    def scan(client):
+        client.write_coil(0, False)
+        replies = client.read_discrete_inputs(0, count=8), client.write_coils(0, [True] * 8)
+        if any(reply.isError() for reply in replies):
+            client.close()
 
-    thread = threading.Thread(target=run)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
+    return polling(port, scan)
 
 
 def test_a_refusal_is_said_once_with_its_fix_and_the_fix_works(tmp_path):

@@ -4,6 +4,7 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -15,6 +16,8 @@ from scanrig.drivers.traffic import Traffic
 
 _ROUNDING = 1e-6
 """The share of a range that a value may gain on its way through a float32 and a scale."""
+_LOOK_AGAIN = 0.05
+"""Real seconds between two looks at whether a slow reply still lasts."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,11 @@ class ServedDevice:
 
     async def hesitate(self) -> None:
         """Wait as long as a simulated slow reply lasts. A server calls it before each request."""
-        if seconds := self.delay():
-            await asyncio.sleep(seconds)
+        began = monotonic()
+        # The wait ends with the fault, or the client would seem silent after it.
+        while (left := began + self.delay() - monotonic()) > 0:
+            pause = min(left, _LOOK_AGAIN)
+            await asyncio.sleep(pause)
 
     def clamps(self, name: str, value: Value) -> bool:
         """Whether `on_write` takes this value of a tag, though it may be outside the tag's range.

@@ -23,6 +23,7 @@ PATIENCE = 300.0
 
 _LOOK_AGAIN = 0.02
 """Real seconds between two looks at the controller's traffic."""
+_LINK_FAULTS = ("link_loss", "slow_reply")
 
 
 class ExternalBench:
@@ -99,9 +100,13 @@ class _Run:
         """For each button that is down, its device and that one's requests before the press."""
         self._undone: list[str] = []
         self._assumed: set[str] = set()
+        self._hindered = False
+        """A link fault has been under way at some time."""
+        self._changes, self._last_change = 0, ""
+        """How often the polled PLCs have changed an output, and when they last did."""
 
     async def play(self) -> None:
-        silence, devices = self._plant.served.silence, self._trial.project.spec.devices
+        devices = self._trial.project.spec.devices
         running = asyncio.create_task(self._plant.run(self._trial.duration))
         try:
             await self._await_controller(running)
@@ -110,24 +115,20 @@ class _Run:
             running.result()
         finally:
             running.cancel()
-        # Only a sign of life after the end shows that the controller lived until then.
-        ended = monotonic()
-        while not self._complaint and (awaited := silence.awaited(ended)):
-            self._watch(awaited)
-            await asyncio.sleep(_LOOK_AGAIN)
-        if complaint := self._complaint or self._plant.served.failure:
+        if not self._complaint:
+            await self._await_last_signs()
+        if complaint := self._complaint or self._plant.served.failure or self._never_ran():
             raise RunError(complaint)
 
     def observation(self, error: str, interrupted: bool) -> Observation:
         plant, contacts = self._plant, []
         self._observer.events += plant.events
         notes = notes_on(plant, self._trial, finished=not error)
-        notes += [
-            f"{device} had a link_loss or slow_reply at the end, so nothing shows that the "
-            'controller lived until then; give that fault a "duration"'
-            for device in ([] if error else plant.served.silence.unwatched())
-        ]
-        notes += [] if error else self._doubts_about_life()
+        if not error and (polled := plant.served.silence.only_answering()):
+            notes.append(
+                f"the PLC last changed an output {self._last_change}, and nothing shows that its "
+                f'program ran after that; give {polled[0]} a "heartbeat"'
+            )
         for device, it in plant.served.traffic.items():
             # To its traffic, each read of a PLC's outputs is a write of them by the controller.
             writes = plant.served.clients.get(device, it).writes
@@ -149,14 +150,30 @@ class _Run:
             plant_ended=bool(plant.ended),
         )
 
-    def _doubts_about_life(self) -> list[str]:
-        """A note if all the outputs were read from a PLC, which answers even when it is stopped."""
-        spec = self._trial.project.spec
-        holders = {it.output: spec.devices[it.output] for it in spec.tags.values() if it.output}
-        if not holders or any(it.heartbeat or not it.plant_connects for it in holders.values()):
-            return []
-        fix = f'give {next(iter(holders))} a "heartbeat"'
-        return [f"the PLC answered, but nothing shows that its program ran; {fix}"]
+    async def _await_last_signs(self) -> None:
+        """Only a sign of life after the end shows that the controller lived until then."""
+        served, rig = self._plant.served, self._plant.rig
+        hindered = rig.offline | rig.delays.keys()
+        if hindered:
+            for name in [name for name, it in rig.faults.items() if it.kind in _LINK_FAULTS]:
+                rig.end_fault(name)
+            await served.publish(rig.sensed)
+        # The first sign after a link fault may be old: a request that was held up, or a heartbeat
+        # that moved on before the PLC hung.
+        for _ in range(2 if self._hindered else 1):
+            since = monotonic()
+            while not self._complaint and (awaited := served.silence.awaited(since)):
+                self._watch(awaited)
+                await asyncio.sleep(_LOOK_AGAIN)
+        if hindered and self._complaint:
+            self._complaint += f"; the link to {min(hindered)} was given back as the test ended"
+
+    def _never_ran(self) -> str:
+        """What is wrong if the PLC did only what a stopped one does too, or ""."""
+        if self._last_change or not (polled := self._plant.served.silence.only_answering()):
+            return ""
+        fix = f'give {polled[0]} a "heartbeat", or have the test make an output change'
+        return f"the PLC answered, but changed no output, so its program may not have run; {fix}"
 
     async def _await_controller(self, running: "asyncio.Task[None]") -> None:
         served, began = self._plant.served, monotonic()
@@ -203,6 +220,9 @@ class _Run:
             self._begun, self._observer = True, Observer(trial, self._drawn, seen)
         self._observer.add(plant.row, plant.quality)
         self._check_pulses(due)
+        self._hindered |= bool(plant.rig.offline or plant.rig.delays)
+        if (changes := sum(it.changes for it in plant.served.clients.values())) > self._changes:
+            self._changes, self._last_change = changes, self._now()
         # The plant cannot slow or end a task of the outside controller's.
         faults = [it.fault for it in due if it.fault and strikes_a_task(it.fault.kind)]
         if undone := [*map(in_words, plant.undone), *(f"fault {it.label}" for it in faults)]:

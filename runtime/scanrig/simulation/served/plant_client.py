@@ -78,6 +78,9 @@ class PlantClient(TagServer):
         """The first thing that the PLC refused."""
         self.writes = 0
         """How many of the plant's writes the PLC has taken since `start`."""
+        self.changes = 0
+        """How many reads since `start` found a change that the plant did not write."""
+        self._last_read: dict[str, Value] = {}
         self.inside: dict[str, tuple[Value, Quality]] = {
             key: (tag.first_value(), _NO_ANSWER) for key, tag in self._tags.items() if tag.inside
         }
@@ -99,6 +102,7 @@ class PlantClient(TagServer):
     async def start(self) -> None:
         """Say where it will write, and then begin to connect. It may start again after `stop`."""
         self.reached, self._may_write, self.failure, self.writes = False, False, "", 0
+        self.changes, self._last_read = 0, {}
         self._said.clear()
         for line in self._plan():
             self._say(line)
@@ -195,20 +199,12 @@ class PlantClient(TagServer):
                 answered = await (self._exchange() if self._online else self._hang_up())
             if answered or not self._online:
                 retry = FIRST_RETRY
-                await self._rest()
+                await asyncio.gather(asyncio.sleep(self._pause), self._served.hesitate())
                 continue
             if self.trouble:
                 self._say_once(f"{self.name} does not answer: {self.trouble}; trying again")
             await asyncio.sleep(max(retry, self._link.least_rest()))
             retry = min(2 * retry, LONGEST_RETRY)
-
-    async def _rest(self) -> None:
-        """Pause between two exchanges. The wait of a `slow_reply` ends with the fault."""
-        began = monotonic()
-        await asyncio.sleep(self._pause)
-        while (left := began + self._served.delay() - monotonic()) > 0:
-            left = min(left, _LONGEST_PAUSE)
-            await asyncio.sleep(left)
 
     async def _exchange(self) -> bool:
         """Write the sensors, and read the outputs. False if that could not be done."""
@@ -257,6 +253,9 @@ class PlantClient(TagServer):
                 self._refused(f"a read of {name}", quality.reason)
             else:
                 held[name] = value
+        own = {name: np.copy(it) for name, it in held.items() if name not in self._setpoints}
+        self.changes += any(np.any(it != self._last_read.get(k, it)) for k, it in own.items())
+        self._last_read |= own
         return held
 
     async def _write(self, values: dict[str, Value]) -> dict[str, str] | None:

@@ -40,6 +40,8 @@ class Silence:
             if tag.output and (tag.write or device.write) == "always"
         }
         """The devices that a running controller writes to all the time."""
+        holders = {tag.output for tag in spec.tags.values() if tag.output}
+        self._served_outputs = {it for it in holders if not spec.devices[it].plant_connects}
         self._beats: dict[str, float] = {}
         self._excused: dict[str, float] = {}
         """When the scenario was last seen to cut or slow each device's link."""
@@ -77,9 +79,16 @@ class Silence:
             if limit and name not in self._hindered and self._last_sign(name) < since
         ]
 
-    def unwatched(self) -> list[str]:
-        """The watched devices whose silence is excused just now."""
-        return [it for it in sorted(self._hindered) if self._limits[it]]
+    def only_answering(self) -> list[str]:
+        """The watched devices that the plant polls, unless another sign shows that a program runs.
+
+        A PLC answers even when it is stopped. One PLC may be several devices, so a heartbeat or
+        served outputs at any of them will do.
+        """
+        watched = {name: it for name, it in self._devices.items() if self._limits[name]}
+        if any(it.heartbeat or name in self._served_outputs for name, it in watched.items()):
+            return []
+        return [name for name, it in watched.items() if it.plant_connects]
 
     def complaint(self, device: str) -> str:
         """What is wrong if a device has been silent for longer than its `max_silence`, or ""."""
