@@ -21,6 +21,7 @@ from scanrig.core.schema.tags import TagSpec
 from scanrig.core.schema.units import UnitSpec
 from scanrig.project.catalog import FolderCatalog, installed
 from scanrig.project.json_schema import project_schema
+from scanrig.testing.schema import TrialSpec
 
 NOTICE = "<!-- Generated from the models by `make reference`. Edit their docstrings. -->"
 WORDS = {"string": "text", "boolean": "bool", "integer": "whole number", "object": "table"}
@@ -31,6 +32,8 @@ FILLED_IN = {(UnitSpec, "loaded")}
 PROJECT_INTRODUCTION = """\
 Every key of a project file. [Projects](../projects.md) explains how the parts fit together, and
 [project.schema.json](project.schema.json) gives the same to an editor."""
+
+TRIAL_INTRODUCTION = "Every key of a test file. [Testing](../testing.md) shows how they are used."
 
 
 def table(head: list[str], rows: list[list[str]]) -> list[str]:
@@ -87,10 +90,10 @@ def keys_of(model: type[BaseModel], path: str, heading: str, but: Container[str]
     # A model's own keys say more about it than those that it inherits, so they come first.
     own = [name for name in vars(model).get("__annotations__", {}) if name in model.model_fields]
     for name in dict.fromkeys([*own, *model.model_fields]):
-        if name in but or (model, name) in FILLED_IN:
-            continue
         field = model.model_fields[name]
         key = field.alias or name
+        if name in but or (model, name) in FILLED_IN or key not in schema["properties"]:
+            continue
         described = schema["properties"][key]
         kind = kind_of(described, schema.get("$defs", {}))
         inner = dict(nested(field.annotation, f"{path}.{key}".lstrip(".")))
@@ -158,6 +161,13 @@ def project_page() -> list[str]:
     ]
 
 
+def trial_page() -> list[str]:
+    return [
+        *("# The test file", "", NOTICE, "", TRIAL_INTRODUCTION, ""),
+        *keys_of(TrialSpec, "", "##"),
+    ]
+
+
 def component(name: str, cls: type[Component]) -> list[str]:
     rows, actions = [], getattr(cls, "actions", {})
     for key, member in cls.members.items():
@@ -192,6 +202,7 @@ def pages() -> dict[str, str]:
     """The text of each generated file."""
     return {
         "project.md": "\n".join(project_page()),
+        "test-file.md": "\n".join(trial_page()),
         "blocks.md": "\n".join(components_page("block")),
         "plants.md": "\n".join(components_page("plant")),
         "project.schema.json": json.dumps(project_schema(), indent=1, ensure_ascii=False) + "\n",
