@@ -24,6 +24,15 @@ IN_VIEW = """element => new Promise(resolve => {
   observer.observe(element);
 })"""
 
+# The readouts and captions of a mimic that lie more than a pixel over another one.
+OVERLAPS = """all => {
+  const boxes = all.map((it) => [it.textContent, it.getBoundingClientRect()]);
+  const cross = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1
+    && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 1;
+  return boxes.flatMap(([one, a], at) =>
+    boxes.slice(0, at).filter(([, b]) => cross(a, b)).map(([other]) => [one, other]));
+}"""
+
 
 @pytest.fixture(scope="module")
 def host(tmp_path_factory):
@@ -96,6 +105,26 @@ def test_the_first_screen_of_every_example_holds_its_mimic_main_loop_and_trend(h
             assert picture.bounding_box()["width"] > 360, where
             assert charts[0].bounding_box()["height"] > 40, where
         page.goto(f"{host.url}/#/overview")
+
+
+@pytest.mark.parametrize("name", ["fermenter", "transfer-skid", "batch-reactor"])
+def test_nothing_on_a_mimic_overlaps_on_any_screen_when_the_outputs_are_unconfirmed(
+    host, page, name
+):
+    tags = show(host, page, name).spec.tags
+    lost = {"device": "io", "reason": "no answer", "pending": False, "since": 0.0}
+    host.update(
+        unconfirmed={
+            key: lost | {"last": it.kind == "bool" or 100.0}
+            for key, it in tags.items()
+            if it.output
+        }
+    )
+    expect(page.locator(".mimic .readout .doubt:visible").first).to_contain_text("was ")
+    for size in [*SCREENS.values(), PHONE]:
+        resize(page, size)
+        assert not page.locator(".pin > :is(.readout, .doubt)").evaluate_all(OVERLAPS), size
+        assert not scrolls(page, "Width"), size
 
 
 def test_the_main_loop_is_the_chosen_one_and_shows_its_mode(host, page):

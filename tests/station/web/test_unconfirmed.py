@@ -212,7 +212,7 @@ def test_the_demos_lost_link_leaves_the_mimics_valves_unknown(tmp_path, visit):
     overlay.write_text(f"scenario.events = [{fault}]", "utf-8")
     with station("demo", "batch-reactor", "--with", overlay) as client:
         page = visit(client.url)
-        expect(page.locator(".mimic")).to_contain_text("last confirmed")
+        expect(page.locator(".mimic .readout .doubt:visible").first).to_contain_text("was ")
         client.command("stop")
         expect(page.get_by_role("alert").first).to_contain_text("may not be safe")
         expect(page.locator(".mimic")).not_to_contain_text("SAFE")

@@ -52,12 +52,12 @@ export function notConfirmed(name, spell) {
 }
 
 /**
- * "last confirmed 100 %", for where there is little room, or "".
+ * "last confirmed 100 %", or "". Where there is little room, `lead` is a shorter word.
  * @param {string} name
  * @param {Spell} spell
  */
-export function lastConfirmed(name, spell) {
+export function lastConfirmed(name, spell, lead = "last confirmed") {
   const output = unconfirmed(name);
   if (!output || output.pending || output.last === null) return "";
-  return `last confirmed ${spell(output.last)}`;
+  return `${lead} ${spell(output.last)}`;
 }

@@ -227,7 +227,9 @@ function spelt({ tag: name, index, block, setting, loop, words: names }) {
  * @param {boolean} repeated Another button has the same subject's marks.
  */
 function pin(binding, place, isReadout, repeated) {
-  const { tag: name, block, loop, words: names } = binding;
+  const { tag: name, index, block, loop, words: names } = binding;
+  const spellLast = (/** @type {any} */ last) =>
+    spellerWithUnit(name, names)(index === undefined ? last : last[index]);
   const title = name ? titleOf(name) : state.project.blocks[block].description || block;
   const label = binding.label ?? title;
   const attributes = {
@@ -236,7 +238,9 @@ function pin(binding, place, isReadout, repeated) {
     "data-locked": () => Boolean(name && !repeated && interlockOn(name)),
     "data-doubted": () => isDoubted(binding),
   };
-  const content = isReadout && [label && h("small", label), reading(binding)];
+  // In a readout it takes the value's place, since a drawing leaves no room around one.
+  const doubt = name && !repeated && doubtLine(() => lastConfirmed(name, spellLast, "was"));
+  const content = isReadout && [label && h("small", label), reading(binding), doubt];
   const subject = name && !loop ? { tag: name } : { block: loop ?? block };
   const button = opener(isReadout ? "button.readout" : "button.spot", subject, content);
   live(button, () => button.setAttribute("aria-label", `${title}: ${spelt(binding)}`));
@@ -247,8 +251,7 @@ function pin(binding, place, isReadout, repeated) {
     button.tabIndex = -1;
     return h(".pin", { ...attributes, "aria-hidden": true }, button);
   }
-  const doubt = name && doubtLine(() => lastConfirmed(name, spellerWithUnit(name, names)));
-  return h(".pin", attributes, button, name && badges(name, true), doubt);
+  return h(".pin", attributes, button, name && badges(name, true), !isReadout && doubt);
 }
 
 /** @param {Binding} binding */
