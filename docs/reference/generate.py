@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from scanrig.core.actions import Action
+from scanrig.core.actions import Action, actions_of
 from scanrig.core.commands import COMMANDS, BaseCommand
 from scanrig.core.component import Component
 from scanrig.core.durations import format_duration
@@ -169,7 +169,7 @@ def trial_page() -> list[str]:
 
 
 def component(name: str, cls: type[Component]) -> list[str]:
-    rows, actions = [], getattr(cls, "actions", {})
+    rows, actions = [], actions_of(cls)
     for key, member in cls.members.items():
         role = member.role
         if role == "state" and not member.settable:

@@ -77,7 +77,7 @@ def test_a_preset_outside_the_range_of_the_total_is_refused():
 
 def test_a_total_is_zeroed_through_its_declaration_alone():
     rack = meter().scan(5, rate=2).scan(rate=BAD)
-    ((port, total),) = rack.block("b").totals().items()
+    ((port, total),) = (it for it in rack.block("b").members.items() if it[1].zeroed_by)
     assert getattr(rack.block("b"), total.doubted_by)
     assert rack.do(Act(name=f"b.{total.zeroed_by}")).scan(rate=0)[port] == 0
 

@@ -5,6 +5,7 @@ import pytest
 
 from scanrig import Argument, Block, InputError, Parameters, action, state
 from scanrig.core import snapshots
+from scanrig.core.actions import actions_of
 from scanrig.core.commands import COMMANDS, Act, parse
 from scanrig.core.layout import layout_of
 from scanrig.messaging.watcher import Watcher
@@ -209,4 +210,4 @@ def test_a_mistake_in_the_declaration_is_found_when_the_class_is_made():
             block(method)
     with pytest.raises(TypeError, match="needs a description"):
         action(fine)
-    assert block(fine).actions["fine"].signature["way"].choices == ("a",)
+    assert actions_of(block(fine))["fine"].signature["way"].choices == ("a",)

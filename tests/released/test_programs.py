@@ -16,8 +16,6 @@ class Counter(Block):
     track: float = input_port("A port with the name of a method")
     out: float = output_port("How many values it has seen")
     seen: set = state(set(), "No snapshot holds a set")
-    actions: int = state(0, "A name that blocks have been given since")
-    totals: int = state(0, "And another")
 
     def step(self, now, dt):
         self.seen.add(self.track)
@@ -51,6 +49,39 @@ def test_a_set_as_state_and_a_port_named_track_still_simulate_with_a_warning(tmp
     hides, lost = (warning.message for warning in warnings_about(project))
     assert '"track" hides the method' in hides
     assert '"seen" cannot be stored' in lost
+
+
+NAMED = """
+from scanrig import Block, Plant, input_port, output_port, state
+
+class Counter(Block):
+    track: float = input_port("Anything")
+    out: float = output_port("How many steps it has made")
+    {declared}
+
+    def step(self, now, dt):
+        {counted}
+
+class Clock(Plant):
+    time: float = output_port("Seconds")
+
+    def step(self, dt):
+        self.time += dt
+"""
+WAYS = {
+    "state": ('NAME: int = state(0, "Steps")', "self.out = self.NAME = self.NAME + 1"),
+    "attribute": ("NAME = 0", "self.out = self.NAME = self.NAME + 1"),
+    "method": ("def NAME(self): return self.out + 1", "self.out = self.NAME()"),
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("name", ["actions", "totals", "flawed"])
+def test_a_block_keeps_a_name_of_its_own_that_later_releases_have_a_use_for(tmp_path, name, way):
+    declared, counted = (line.replace("NAME", name) for line in WAYS[way])
+    (tmp_path / "own.py").write_text(NAMED.format(declared=declared, counted=counted))
+    (tmp_path / "own.toml").write_text(PROJECT)
+    assert list(Simulation(load(tmp_path / "own.toml")).run()["count"]) == list(range(1, 11))
 
 
 @pytest.mark.parametrize(("release", "gain"), [("0.1.0", 1), ("0.2.0", 3.5)])

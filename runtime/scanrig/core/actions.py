@@ -24,6 +24,7 @@ ArgumentKind: TypeAlias = Literal["number", "integer", "bool", "duration", "text
 LONGEST_TEXT = 1000
 _KINDS: dict[Any, ArgumentKind] = {float: "number", int: "integer", bool: "bool", str: "text"}
 _MARK = "_scanrig_action"
+_ACTIONS = "_scanrig_actions"
 
 
 @dataclass(frozen=True)
@@ -185,13 +186,18 @@ def action(
     return mark
 
 
-def declared_in(cls: type) -> dict[str, Action]:
-    """The actions in the body of a class. Raises TypeError for an argument that cannot be given."""
-    found = {}
+def actions_of(block: object) -> Mapping[str, Action]:
+    """The methods of a block, or of its class, that `@action` marks, by the action's name."""
+    return getattr(block, _ACTIONS, {})
+
+
+def declare_actions(cls: type) -> None:
+    """Add those in the body of a class. Raises TypeError for an argument that cannot be given."""
+    found = dict(actions_of(cls))
     for method in vars(cls).values():
         if isinstance(marked := getattr(method, _MARK, None), Action):
             found[marked.name] = replace(marked, signature=_signature(method, marked))
-    return found
+    setattr(cls, _ACTIONS, found)
 
 
 def accept_all(arguments: Mapping[str, Argument], written: Mapping[str, Any]) -> dict[str, Any]:

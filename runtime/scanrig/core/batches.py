@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from scanrig.core import operating
-from scanrig.core.actions import Action
+from scanrig.core.actions import Action, actions_of
 from scanrig.core.errors import InputError, unknown
 from scanrig.core.names import is_in, join, overlap, split
 from scanrig.core.runner import Runner
@@ -45,7 +45,7 @@ def begin(
         if tag.sample and is_in(name, unit):
             _clear_sample(program, name)
     if sequence.state != "idle":
-        runner.give(type(runner.block).actions["reset"], {}, now)
+        runner.give(actions_of(runner.block)["reset"], {}, now)
     sequence.begin_batch(batch.name, now)
     runner.give(start, batch.args, now)
 
@@ -77,9 +77,9 @@ def enter_sample(program: "Program", name: str, value: Value, age: float, now: f
 def _zeroing_actions(program: "Program", unit: str) -> Iterator[tuple[Runner, Action]]:
     """What zeroes each of a unit's totals. Raises `InputError` if one is refused just now."""
     for name, runner in program.runners.items():
-        totals = type(runner.block).totals().values() if is_in(name, unit) else ()
-        for key in dict.fromkeys(str(total.zeroed_by) for total in totals):
-            action = type(runner.block).actions[key]
+        members = runner.block.members.values() if is_in(name, unit) else ()
+        for key in dict.fromkeys(it.zeroed_by for it in members if it.zeroed_by):
+            action = actions_of(runner.block)[key]
             if refusal := action.status(runner.block)["refusal"]:
                 raise InputError(f"{join(name, key)} cannot zero its total: {refusal}")
             action.check(runner.block, {})

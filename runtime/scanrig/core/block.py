@@ -5,7 +5,7 @@ from enum import StrEnum
 from types import MappingProxyType
 from typing import Any, ClassVar
 
-from scanrig.core.actions import Action, declared_in
+from scanrig.core.actions import actions_of, declare_actions
 from scanrig.core.component import Component, Parameters, Wire
 from scanrig.core.declarations import Member
 from scanrig.core.state import encode
@@ -38,7 +38,7 @@ class Block(Component):
 
     # Past 30 other attributes, CPython gives each instance a table of its own: six times the
     # memory, and slower to read. These are kept out of that count, which leaves it to the block.
-    __slots__ = ("flawed", "fresh", "inputs", "params", "passed_up", "period", "wired")
+    __slots__ = ("_flaws", "flawed", "fresh", "inputs", "params", "passed_up", "period", "wired")
 
     open_inputs: ClassVar[bool] = False
     """The project file names the input ports. Their values arrive in `inputs`."""
@@ -50,27 +50,26 @@ class Block(Component):
     """`track` always hears what was applied, also when a controller would hear its last good
     output. This is for a block that judges a device's feedback."""
 
-    actions: ClassVar[Mapping[str, Action]] = {}
-    """The methods that `@action` marks, by the action's name."""
-
     modes: tuple[str, ...] = ()
     """The modes on offer; the last is the default. With a manipulated output: manual and auto."""
     mode: str = ""
     cascaded: tuple[str, ...] = ()
     """The inputs behind which a controller listens to `pass_up`. The scan fills it in."""
+    flawed: dict[str, str]
+    """The inputs that are not good in this scan, each as "uncertain" or "bad"."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        cls.actions = {**cls.actions, **declared_in(cls)}
-        for each in cls.actions.values():
+        declare_actions(cls)
+        for each in actions_of(cls).values():
             # `reset` may be both: what a block does at first, it can be told to do again.
             if each.method in cls.members or (each.method != "reset" and each.method in dir(Block)):
                 raise TypeError(
                     f'{cls.__name__}: the name "{each.method}" is taken; rename the method, '
                     f'and give its action name="{each.name}"'
                 )
-        for port, total in cls.totals().items():
-            if total.zeroed_by not in cls.actions:
+        for port, total in cls.members.items():
+            if total.zeroed_by and total.zeroed_by not in actions_of(cls):
                 raise TypeError(f'{cls.__name__}.{port}: there is no action "{total.zeroed_by}"')
             if total.doubted_by and total.doubted_by not in cls.members:
                 raise TypeError(f'{cls.__name__}.{port}: "{total.doubted_by}" is not declared')
@@ -89,8 +88,10 @@ class Block(Component):
         self.passed_up: dict[str, tuple[Any, Limit]] = {}
         self.fresh = True
         """True during the first step, and during the first after scans that it sat out."""
-        self.flawed: dict[str, str] = {}
-        """The inputs that are not good in this scan, each as "uncertain" or "bad"."""
+        # The scan fills it through a second name, so that a block may use `flawed` as its own.
+        self._flaws: dict[str, str] = {}
+        if type(self).flawed is vars(Block)["flawed"]:
+            self.flawed = self._flaws
         if self.open_outputs:
             self._declare_outputs([port for port in wired if port not in self.members])
         if not self.modes and any(member.manipulated for member in self.members.values()):
@@ -107,11 +108,6 @@ class Block(Component):
         named = {port: Member("output", port) for port in ports}
         self.members = {**self.members, **named}  # type: ignore[misc]
         self._remembered = (*self._remembered, *ports)  # type: ignore[misc]
-
-    @classmethod
-    def totals(cls) -> dict[str, Member]:
-        """The outputs that are totals, by port."""
-        return {port: it for port, it in cls.declared("output").items() if it.zeroed_by}
 
     @classmethod
     def named_inputs(cls, params: Any) -> Iterable[str]:

@@ -21,7 +21,7 @@ from pydantic import Field, StrictFloat, StringConstraints, ValidationError, mod
 from pydantic.json_schema import SkipJsonSchema
 
 from scanrig.core import batches, operating
-from scanrig.core.actions import Action, Role
+from scanrig.core.actions import Action, Role, actions_of
 from scanrig.core.calibration.procedure import Step
 from scanrig.core.errors import InputError, ProblemsError, unknown
 from scanrig.core.image import ActiveForce
@@ -165,16 +165,16 @@ class Act(BaseCommand):
         """The block and the action that it names, or `InputError`."""
         runners = program.runners
         block, key = member_of(self.name, runners) or split(self.name)
-        if block in runners and key in type(runners[block].block).actions:
-            return runners[block], type(runners[block].block).actions[key]
+        if block in runners and key in actions_of(runners[block].block):
+            return runners[block], actions_of(runners[block].block)[key]
         if key == RUN_FOR and block in program.project.tags:
             if program.project.tags[block].manual:
                 raise InputError(f"{self.name} is for people; a sequence has set and wait")
             raise InputError(f"{block} has no manual mode of its own; add manual = true to it")
-        if block in runners and not type(runners[block].block).actions:
+        if block in runners and not actions_of(runners[block].block):
             raise InputError(f"the block {block} has no actions")
         blocks = [block] if block in runners else runners
-        known = [join(name, key) for name in blocks for key in type(runners[name].block).actions]
+        known = [join(name, key) for name in blocks for key in actions_of(runners[name].block)]
         known += [join(name, RUN_FOR) for name, tag in program.project.tags.items() if tag.manual]
         raise InputError(unknown("action", self.name, known))
 

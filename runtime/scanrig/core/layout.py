@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from pydantic_core import to_jsonable_python
 
-from scanrig.core.actions import Role
+from scanrig.core.actions import Role, actions_of
 from scanrig.core.block import Block
 from scanrig.core.carry_over import outline
 from scanrig.core.errors import InputError, unknown
@@ -138,7 +138,7 @@ def _block(runner: Runner) -> BlockLayout:
         first_settings=settings_of(runner),
         actions={
             key: ActionLayout(it.description, it.role, it.status(block)["arguments"])
-            for key, it in type(block).actions.items()
+            for key, it in actions_of(block).items()
         },
         loop_ports=_loop_ports(runner),
         totals=tuple(tag for port, tag in outputs.items() if block.members[port].zeroed_by),

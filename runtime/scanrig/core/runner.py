@@ -108,8 +108,8 @@ class Runner:
         worst = GOOD
         if block.passed_up:
             block.passed_up.clear()
-        if block.flawed:
-            block.flawed.clear()
+        if block._flaws:
+            block._flaws.clear()
         for port, slot in self._judged:
             if quality[slot] is not GOOD and (not port or self._needs(port)):
                 worst = quality[slot]
@@ -208,10 +208,10 @@ class Runner:
     def _needs(self, port: str) -> bool:
         """Ask the block about an input that is not good, once it knows of all such inputs."""
         block, quality = self.block, self._image.quality
-        if not block.flawed:
+        if not block._flaws:
             for name, slot in self._judged:
                 if name and quality[slot].level != "good":
-                    block.flawed[name] = quality[slot].level
+                    block._flaws[name] = quality[slot].level
         return block.needs(port)
 
     def _gravest(self) -> Quality:

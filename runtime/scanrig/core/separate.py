@@ -13,6 +13,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from scanrig.core.actions import actions_of
 from scanrig.core.block import Block, Limit
 from scanrig.core.commands import TaskResult
 from scanrig.core.durations import TOLERANCE, format_duration
@@ -81,7 +82,7 @@ class SeparateRunner(Runner):
         super().__init__(*arguments)
         block = self.block
         self._is_open = bool(
-            type(block).actions
+            actions_of(block)
             or any(member.settable for member in block.members.values())
             or type(block).check_reload is not Block.check_reload
         )

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from scanrig.core.actions import actions_of
 from scanrig.core.calibration.status import calibration_status
 from scanrig.core.component import Parameters
 from scanrig.core.durations import TOLERANCE
@@ -38,7 +39,7 @@ class Watcher:
         self._actions = {
             join(name, key): (action, runner.block)
             for name, runner in program.runners.items()
-            for key, action in type(runner.block).actions.items()
+            for key, action in actions_of(runner.block).items()
         }
 
     def note(self, now: float, events: list[Event]) -> None:
