@@ -95,6 +95,10 @@ class Driver(ABC):
         """Seconds to wait before the next try after a failure, for the sake of other devices."""
         return 0.0
 
+    def longest_hold_up(self) -> float:
+        """Seconds for which a request to a dead device at the same URL may shut this one out."""
+        return 0.0
+
     def place(self, name: str) -> Hashable:
         """What an output drives, whatever the tag and its device are called.
 

@@ -19,6 +19,9 @@ from scanrig.drivers.valve_gate import ValveGate
 _LONGEST_FINAL_GAP = 5.0
 # Seconds that a device gets for its last write, on top of its timeouts.
 _SPARE_FINAL_TIME = 5.0
+# Seconds for the last writes to devices that can shut each other out. With the valves' gap, this
+# stays within TimeoutStopSec in deploy/scanrig.service.
+_SHARED_FINAL_TIME = 20.0
 
 
 class Links:
@@ -40,6 +43,7 @@ class Links:
         }
         self._pollers: dict[str, Poller] = {}
         self._started = False
+        self._made = monotonic()
 
     async def start(self) -> None:
         """Begin to poll, and return once every device has had its first try."""
@@ -197,48 +201,53 @@ class Links:
             raise
 
     async def _retire(self, links: Collection[Link], final: Mapping[str, Value]) -> dict[str, str]:
+        """Give these links their last writes and close them. Returns why, for each that failed."""
+        reasons: dict[Link, str] = {}
+        began = monotonic()
+
+        async def write_at(url: str) -> None:
+            sharers = [link for link in links if link.device.url == url]
+            pollers = [self._pollers[it.name] for it in sharers if it.name in self._pollers]
+            await asyncio.gather(*(poller.stop() for poller in pollers))
+            # A dead unit keeps its gateway busy, so those that were answering go first.
+            answering = [link for link in sharers if link.online]
+            silent = [link for link in sharers if not link.online]
+            for group in (answering, silent):
+                whys = await asyncio.gather(*(self._write_last(it, final, began) for it in group))
+                reasons.update(zip(group, whys, strict=True))
+
         try:
-            writes: dict[Link, asyncio.Task[str]] = {}
-            for link in sorted(links, key=lambda link: not link.online):
-                # A dead unit keeps its gateway busy, so the sound ones at its URL go first.
-                url, last = link.device.url, not link.online
-                ahead = [writes[it] for it in writes if last and it.online and it.device.url == url]
-                writes[link] = asyncio.create_task(self._write_last(link, final, ahead))
-            reasons = await asyncio.gather(*(writes[link] for link in links))
+            await asyncio.gather(*map(write_at, dict.fromkeys(link.device.url for link in links)))
             if waiting := [link for link in links if link.withheld]:
                 await asyncio.sleep(min(self._gate.longest_gap, _LONGEST_FINAL_GAP))
                 self._gate.timed = False
                 await asyncio.gather(*(link.release() for link in waiting))
                 self._gate.timed = self._started
             found = {
-                link.name: reason or _shortfall(link, link in waiting)
-                for link, reason in zip(links, reasons, strict=True)
+                link.name: reasons[link] or _shortfall(link, link in waiting) for link in links
             }
             return {name: reason for name, reason in found.items() if reason}
         finally:
             await asyncio.gather(*(link.close() for link in links))
 
-    async def _write_last(
-        self, link: Link, final: Mapping[str, Value], ahead: "list[asyncio.Task[str]]"
-    ) -> str:
-        if poller := self._pollers.get(link.name):
-            await poller.stop()
-        if ahead:
-            await asyncio.wait(ahead)
+    async def _write_last(self, link: Link, final: Mapping[str, Value], began: float) -> str:
+        """Try twice, in a time that counts from `began`. Returns why it failed, or nothing."""
         link.outbox.put(final)
         link.outbox.refused = {}
         values = link.outbox.wanted
-        own_time, loop = 2 * link.device.timeout, asyncio.get_running_loop()
-        until = loop.time() + own_time + _SPARE_FINAL_TIME
         # Devices at one URL take turns, and dead ones must not use up the time of a sound one.
         sharers = [it for it in self._links.values() if it.device.url == link.device.url]
-        queue_time = sum(2 * it.device.timeout for it in sharers if it is not link)
+        allowed = _SPARE_FINAL_TIME + sum(2 * it.device.timeout for it in sharers)
+        hold_up = link.driver.longest_hold_up() if len(sharers) > 1 else 0.0
+        until = began + max(allowed, _SHARED_FINAL_TIME if hold_up else 0.0)
         try:
-            async with asyncio.timeout_at(until + queue_time) as limit:
+            async with asyncio.timeout(until - monotonic()):
                 written = await link.write(values)
-                if not written:
-                    # The first try may only find out that the old connection is dead.
-                    limit.reschedule(max(until, loop.time() + own_time))
+            if not written:
+                # The first try may only find out that the old connection is dead, or that a
+                # gateway still waits on a request of the process before this one.
+                await asyncio.sleep(self._made + hold_up - monotonic())
+                async with asyncio.timeout(max(until - monotonic(), 2 * link.device.timeout)):
                     written = await link.write(values)
         except TimeoutError:
             return "the device is too slow"

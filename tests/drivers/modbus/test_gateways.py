@@ -1,4 +1,7 @@
-"""The habits of cheap gateways and devices, judged by what reaches the units behind them."""
+"""The habits of cheap gateways and devices, judged by what reaches the units behind them.
+
+These habits are matters of timing, so the tests run in virtual time.
+"""
 
 import asyncio
 import socket
@@ -23,9 +26,16 @@ from tests.drivers.bench import (
     sensor,
     until,
 )
+from tests.drivers.virtual_time import in_virtual_time
 from tests.peers.faulty_modbus import FaultyDevice
 
 HEATING, SAFE = (74,), (5,)
+WAYS_TO_WAIT = [
+    {"meanwhile": meanwhile, "reports": reports, "waits": waits}
+    for meanwhile, reports, waits in product(("queues", "busy", "drops"), (True, False), (1.5, 2.9))
+]
+SAFE_WITHIN = {1: 13, 2: 19}
+"""The seconds that docs/modbus.md promises, by the number of dead units."""
 
 
 class Gateway(FaultyDevice):
@@ -45,6 +55,7 @@ class Gateway(FaultyDevice):
         vars(self).update(habits)
         self.dead_asked, self.gaps = 0, []
         self._free_at = self._replied = 0.0
+        self._queue = asyncio.Lock()
         for number in range(1, 5):
             self.units[number].put("input", 0, ">H", 37)
 
@@ -62,10 +73,11 @@ class Gateway(FaultyDevice):
         self.connections[asyncio.current_task()] = writer
         opened = monotonic()
         with suppress(OSError, asyncio.IncompleteReadError):
-            while True:
+            while not writer.is_closing():
                 request = await asyncio.wait_for(self._receive(reader), self.idle_limit)
                 if monotonic() >= opened + (self.deaf_for or 0):
-                    await self._forward(writer, *request)
+                    async with self._queue:
+                        await self._forward(writer, *request)
                 if self.answers_once:
                     break
         if self.resets and not writer.is_closing():
@@ -96,7 +108,7 @@ class Gateway(FaultyDevice):
         return await self._answer(writer, transaction, number, pdu)
 
 
-def vessels(gateway, count, output=(), **keys):
+def vessels(gateway, count, output=(), period=0.05, **keys):
     """Each unit's heater is twice its temperature, and 5 when safe."""
     devices, tags, blocks = {}, {}, {}
     for n in range(1, count + 1):
@@ -106,11 +118,11 @@ def vessels(gateway, count, output=(), **keys):
         tags[f"heater{n}"] = actuator("holding:0", "uint16", f"v{n}", safe=5, **dict(output))
         ports = {"inputs": {"x": f"temp{n}"}, "outputs": {"out": f"heater{n}"}}
         blocks[f"double{n}"] = {"type": "formula", "params": {"expr": "2 * x"}} | ports
-    return project_of(devices, tags, 0.05, blocks=blocks)
+    return project_of(devices, tags, period, blocks=blocks)
 
 
 @pytest.mark.parametrize("second_client", ["refused", "replaces"])
-@in_a_loop
+@in_virtual_time
 async def test_four_units_are_controlled_and_made_safe_over_one_connection(second_client):
     async with Gateway(second_client=second_client) as gateway:
         project, numbers = vessels(gateway, 4, timeout=PATIENT), range(1, 5)
@@ -137,25 +149,70 @@ async def test_a_unit_may_have_a_connection_of_its_own():
         await until(lambda: it.accepted == 2)
 
 
-@in_a_loop
-async def test_a_stop_while_the_gateway_waits_for_a_dead_unit_still_makes_its_neighbour_safe():
-    async def run(asked, **habits):
+def assert_made_safe(gateway, sound, since, case):
+    writes = gateway.units[sound].asked(6)
+    assert writes, case
+    assert writes[-1].values == SAFE, case
+    took = next(it.time for it in writes if it.values == SAFE) - since
+    assert 0 <= took <= SAFE_WITHIN[len(gateway.dead)], case
+
+
+@pytest.mark.parametrize("event", ["end", "reload", "trip"])
+@pytest.mark.parametrize(("sound", "dead"), [(1, {2}), (2, {1}), (3, {1, 2})], ids=str)
+@in_virtual_time
+async def test_a_sound_unit_goes_safe_while_its_gateway_waits_for_dead_ones(event, sound, dead):
+    # At the first request nobody knows yet that a unit is dead. By the third it is offline.
+    moments = [(1, 0.1), (1, 1.8), (2, 0.9), (3, 0.1)]
+    for habits, (asked, later) in product(WAYS_TO_WAIT, moments):
+        case = habits, asked, later
         async with Gateway(**habits) as gateway:
-            async with Loop(vessels(gateway, 2)) as loop:
-                await until(lambda: gateway.written(1) and gateway.written(2))
-                gateway.dead = {2}
-                await until(lambda: gateway.dead_asked >= asked)
-                # By then the sound unit's next request stands in line, and is given up too.
+            project = vessels(gateway, len(dead) + 1, period=0.25)
+            async with Loop(project) as loop:
+                # Stale inputs must not be what takes the heater safe.
+                loop.overrides = dict.fromkeys(project.safe_outputs(), 74.0)
                 await loop.pass_scans(2)
-            assert (loop.not_made_safe.keys(), gateway.written(1)[-1]) == ({"v2"}, SAFE), habits
+                gateway.dead = dead
+                await until(lambda it=gateway, asked=asked: it.dead_asked >= asked)
+                await asyncio.sleep(later)
+                since = monotonic()
+                if event == "reload":
+                    await loop.links.reconfigure(project_of({}, {}))
+                if event == "trip":
+                    loop.overrides = project.safe_outputs()
+                    await until(lambda it=gateway: it.written(sound)[-1] == SAFE)
+            assert_made_safe(gateway, sound, since, case)
+            if event == "end":
+                assert loop.not_made_safe.keys() == {f"v{n}" for n in dead}, case
 
-    # At the first request nobody knows yet that the unit is dead. By the third it is offline.
-    habits = product(("queues", "busy", "drops"), (True, False))
-    known_dead = [run(3, meanwhile=it, reports=reports) for it, reports in habits]
-    await asyncio.gather(run(1, meanwhile="busy"), *known_dead)
+
+@pytest.mark.parametrize(("sound", "dead"), [(1, {2}), (2, {1}), (3, {1, 2})], ids=str)
+@in_virtual_time
+async def test_the_supervisor_reaches_a_sound_unit_though_control_left_the_gateway_waiting(
+    sound, dead
+):
+    for habits in WAYS_TO_WAIT:
+        async with Gateway(dead=dead, **habits) as gateway:
+            keys = {"unit_id": min(dead), "timeout": 0.1, "own_connection": True}
+            async with connected(gateway.url, {}, **keys) as killed_control:
+                with pytest.raises(LinkError, match="no answer"):
+                    await killed_control.read()
+            project, since = vessels(gateway, len(dead) + 1), monotonic()
+            not_safe = await Links(project, Path(), monotonic).stop(project.safe_outputs())
+            assert_made_safe(gateway, sound, since, habits)
+            assert not_safe.keys() == {f"v{n}" for n in dead}, habits
 
 
-@in_a_loop
+@in_virtual_time
+async def test_with_every_unit_dead_the_last_writes_end_before_systemd_would_kill_them():
+    for habits in WAYS_TO_WAIT:
+        async with Gateway(dead=set(range(1, 9)), **habits) as gateway:
+            project, since = vessels(gateway, 8), monotonic()
+            not_safe = await Links(project, Path(), monotonic).stop(project.safe_outputs())
+            assert len(not_safe) == 8, habits
+            assert monotonic() - since < 25, habits
+
+
+@in_virtual_time
 async def test_a_dead_unit_that_the_gateway_waits_for_leaves_its_neighbour_in_control():
     async def run(timeout=1, **habits):
         async with Gateway(**habits) as gateway:
@@ -168,14 +225,14 @@ async def test_a_dead_unit_that_the_gateway_waits_for_leaves_its_neighbour_in_co
                 assert (loop.health("errors", "v1"), loop.health("online", "v2")) == (0, False)
             assert (loop.not_made_safe.keys(), gateway.written(1)[-1]) == ({"v2"}, SAFE)
 
-    # Side by side, since each is mostly waiting.
     others = [run(meanwhile="busy"), run(meanwhile="drops"), run(reports=False), run(timeout=2)]
     await asyncio.gather(run(), *others)
 
 
-@in_a_loop
+@in_virtual_time
 async def test_dead_units_do_not_keep_the_safe_value_from_the_next(monkeypatch):
     monkeypatch.setattr("scanrig.drivers.links._SPARE_FINAL_TIME", 0)
+    monkeypatch.setattr("scanrig.drivers.links._SHARED_FINAL_TIME", 0)
     async with Gateway(dead={1, 2, 3}, waits=0.7) as gateway:
         project = vessels(gateway, 4, timeout=0.5)
         not_safe = await Links(project, Path(), monotonic).stop(project.safe_outputs())
@@ -188,7 +245,7 @@ async def test_dead_units_do_not_keep_the_safe_value_from_the_next(monkeypatch):
     [{"idle_limit": 0.25}, {"idle_limit": 0.25, "resets": True}, {"answers_once": True}],
     ids=["idle", "idle-reset", "once"],
 )
-@in_a_loop
+@in_virtual_time
 async def test_a_closed_connection_is_no_outage_and_wears_no_eeprom_but_a_restart_shows(
     habits, rtu
 ):
@@ -205,7 +262,7 @@ async def test_a_closed_connection_is_no_outage_and_wears_no_eeprom_but_a_restar
         assert (loop.not_made_safe, device.written(1)[-1]) == ({}, SAFE)
 
 
-@in_a_loop
+@in_virtual_time
 async def test_an_output_that_never_reads_back_is_not_written_at_every_poll():
     tags = {"command": actuator("holding:0", "uint16", write="on_change")}
     async with Gateway(answers_once=True) as device:
@@ -219,7 +276,7 @@ async def test_an_output_that_never_reads_back_is_not_written_at_every_poll():
         assert device.written(1) == [HEATING] * 2
 
 
-@in_a_loop
+@in_virtual_time
 async def test_a_device_that_needs_a_pause_after_connecting_gets_it_every_time():
     tags = {"temp": sensor("input:0", "uint16")}
     async with Gateway(deaf_for=PATIENT) as device:
@@ -233,7 +290,7 @@ async def test_a_device_that_needs_a_pause_after_connecting_gets_it_every_time()
 
 
 @pytest.mark.parametrize(("query", "baud", "timeout"), [("", 9600, 0.2), ("?baud=2400", 2400, 0.5)])
-@in_a_loop
+@in_virtual_time
 async def test_rtu_over_tcp_allows_for_the_time_on_the_serial_side(query, baud, timeout):
     tags = {"spectrum": sensor("input:0", "uint16", length=100)}
     async with Gateway(rtu=True, byte_time=10 / baud) as gateway:

@@ -27,6 +27,7 @@ from scanrig.drivers.modbus.addresses import (
     Address,
     parse_address,
 )
+from scanrig.drivers.modbus.backlog import LONGEST_GATEWAY_WAIT
 from scanrig.drivers.modbus.companions import check_companions
 from scanrig.drivers.modbus.keys import RTU_OVER_TCP, Endpoint, ModbusDevice, ModbusTag, parse_url
 from scanrig.drivers.modbus.points import BYTE_TYPES, Point
@@ -61,6 +62,10 @@ class ModbusDriver(Driver):
 
     def least_rest(self) -> float:
         return self._client.unit.least_rest()
+
+    def longest_hold_up(self) -> float:
+        apart = self.device.own_connection or parse_url(self.device.url).rtu
+        return 0.0 if apart else LONGEST_GATEWAY_WAIT
 
     def place(self, name: str) -> Hashable:
         endpoint = str(parse_url(self.device.url))

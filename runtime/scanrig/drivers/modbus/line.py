@@ -8,16 +8,14 @@ from time import monotonic
 from weakref import WeakValueDictionary
 
 from scanrig.drivers import LinkError, cause_of
+from scanrig.drivers.modbus.backlog import Backlog
 from scanrig.drivers.modbus.frames import Frame, Framing, NotModbus
 from scanrig.drivers.modbus.functions import BUSY, EXCEPTION, NO_RESPONSE
 from scanrig.drivers.modbus.keys import Endpoint, ModbusDevice
 
 # A shared connection on which no unit has spoken for this many seconds is opened anew.
 _LONGEST_SILENCE = 3.0
-# The longest that a gateway is expected to wait for a dead unit, in seconds.
-_LONGEST_GATEWAY_WAIT = 3.0
-# Whether it then says so is found out within this share of a timeout, before data grows too old.
-_FIRST_WAIT_SHARE = 0.7
+# Seconds between two looks at a gateway that is occupied.
 _BUSY_PAUSE = 0.05
 # A silent unit leaves the line to the others for this share of the time that it has wasted.
 _RESPITE_SHARE, _LONGEST_RESPITE = 0.3, 0.5
@@ -65,49 +63,6 @@ class _Receiver(asyncio.Protocol):
             self._lost(cause_of(exc) if exc else "the device closed it")
 
 
-class _Backlog:
-    """The requests that were given up, and that a Modbus TCP gateway may still be waiting on.
-
-    Such a gateway serves one request at a time, and may wait longer for a dead unit than we do.
-    That time must not count against the next unit.
-    """
-
-    def __init__(self) -> None:
-        self.transactions: set[int] = set()
-        self.until = -math.inf
-        """When the gateway is taken to be free again, if it says nothing."""
-        self._reports: bool | None = None
-        """Whether the gateway answers such a request in the end. None until that has shown."""
-        self._empty = asyncio.Event()
-
-    def add(self, transaction: int, sent: float) -> None:
-        if not self.transactions:
-            self.until = sent + _LONGEST_GATEWAY_WAIT
-        self.transactions.add(transaction)
-        self._empty.clear()
-
-    def settle(self, transaction: int) -> None:
-        """The gateway has answered one of them."""
-        self.transactions.remove(transaction)
-        self._reports, self.until = True, monotonic() + _LONGEST_GATEWAY_WAIT
-        if not self.transactions:
-            self.clear()
-
-    def clear(self) -> None:
-        self.transactions.clear()
-        self.until = -math.inf
-        self._empty.set()
-
-    async def wait(self, timeout: float) -> None:
-        """Wait for a gateway that will say when it is free. Some drop what comes before that."""
-        if self.transactions and self._reports is not False:
-            left = self.until - monotonic() if self._reports else _FIRST_WAIT_SHARE * timeout
-            try:
-                await asyncio.wait_for(self._empty.wait(), left)
-            except TimeoutError:
-                self._reports = False
-
-
 @dataclass
 class _Request:
     """The request that is on its way."""
@@ -116,6 +71,8 @@ class _Request:
     function: int
     reply: asyncio.Future[bytes]
     sent: float
+    occupied: bool
+    """The gateway may still have been waiting for another unit when it was sent."""
     timer: asyncio.TimerHandle | None = None
 
 
@@ -133,9 +90,7 @@ class Line:
         """How often it has been opened."""
         self._framing = Framing(rtu=endpoint.rtu, server=False, units=self.heard)
         self._turn, self._silent_units_turn = asyncio.Lock(), asyncio.Lock()
-        self._backlog = _Backlog()
-        self._given_up: dict[int, tuple[int, float]] = {}
-        """For each unit whose last request was given up: on which opening it was sent, and when."""
+        self._backlog = Backlog()
         self._open: tuple[asyncio.Transport, _Receiver] | None = None
         self._closed_because = "not connected"
         self._lapsed = False
@@ -158,7 +113,10 @@ class Line:
         """Open the line if need be, or raise `LinkError`."""
         self.heard.setdefault(device.unit_id, -math.inf)
         self.users[user] = device
-        if self._open is None:
+        if self._open is None and monotonic() < self._backlog.free_at(device.unit_id):
+            # An occupied gateway may turn a connection away. The next request allows for that.
+            self._lapsed = True
+        elif self._open is None:
             began = monotonic()
             async with self._turn:
                 if self._open is None and self._connect_failed > began:
@@ -186,48 +144,43 @@ class Line:
             while True:
                 async with self._turn:
                     await self._backlog.wait(device.timeout)
-                    if monotonic() >= self._last_waste + respite:
+                    # It may be sound by now, so its request must find the gateway free.
+                    due = max(self._last_waste + respite, self._backlog.free_at(device.unit_id))
+                    if monotonic() >= due:
                         return await self._ask(device, pdu, reply_size)
-                await self._pause(self._last_waste + respite)
+                await self._pause(min(due, monotonic() + _BUSY_PAUSE))
 
     async def _ask(self, device: ModbusDevice, pdu: bytes, reply_size: int) -> bytes:
-        old_reply_may_come, occupied_until = False, self._occupied_until(device.unit_id)
+        """A request that an occupied gateway may have dropped or refused is sent again."""
+        old_reply_may_come, free_at = False, self._backlog.free_at(device.unit_id)
         while True:
-            await self._get_ready(device)
-            if old_reply_may_come:
-                await asyncio.sleep(min(device.timeout, _LONGEST_STRAGGLE))
-            occupied = monotonic() < occupied_until
+            occupied = monotonic() < free_at
+            if free_at > -math.inf:
+                # If the connection is gone, the gateway may only have turned it away.
+                self._lapsed = True
             try:
-                reply = await self._exchange(device, pdu, reply_size)
-            except NoAnswer:
-                if occupied:
-                    continue
-                raise
+                await self._get_ready(device)
+                if old_reply_may_come:
+                    await asyncio.sleep(min(device.timeout, _LONGEST_STRAGGLE))
+                reply = await self._exchange(device, pdu, reply_size, free_at)
             except _Lapsed:
                 # Only a connection that has carried a reply lapses, so the next one cannot.
                 old_reply_may_come = self.endpoint.rtu
                 continue
-            if not (_is_exception(reply, BUSY) and (occupied or monotonic() < self._backlog.until)):
-                if self._backlog.transactions:
-                    # Only this reply shows that the gateway has stopped waiting.
-                    self._last_waste = monotonic()
-                    self._backlog.clear()
-                return reply
-            await asyncio.sleep(_BUSY_PAUSE)
-
-    def _occupied_until(self, unit: int) -> float:
-        """Until when a gateway may drop or refuse a sound unit's requests, unknown to the backlog.
-
-        It goes on waiting for a dead unit after the connection has closed, as that does at a stop.
-        """
-        if not self._given_up or unit in self.wasted or self.endpoint.rtu:
-            return -math.inf
-        sent = (
-            at
-            for other, (opening, at) in self._given_up.items()
-            if other != unit and opening != self.openings
-        )
-        return max(sent, default=-math.inf) + _LONGEST_GATEWAY_WAIT
+            except LinkError:
+                if not occupied:
+                    raise
+                free_at = min(free_at, self._backlog.free_at(device.unit_id))
+                await self._pause(free_at)
+                continue
+            if occupied and _is_exception(reply, BUSY):
+                await asyncio.sleep(_BUSY_PAUSE)
+                continue
+            if self._backlog.units and not _is_exception(reply, BUSY):
+                # Only this reply shows that the gateway has stopped waiting.
+                self._last_waste = monotonic()
+                self._backlog.clear()
+            return reply
 
     async def _get_ready(self, device: ModbusDevice) -> None:
         """Wait out the pauses before a request, and open a lapsed connection again."""
@@ -249,7 +202,9 @@ class Line:
         if (left := until - monotonic()) > 0:
             await asyncio.sleep(left)
 
-    async def _exchange(self, device: ModbusDevice, pdu: bytes, reply_size: int) -> bytes:
+    async def _exchange(
+        self, device: ModbusDevice, pdu: bytes, reply_size: int, free_at: float
+    ) -> bytes:
         if self._open is None:
             raise LinkError(self._closed_because)
         endpoint, unit = self.endpoint, device.unit_id
@@ -258,17 +213,18 @@ class Line:
         else:
             self._transaction = self._transaction % 0xFFFF + 1
         future = asyncio.get_running_loop().create_future()
-        request = self._awaited = _Request(device, pdu[0], future, monotonic())
-        self._set_timer(request, (len(pdu) + reply_size + 6) * endpoint.byte_time)
+        now = monotonic()
+        request = self._awaited = _Request(device, pdu[0], future, now, occupied=now < free_at)
+        on_the_wire = (len(pdu) + reply_size + 6) * endpoint.byte_time
+        self._set_timer(request, max(device.timeout + on_the_wire, free_at - now))
         try:
             self._open[0].write(self._framing.encode(unit, self._transaction, pdu))
             reply = await request.reply
         except (NoAnswer, asyncio.CancelledError) as error:
             if isinstance(error, NoAnswer):
                 self._note_waste(request)
-            self._given_up[unit] = self.openings, request.sent
-            if self._open and not endpoint.rtu and len(self.users) > 1:
-                self._backlog.add(self._transaction, request.sent)
+            if not endpoint.rtu:
+                self._backlog.add(unit, request.sent, self._transaction if self._open else None)
             raise
         finally:
             assert request.timer
@@ -278,15 +234,11 @@ class Line:
             self._note_waste(request)
         else:
             self.wasted.pop(unit, None)
-        self._given_up.pop(unit, None)
         return reply
 
-    def _set_timer(self, request: _Request, on_the_wire: float = 0.0) -> None:
+    def _set_timer(self, request: _Request, patience: float) -> None:
         if request.timer:
             request.timer.cancel()
-        patience = request.device.timeout + on_the_wire
-        if request.device.unit_id not in self.wasted:
-            patience = max(patience, self._backlog.until - monotonic())
         request.timer = asyncio.get_running_loop().call_later(patience, self._give_up, request)
 
     def _note_waste(self, request: _Request) -> None:
@@ -337,8 +289,9 @@ class Line:
             self._backlog.settle(frame.transaction)
             self._last_waste = self._last_byte
             if request:
-                # Only now does the gateway turn to this request.
-                self._set_timer(request)
+                # Only now does the gateway turn to this request, or to those still before it.
+                ahead = self._backlog.free_at(request.device.unit_id) - monotonic()
+                self._set_timer(request, max(request.device.timeout, ahead))
             return
         if request is None or frame.transaction != self._transaction or request.reply.done():
             return
@@ -365,7 +318,7 @@ class Line:
         if self.endpoint.rtu:
             dead = sent - max(self._last_byte, self._opened) > _LONGEST_SILENCE
         else:
-            dead = bool(self._backlog.transactions) and monotonic() >= self._backlog.until
+            dead = self._backlog.overdue() and not request.occupied
         if dead and len(self.users) > 1:
             self._close(reason, lapsed=True)
 
@@ -388,7 +341,7 @@ class Line:
             # Bytes that are still unsent are outputs of the past, and must not arrive later.
             transport.abort()
         self._closed_because, self._lapsed = reason, lapsed
-        self._backlog.clear()
+        self._backlog.disconnect()
         self._fail(_Lapsed(reason) if lapsed else LinkError(reason))
 
     def _fail(self, error: LinkError) -> None:
