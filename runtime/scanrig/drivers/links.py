@@ -240,18 +240,20 @@ class Links:
         allowed = _SPARE_FINAL_TIME + sum(2 * it.device.timeout for it in sharers)
         hold_up = link.driver.longest_hold_up() if len(sharers) > 1 else 0.0
         until = began + max(allowed, _SHARED_FINAL_TIME if hold_up else 0.0)
+
+        async def try_once() -> bool:
+            async with asyncio.timeout(max(until - monotonic(), 2 * link.device.timeout)):
+                return await link.write(values)
+
         try:
-            async with asyncio.timeout(until - monotonic()):
-                written = await link.write(values)
-            if not written:
-                # The first try may only find out that the old connection is dead, or that a
-                # gateway still waits on a request of the process before this one.
-                await asyncio.sleep(self._made + hold_up - monotonic())
-                async with asyncio.timeout(max(until - monotonic(), 2 * link.device.timeout)):
-                    written = await link.write(values)
+            if await try_once():
+                return ""
+            # The first try may only find out that the old connection is dead, or that a gateway
+            # still waits on a request of the process before this one.
+            await asyncio.sleep(self._made + hold_up - monotonic())
+            return "" if await try_once() else link.failure
         except TimeoutError:
             return "the device is too slow"
-        return "" if written else link.failure
 
 
 def _shortfall(link: Link, waited: bool) -> str:
