@@ -61,8 +61,10 @@ def main() -> None:
         figure = f"{broken} violations, {total.judged[check]} times judged"
         verdict(title, figure, "0", not broken and total.judged[check] > 0)
     for name, duty in DUTIES.items():
-        times = total.times[name]
-        longest = max(times, default=float("nan"))
+        if not (times := total.times[name]):
+            print(f"Safe after: {name} was never timed; try more faults")
+            continue
+        longest = max(times)
         figure = f"{longest:.2f} s at worst, of {len(times)}"
         verdict(f"Safe after: {name}", figure, f"≤ {duty.seconds:g} s", longest <= duty.seconds)
     print(f"{total.excused} times, a second fault kept anything from writing")

@@ -69,7 +69,7 @@ class Web:
 
 
 class Mail:
-    """Answers each mail with `answer`, or hangs."""
+    """Answers each mail with `answer`, or hangs until there is another."""
 
     def __init__(self):
         self.answer, self.mails, self.port = "250 OK", [], free_port()
@@ -93,8 +93,8 @@ class Mail:
         self._controller.stop()
 
     async def handle_DATA(self, server, session, envelope):
-        if self.answer == "hang":
-            await asyncio.Event().wait()
+        while self.answer == "hang":  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
         if self.answer.startswith("250"):
             self.mails.append(email.message_from_bytes(envelope.content, policy=email.policy.SMTP))
         return self.answer

@@ -1,5 +1,7 @@
 """Notifications and the heartbeat, against servers that work, refuse, fail and hang."""
 
+import threading
+
 import pytest
 
 from scanrig.core.errors import InputError
@@ -51,7 +53,7 @@ def test_each_way_to_fail_is_named_and_none_keeps_a_working_recipient_waiting(
 
 def test_a_mail_outlasts_a_server_that_fails_and_hangs_and_a_restart(tmp_path, mail, monkeypatch):
     mail.answer = f"451 not now, {SECRET}"
-    host = Host(tmp_path, recipients(night=mail.url()))
+    host, others = Host(tmp_path, recipients(night=mail.url())), set(threading.enumerate())
     with host:
         host.set("R2.temp", 39)
         trouble = wait_until(lambda: host.signals.get("system.notify"))
@@ -60,6 +62,9 @@ def test_a_mail_outlasts_a_server_that_fails_and_hangs_and_a_restart(tmp_path, m
             impatient.setattr(service, "PATIENCE", 0.3)
             mail.answer = "hang"
             wait_until(lambda: "in time" in host.signals["system.notify"])
+    # An attempt that was given up goes on in its thread, and must not meet a server that works.
+    mail.answer = "451 not now"
+    wait_until(lambda: all(it.name != "sending" for it in set(threading.enumerate()) - others))
     mail.answer = "250 OK"
     with host:
         wait_until(lambda: host.destination("notify.night")["state"] == "ok")
