@@ -1,6 +1,6 @@
 """The habits of cheap gateways and devices, judged by what reaches the units behind them.
 
-These habits are matters of timing, so the tests run in virtual time.
+These habits are matters of timing, so most of the tests run in virtual time.
 """
 
 import asyncio
@@ -28,6 +28,7 @@ from tests.drivers.bench import (
 )
 from tests.drivers.virtual_time import in_virtual_time
 from tests.peers.faulty_modbus import FaultyDevice
+from tests.processes import running
 
 HEATING, SAFE = (74,), (5,)
 WAYS_TO_WAIT = [
@@ -36,6 +37,16 @@ WAYS_TO_WAIT = [
 ]
 SAFE_WITHIN = {1: 13, 2: 19}
 """The seconds that docs/modbus.md promises, by the number of dead units."""
+TWO_HEATERS = """
+format = 1
+name = "two"
+tasks.control.period = "250ms"
+runtime.watchdog = "30s"
+devices.v1 = {{ url = "{url}", unit_id = 1 }}
+devices.v2 = {{ url = "{url}", unit_id = 2 }}
+tags.one = {{ output = "v1", register = "40001", type = "uint16", initial = 74, safe = 5 }}
+tags.two = {{ output = "v2", register = "40001", type = "uint16", initial = 74, safe = 5 }}
+"""
 
 
 class Gateway(FaultyDevice):
@@ -122,7 +133,7 @@ def vessels(gateway, count, output=(), period=0.05, **keys):
 
 
 @pytest.mark.parametrize("second_client", ["refused", "replaces"])
-@in_virtual_time
+@in_a_loop
 async def test_four_units_are_controlled_and_made_safe_over_one_connection(second_client):
     async with Gateway(second_client=second_client) as gateway:
         project, numbers = vessels(gateway, 4, timeout=PATIENT), range(1, 5)
@@ -200,6 +211,22 @@ async def test_the_supervisor_reaches_a_sound_unit_though_control_left_the_gatew
             not_safe = await Links(project, Path(), monotonic).stop(project.safe_outputs())
             assert_made_safe(gateway, sound, since, habits)
             assert not_safe.keys() == {f"v{n}" for n in dead}, habits
+
+
+@in_a_loop
+async def test_a_real_run_ends_safe_behind_a_gateway_that_drops_requests_and_reports_nothing(
+    tmp_path,
+):
+    async with Gateway(meanwhile="drops", reports=False) as gateway:
+        (tmp_path / "two.toml").write_text(TWO_HEATERS.format(url=gateway.url))
+        with running("run", tmp_path / "two.toml") as run:
+            await until(lambda: gateway.written(1) and gateway.written(2), 120)
+            gateway.dead = {2}
+            await until(lambda: gateway.dead_asked)
+            await asyncio.to_thread(run.end)
+            assert (gateway.written(1)[0], gateway.written(1)[-1]) == (HEATING, SAFE)
+            assert SAFE not in gateway.written(2)
+            assert "The outputs are safe" not in run.output
 
 
 @in_virtual_time
