@@ -155,9 +155,11 @@ class HistoryWriter:
                 self._queue.popleft()
             self._bytes -= size
             dropped = self._dropped if self._bytes < _BATCH else 0
-            self._dropped -= dropped
         if dropped:
+            # The notice comes first, or the alarm could clear for a moment.
             self._tell("lost", f"{dropped} rows and events could not be stored in time")
+            with self._lock:
+                self._dropped -= dropped
 
     def _start_anew(self) -> None:
         place, self._unproven = set_aside(self._folder), True
