@@ -64,7 +64,8 @@ class Unit:
         return struct.unpack(layout, struct.pack(f">{len(words)}H", *words))[0]
 
     def asked(self, *functions):
-        return [request for request in self.requests if request.function in functions]
+        # A copy, since the device may add to it from another thread.
+        return [request for request in list(self.requests) if request.function in functions]
 
     def carry_out(self, pdu, fault):
         function, start, count = struct.unpack_from(">BHH", pdu)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from scanrig.core.commands import StartBatch
+from scanrig.messaging import mirror
 from scanrig.project import destinations
 from scanrig.station.sending import backlog as stores
 from scanrig.station.sending.backlog import Backlog
@@ -69,8 +70,11 @@ def test_what_a_restarted_broker_missed_arrives_in_order_with_its_own_times(
     states = [("normal", 1), ("unacknowledged", 3), ("returned", 13)]
     assert first_times("alarms/R1.too_warm", "state") == states
     assert first_times("batches/R1.culture", "event") == [("started", 2), ("aborted", 14)]
-    assert on(heard, "alarms/R1.too_warm")[1]["batch"] == "EC-1"
-    assert on(heard, "status")[0]["units"] == {"R1": "running", "R2": "running"}
+    # A restarted broker may repeat a message, and the first status may come before the first scan.
+    raised = next(it for it in on(heard, "alarms/R1.too_warm") if it["state"] != "normal")
+    assert raised["batch"] == "EC-1"
+    begun = next(it for it in on(heard, "status") if it["reason"] != "starting")
+    assert begun["units"] == {"R1": "running", "R2": "running"}
     with mosquitto.subscriber() as late:
         wait_until(lambda: on(late, "status") and on(late, "tags/R1.culture.state"))
         assert on(late, "status")[0]["online"] is False
@@ -78,7 +82,11 @@ def test_what_a_restarted_broker_missed_arrives_in_order_with_its_own_times(
         assert all(retained for _, _, retained in late) and not on(late, "test")
 
 
-def test_only_chosen_tags_that_change_are_published_and_nothing_is_written(tmp_path, mosquitto):
+def test_only_chosen_tags_that_change_are_published_and_nothing_is_written(
+    tmp_path, mosquitto, monkeypatch
+):
+    # Scans come only when the test makes one.
+    monkeypatch.setattr(mirror, "SILENCE", 600)
     table = mosquitto.table | {"tags": ["*.temp"]}
     with mosquitto.subscriber() as heard, Host(tmp_path, {"mqtt": table}) as host:
         host.set("R2.temp", 30)

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -73,6 +74,16 @@ def test_a_run_wakes_people_and_publishes_and_leaves_no_secret(tmp_path, web, ma
     def now():
         return json.loads(ask("status", "--json"))
 
+    def stored_as_told(concern):
+        stored = json.loads((state / "notify.json").read_text())["open"]
+        return stored.get(concern, {}).get("told", {})
+
+    def nothing_is_owed():
+        # A busy machine may raise an alarm of its own at any time.
+        if {it["state"] for it in now()["alarms"].values()} & {"unacknowledged", "returned"}:
+            ask("acknowledge")
+        return not [*state.glob("notify.json"), *state.glob("mqtt.sqlite")]
+
     web.answers["first"] = 500
     with mosquitto.subscriber("plant historian") as heard:
         with running(*command, env=environment) as run:
@@ -97,6 +108,7 @@ def test_a_run_wakes_people_and_publishes_and_leaves_no_secret(tmp_path, web, ma
             wait_until(lambda: "system.notify" in now()["alarms"], 120)
             assert "notify.on_call: failing" in ask("notify", "status")
             wait_until(lambda: (state / "mqtt.sqlite").exists())
+            wait_until(lambda: "backup" in stored_as_told("alarm R2.too_warm"))
 
             assert SECRET not in ask("reload", "--set", f"notify.x.url={web.url('x')}", status=2)
             project.write_text(project.read_text().replace("/first/", "/second/"))
@@ -110,8 +122,11 @@ def test_a_run_wakes_people_and_publishes_and_leaves_no_secret(tmp_path, web, ma
                     said.append(client.get(f"/api/{route}").raise_for_status().text)
             left = list(everything_in(state, scratch_folder(state)))
             processes = [psutil.Process(run.pid), *run.children()]
-            for process in processes:
-                process.kill()
+            # All stand still first, or one could see another die and end in good order.
+            for how in (signal.SIGSTOP, signal.SIGKILL):
+                for process in processes:
+                    with suppress(psutil.NoSuchProcess):
+                        process.send_signal(how)
             psutil.wait_procs(processes, 10)
             said.append(run.log)
 
@@ -128,9 +143,10 @@ def test_a_run_wakes_people_and_publishes_and_leaves_no_secret(tmp_path, web, ma
             ask("act", "R2.culture.abort")
             ask("acknowledge")
             wait_until(lambda: len({it["event"] for it in on(heard, "batches/R2.culture")}) == 2)
-            wait_until(lambda: not [*state.glob("notify.json"), *state.glob("mqtt.sqlite")])
+            wait_until(nothing_is_owed)
+            before, will = len(heard), {"online": False, "control": "unknown"}
             psutil.Process(now()["pids"]["station"]).kill()
-            wait_until(lambda: on(heard, "status")[-1] == {"online": False, "control": "unknown"})
+            wait_until(lambda: will in on(heard[before:], "status"))
             assert run.end() == 0
             said += [run.log, run.output]
 

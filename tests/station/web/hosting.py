@@ -5,6 +5,7 @@ import threading
 from dataclasses import replace
 
 from scanrig.core.errors import RunError
+from scanrig.messaging.messages import Loaded
 from scanrig.messaging.mirror import Mirror
 from scanrig.messaging.watcher import Watcher
 from scanrig.project.loading import load
@@ -43,16 +44,21 @@ class Host:
     def run(self, work):
         return asyncio.run_coroutine_threadsafe(work, self._loop).result(60)
 
-    def tell(self, news):
+    def tell(self, *news):
+        """No frame goes out between these."""
+
         async def apply():
-            self.mirror.apply(news)
+            for it in news:
+                self.mirror.apply(it)
 
         self.run(apply())
 
-    def update(self, **status):
-        """Tell it the project's first values, with these changes to the status."""
-        update = Watcher(self.mirror.project.new_program()).take(0.0, current=True).as_update()
-        self.tell(update._replace(status=replace(update.status, **status)))
+    def update(self, project=None, **status):
+        """Tell it the first values of its project or a new one, with changes to the status."""
+        program = (project or self.mirror.project).new_program()
+        update = Watcher(program).take(0.0, current=True).as_update()
+        loaded = [Loaded(project)] if project else []
+        self.tell(*loaded, update._replace(status=replace(update.status, **status)))
 
     async def _refuse(self, order):
         raise RunError("control is down")

@@ -55,6 +55,8 @@ def test_an_operator_starts_a_batch_and_lays_another_units_under_it(hall, visit)
     expect(page.get_by_role("row", name="second")).to_contain_text("Weigh")
     assert enid.value("R2.total") == pytest.approx(12.5)
     assert kettle.record("second").last("recipe")["user"] == "otto"
+    # The list can show the batch before the answer comes, which empties the form.
+    expect(page.get_by_label("Batch id")).to_have_value("")
     page.get_by_label("Recipe", exact=True).select_option("strong.toml")
     expect(page.get_by_label("Rate (L/s)")).to_have_value("20")
 
@@ -104,6 +106,8 @@ def test_a_backtrack_reopens_a_batch_or_undoes_it_and_a_new_run_interrupts_it(ha
     enid.command("act", name="R3.brew.confirm", args={"value": 1})
     steps(1)
     kettle.wait_for("C", state="complete")
+    # Changes are copied from the audit trail, and may reach the record after its end.
+    wait_until(lambda: len(tables(kettle.report("C"))["Changes"]) >= 4)
     found = tables(kettle.report("C"))
     assert [len(found[it]) for it in ("Steps", "Trips", "Notes", "Changes")] == [2, 1, 1, 4]
 

@@ -14,6 +14,8 @@ def test_an_operator_sees_how_each_destination_stands_and_sends_a_test(tmp_path,
         settings = (
             f"--set=notify.on_call.url={web.url('on_call')}",
             f"--set=notify.backup.url={web.url('backup')}",
+            # Neither is to hear of the dead broker's alarm, which comes after half a minute.
+            "--set=notify.on_call.after=5min",
             "--set=notify.backup.after=10min",
             f"--set=heartbeat.url={web.url('ping', 'http')}",
             f"--set=mqtt.url=mqtt://127.0.0.1:{dead}",

@@ -65,7 +65,9 @@ def test_a_modbus_master_writes_an_index_and_presses_a_button(filler):
 
 
 def test_an_opc_ua_client_finds_the_names_beside_the_index(filler):
-    with OpcUaClient(next(url for url in filler.urls if url.startswith("opc")), 30) as client:
+    url = next(url for url in filler.urls if url.startswith("opc"))
+    # By default the client gives up on a server that takes a second over its health check.
+    with OpcUaClient(url, 30, watchdog_intervall=30) as client:
         stage = client.get_node("ns=2;s=stage")
         names = stage.get_child("0:EnumStrings").read_value()
         assert [name.Text for name in names] == ["idle", "filling", "full"]

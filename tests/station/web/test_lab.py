@@ -46,6 +46,8 @@ def test_an_operator_calibrates_samples_and_notes_in_one_unit(tmp_path, visit):
 
         page.get_by_label("Value", exact=True).fill("12,5")
         page.get_by_role("button", name="Enter sample").click()
+        # The logbook can show the sample before the answer comes, which would close a correction.
+        expect(page.get_by_label("Value", exact=True)).to_have_value("")
         page.get_by_role("button", name="Correct sample 2").click()
         page.get_by_label("Sample 2 of R2.glucose").fill("1.25")
         page.get_by_label("Reason").fill("<b>dilution</b>")

@@ -127,7 +127,8 @@ def test_a_phone_reads_and_acknowledges_an_alarm_and_shows_a_trend(demo, visit):
     assert button.bounding_box()["height"] >= 44
     button.click()
     wait_until(lambda: demo.read("status")["alarms"]["keen"]["state"] == "acknowledged")
-    assert {it["name"] for it in demo.read("events", tag="setpoint")} == {"keen"}
+    events = wait_until(lambda: demo.read("events", tag="setpoint"))
+    assert {it["name"] for it in events} == {"keen"}
 
     page.get_by_role("navigation").get_by_role("link", name="Trends").click()
     chart = page.locator(".trends .u-over").first

@@ -87,7 +87,9 @@ def test_a_reload_takes_an_edited_drawing_which_runs_and_loads_nothing(tmp_path,
     text = drawing.read_text("utf-8")
     drawing.write_text(text.replace("<defs/>", '<text y="9" data-tag="gone">1.5</text>'), "utf-8")
     state = ["--state", tmp_path / "state"]
-    with socket.create_server(("127.0.0.1", 0)) as bait, station("run", project, *state) as mixer:
+    run = ("run", project, *state, "--set", "runtime.watchdog=60s")
+    with socket.create_server(("127.0.0.1", 0)) as bait, station(*run) as mixer:
+        mixer.process.wait_for("control started")
         page, url = visit(mixer.url), f"http://127.0.0.1:{bait.getsockname()[1]}/a"
         [diagram] = drawn(page, "diagram")
         expect(page.get_by_text('no tag "gone"')).to_be_visible()

@@ -171,8 +171,11 @@ def test_a_pump_that_a_formula_drives_is_primed_and_run_by_hand(skid, page):
     wait_until(lambda: skid.value("pump") == 100)
     button(plate, "End now").click()
     wait_until(lambda: skid.value("pump") == 12)
+    # The timed run had a field too, which goes only with the next frame.
+    field = plate.get_by_role("textbox", name="Feed pump")
+    expect(field).to_have_count(0)
     button(plate, "Manual").click()
-    enter(plate.get_by_role("textbox", name="Feed pump"), "30")
+    enter(field, "30")
     wait_until(lambda: skid.value("pump") == 30)
     button(plate, "Auto").click()
     wait_until(lambda: skid.value("pump") == 12)
@@ -195,11 +198,18 @@ def test_only_alarms_that_were_seen_are_acknowledged(skid, page):
     button(card, "Acknowledge 1 shown").click()
     wait_until(lambda: unacknowledged() == {"smell", "noise"})
     search.fill("")
+    expect(button(card, "Acknowledge")).to_have_count(2)
     expect(button(card, "Acknowledge").first).to_be_enabled()
     # The second tap comes in the very moment when another alarm has taken the first one's place.
+    # However slow the machine is, by the page's clock that is within 0.7 s of the first.
     button(card, "Acknowledge").first.evaluate("""(first) => new Promise((done) => {
         const rows = first.closest("tbody");
-        const tap = () => done(rows.querySelector("button:not([hidden])").click());
+        const [now, latest] = [performance.now.bind(performance), performance.now() + 700];
+        performance.now = () => Math.min(now(), latest);
+        const tap = () => {
+            done(rows.querySelector("button:not([hidden])").click());
+            delete performance.now;
+        };
         new MutationObserver((_, it) => tap(it.disconnect())).observe(rows, { childList: true });
         first.click();
     })""")

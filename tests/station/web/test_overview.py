@@ -7,7 +7,6 @@ import pytest
 from playwright.sync_api import expect
 
 from scanrig.messaging import mirror
-from scanrig.messaging.messages import Loaded
 from scanrig.project.examples import examples
 from scanrig.project.loading import load
 from tests.station.web.hosting import Host
@@ -23,6 +22,9 @@ IN_VIEW = """element => new Promise(resolve => {
   });
   observer.observe(element);
 })"""
+
+# A chart takes its new size only as the next picture is drawn.
+DRAWN = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 # The readouts and captions of a mimic that lie more than a pixel over another one.
 OVERLAPS = """all => {
@@ -49,15 +51,17 @@ def page(host, visit):
 def show(host, page, source, overlay=None, **status):
     """Have the open page follow another project."""
     name = uuid4().hex[:8]
-    host.tell(Loaded(project := load(source, [overlay or {}, {"name": name}])))
-    host.update(**status)
+    host.update(project := load(source, [overlay or {}, {"name": name}]), **status)
     expect(page).to_have_title(re.compile(name))
     expect(page.get_by_role("link", name="Running")).to_be_visible()
+    page.evaluate(DRAWN)
     return project
 
 
 def resize(page, size):
     page.set_viewport_size({"width": size[0], "height": size[1]})
+    page.wait_for_function("([w, h]) => innerWidth === w && innerHeight === h", arg=list(size))
+    page.evaluate(DRAWN)
 
 
 def is_whole(element):

@@ -27,6 +27,8 @@ def test_a_sequence_is_run_from_the_page_outlasts_a_kill_and_replays(tmp_path, v
         with station(*run) as anyone, Client(anyone.url, "otto") as otto:
             wait_until(lambda: otto.value("level") is not None)
             start_and_confirm(visit(anyone.url, "otto"), cli)
+            # The page can show the next step before the trail has the command's outcome.
+            wait_until(lambda: otto.read("audit", search="fill.confirm done"))
             answer = next(it for it in otto.read("audit") if it["target"] == "fill.confirm")
             assert answer["user"] == "otto"
             assert answer["after"] == {"Is the <b>drain</b> shut?": "confirmed"}

@@ -26,7 +26,9 @@ def test_a_viewer_cannot_write_even_past_the_page_and_can_log_out(tank, visit):
     assert answer.status == 403
     assert tank.value("setpoint") != 61
 
-    page.get_by_role("button", name="Log out").click()
+    # The form can show before the page reloads, which would empty it.
+    with page.expect_event("load"):
+        page.get_by_role("button", name="Log out").click()
     page.get_by_label("Name").fill("vera")
     page.get_by_label("Password").fill("not the password")
     page.keyboard.press("Enter")

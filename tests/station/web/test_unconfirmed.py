@@ -4,6 +4,7 @@ import asyncio
 import json
 import re
 import threading
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -119,6 +120,10 @@ def chiller(shared):
 def test_a_stop_that_does_not_reach_the_valve_is_nowhere_called_safe(chiller, visit, tmp_path):
     client, page = chiller.client, visit(chiller.client.url)
     bar, outputs = page.get_by_role("alert").first, page.get_by_role("region", name="Outputs")
+    # While a browser starts, a write may be overdue, which is an event too.
+    expect(outputs).to_be_visible()
+    chiller.open_the_valve()
+    began = time.time()
     cut_at, chiller.unit.fault = chiller.status()["time"], "reset"
 
     warning = chiller.command("stop").stderr
@@ -152,7 +157,11 @@ def test_a_stop_that_does_not_reach_the_valve_is_nowhere_called_safe(chiller, vi
     expect(bar).to_contain_text("Every output is at its safe value.")
     assert chiller.valve() == 0
     expect(outputs).to_contain_text("SAFE")
-    events = wait_until(lambda: (now := client.read("events", kind="output"))[1:] and now)
+
+    def since_the_cut():
+        return [it for it in client.read("events", kind="output") if it["time"] > began]
+
+    events = wait_until(lambda: (now := since_the_cut())[1:] and now)
     assert [it["state"] for it in events] == ["confirmed", "unconfirmed"]
     assert STILL_OPEN.search(events[1]["text"])
     wait_until(lambda: chiller.audit()[0][:2] == ("confirmed", "skid"))
