@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import time
 from contextlib import closing
 from urllib.parse import urlsplit
 
@@ -64,6 +65,27 @@ def test_a_pulse_that_no_request_falls_into_fails_the_run(tmp_path):
     """
     found, _, _ = against(plc, tmp_path, body, pause=0.9, limit=30)
     assert "io had no request during the pulse of start" in found["(run)"].message
+
+
+def test_a_stall_of_the_plants_own_process_is_not_held_against_the_plc(tmp_path):
+    body = f"""{ONLINE}scenario.duration = 1.5
+    scenario.events = [{{ at = 0, set.wanted = true }}, {{ at = 0.3, pulse.start = 1 }}]
+    expect.starts = {{ when = "start", then = "motor", within = 1 }}
+    """
+
+    def stall_after_the_first_sample(line):
+        if line.startswith("operator"):
+            asyncio.get_running_loop().call_soon(time.sleep, 2.5)
+
+    port = free_port()
+    keys = [f"devices.io.url=modbus://127.0.0.1:{port}", "devices.io.max_silence=2"]
+    trial = Trial(read(write(tmp_path, body), (), keys))
+    bench = ExternalBench(None, "127.0.0.1", 1.0, False, stall_after_the_first_sample)
+    with plc(port), closing(bench):
+        seen = bench.observe(trial)
+    statuses = {name: it.status for name, it in judge(trial, seen).items()}
+    assert statuses == {"online": "passed", "starts": "passed", "(operator)": "skipped"}
+    assert any("the plant could not keep up" in note for note in seen.notes)
 
 
 def test_one_write_does_not_pass_a_run_that_is_shorter_than_the_limit(tmp_path):

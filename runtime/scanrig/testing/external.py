@@ -91,7 +91,7 @@ class _Run:
         self, trial: Trial, plant: FreeRun, drawn: bool, say: Callable[[str], None]
     ) -> None:
         self._trial, self._plant, self._drawn, self._say = trial, plant, drawn, say
-        plant.script, plant.on_sample = trial.script(), self._sampled
+        plant.script, plant.on_sample, plant.in_a_test = trial.script(), self._sampled, True
         # A run that would not fit in memory is refused before anybody connects.
         self._observer = Observer(trial, drawn)
         self._begun = self._last_sample = False
@@ -191,6 +191,7 @@ class _Run:
             await asyncio.sleep(_LOOK_AGAIN)
 
     def _watch(self, devices: Iterable[str]) -> None:
+        self._plant.allow_for_stall()
         self._complaint = self._complaint or self._plant.served.failure
         for device in devices:
             self._complaint = self._complaint or self._plant.served.silence.complaint(device)

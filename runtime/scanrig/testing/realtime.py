@@ -37,7 +37,7 @@ class _Bench:
         self._splice = Splice(self._observer.add)
         self._plant = FreeRun(trial.project, seed=trial.seed, speed=speed)
         self._plant.script, self._plant.outside = trial.script(), False
-        self._plant.on_sample = self._plant_sampled
+        self._plant.on_sample, self._plant.in_a_test = self._plant_sampled, True
         self._control = ControlProcess(self._reported)
         self._playing: asyncio.Task[None] | None = None
         self._watching: asyncio.Task[Ending] | None = None

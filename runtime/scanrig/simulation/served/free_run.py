@@ -32,6 +32,8 @@ UNSEEN = bad("inside the controller")
 _SHORTEST_TICK, _LONGEST_TICK = 0.001, 0.1
 # A plant that cannot keep up works this long between answers, and its clock slips.
 _LONGEST_BURST = 0.05
+# A tick that comes this many real seconds late shows that the process has stalled.
+_LONGEST_DELAY = 0.1
 
 
 class FreeRun:
@@ -59,6 +61,8 @@ class FreeRun:
         self.script = Script(spec.scenario.events, self.symbols, spec.tags)
         self.outside = True
         """The controller takes no commands, so the plant forces its inputs for it."""
+        self.in_a_test = False
+        """The controller is judged, so the plant does not make up for a stall of its own."""
         self.undone: list[Command] = []
         """The commands of the last sample's events that are left to the controller's operator."""
         self.on_sample: Callable[[list[EventSpec]], None] = lambda due: None
@@ -69,6 +73,8 @@ class FreeRun:
         self.slipped = 0.0
         """How far its clock has fallen behind, in its own seconds."""
         self._speed, self._wait, self._period = speed, wait, spec.period
+        self._tick = min(max(self._period / speed / 4, _SHORTEST_TICK), _LONGEST_TICK)
+        self._awake = 0.0
         self._shadow = project.new_program()
         self._inside = set(self._shadow.writers) - set(self.rig.commanded)
         self._sensed = self.rig.sense()
@@ -98,13 +104,24 @@ class FreeRun:
     def begin(self) -> None:
         """Start the plant's clock, unless it runs already or a PLC has yet to be reached."""
         if self._zero is None and self.served.reached:
-            self._zero = monotonic()
+            self._zero = self._awake = monotonic()
             self.served.silence.restart()
+
+    def allow_for_stall(self) -> None:
+        """In a test, leave out the time since the last call if this process has stalled in it.
+
+        No controller was answered meanwhile, so none could see a pulse, react or show life.
+        """
+        now = monotonic()
+        lost, self._awake = now - self._awake - self._tick, now
+        if self.in_a_test and self._zero is not None and lost > _LONGEST_DELAY:
+            self.served.silence.leave_out(lost)
+            if self.rig.time < self._end - TOLERANCE:
+                self._slip_to(self._zero + lost)
 
     async def run(self, duration: float = math.inf) -> None:
         """Keep the plant moving up to this time on the scenario's clock, its end, or a cancel."""
         self._duration = duration
-        tick = min(max(self._period / self._speed / 4, _SHORTEST_TICK), _LONGEST_TICK)
         try:
             while self._zero is None or self.rig.time < self._end - TOLERANCE or self._setting:
                 if not self._wait:
@@ -114,7 +131,7 @@ class FreeRun:
                     break
                 self._sensed = self.rig.sense()
                 await self.served.publish(self._sensed)
-                await asyncio.sleep(tick)
+                await asyncio.sleep(self._tick)
         finally:
             for task in self._setting:
                 task.cancel()
@@ -144,7 +161,8 @@ class FreeRun:
     def _catch_up(self) -> None:
         if self._zero is None or self._failure:
             return
-        self.rig.frozen, began = False, monotonic()
+        self.allow_for_stall()
+        self.rig.frozen, began = False, self._awake
         target = (began - self._zero) * self._speed
         try:
             while (due := self._samples * self._period) <= min(target, self._end) + TOLERANCE:
@@ -152,13 +170,18 @@ class FreeRun:
                 self._samples += 1
                 self._sample(due)
                 if monotonic() - began > _LONGEST_BURST:
-                    before, self._zero = self._zero, monotonic() - due / self._speed
-                    self.slipped += (self._zero - before) * self._speed
-                    self._log("warning", "the plant cannot keep up; its clock slips")
+                    self.allow_for_stall()
+                    self._slip_to(self._awake - due / self._speed)
                     return
             self.rig.advance(min(target, self._end))
         except RunError as failure:
             self._failure = failure
+
+    def _slip_to(self, zero: float) -> None:
+        assert self._zero is not None
+        self.slipped += (zero - self._zero) * self._speed
+        self._zero = zero
+        self._log("warning", "the plant cannot keep up; its clock slips")
 
     def _sample(self, now: float) -> None:
         # A set-up step lasts until the PLC has confirmed its setpoints.

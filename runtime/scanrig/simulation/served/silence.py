@@ -65,6 +65,11 @@ class Silence:
             self._traffic[device].excuse()
         self._cut |= {device: self._excused[device] for device in cut}
 
+    def leave_out(self, seconds: float) -> None:
+        """Take so much off every silence, since the plant itself was not listening."""
+        for device in self._limits:
+            self._excused[device] = min(self._silent_since(device) + seconds, monotonic())
+
     def online(self, device: str) -> bool:
         """Whether a device is not too silent, and has been heard since its link was last cut."""
         if device in self._cut and self._last_sign(device) <= self._cut[device]:
@@ -93,8 +98,7 @@ class Silence:
     def complaint(self, device: str) -> str:
         """What is wrong if a device has been silent for longer than its `max_silence`, or ""."""
         limit, now = self._limits[device], monotonic()
-        since = max(self._last_sign(device), self._began, self._excused.get(device, 0.0))
-        if not limit or now - since <= limit or device in self._hindered:
+        if not limit or now - self._silent_since(device) <= limit or device in self._hindered:
             return ""
         key, lasted = f"devices.{device}", f"for {format_duration(limit)}"
         asked = self._traffic[device].last_request
@@ -114,6 +118,9 @@ class Silence:
         # A PLC that the plant polls answers even when stopped, so there the first beat is due too.
         spec = self._devices[device]
         return device in self._beats or bool(spec.heartbeat and spec.plant_connects)
+
+    def _silent_since(self, device: str) -> float:
+        return max(self._last_sign(device), self._began, self._excused.get(device, 0.0))
 
     def _last_sign(self, device: str) -> float:
         traffic = self._traffic[device]
