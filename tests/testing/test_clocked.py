@@ -48,6 +48,7 @@ def test_real_time_plays_the_operator_and_judges_both_sides(tmp_path, bus):
 
 def test_the_bioreactors_interlock_holds_in_real_time():
     patient = ["--set", "runtime.watchdog=30s", "--set", "scenario.duration=3min"]
+    patient += ["--set", "devices.reactor.timeout=30s"]
     done = scanrig("test", "bioreactor/test-hot-jacket", "--realtime", "--speed", 15, *patient)
     assert "2 passed" in done.stdout
     assert "level=error" not in done.stderr

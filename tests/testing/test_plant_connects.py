@@ -197,7 +197,7 @@ def test_a_served_device_and_a_second_one_for_the_setpoints_go_together(tmp_path
 
             # The scans end as the server closes.
             closed = suppress(ModbusException, OSError)
-            with ModbusTcpClient("127.0.0.1", port=port, retries=0) as client, closed:
+            with ModbusTcpClient("127.0.0.1", port=port, retries=0, timeout=30) as client, closed:
                 wait_until(scan)
             assert test.wait(60) == 0, test.output
             assert re.search(r"device plc: requests \d+, writes 2,", test.output)

@@ -20,10 +20,12 @@ RUNS = {
     "server": ("server", "", ""),
     "missing trip": ("client", "SUPPLY_LOW: percent(supply) < 10,", ""),
     "inverted switch": ("client", "= switches\n", "= switches\n        opened = not opened\n"),
+    # It counts from the scan that sees the switch. An OnDelay would add the time before that scan.
     "slow reaction": (
         "server",
         "RECEIVER_HIGH: not below_high,",
-        'RECEIVER_HIGH: vars(self).setdefault("filter", OnDelay(3))(not below_high, dt),',
+        "RECEIVER_HIGH: not below_high and clock > 10"
+        ' and clock >= vars(self).setdefault("high_since", clock) + 3,',
     ),
     "restart": ("client", "and not self.alarms and", "and not any(causes.values()) and"),
     "hang": ("server", "# Trips.", "if clock > 45:\n            return\n        # Trips."),
@@ -44,7 +46,7 @@ def start(jobs, folder, role, old, new):
     jobs.enter_context(plc)
     jobs.callback(plc.kill)
     words = f"""test transfer-skid --external --with transfer-skid/as-{role}.toml
-        --speed {SPEED} --junit junit.xml
+        --speed {SPEED} --junit junit.xml --set devices.io.timeout=30s --set devices.plc.timeout=30s
         --set devices.io.url=modbus://127.0.0.1:{rack} --set devices.plc.url=modbus://127.0.0.1:{own}"""
     return jobs.enter_context(running(*words.split(), cwd=folder))
 

@@ -124,6 +124,7 @@ def test_the_plant_waits_for_the_controller_and_shows_no_output_before(started):
 
 
 def test_its_writes_are_the_outputs_and_no_logic_of_the_project_acts_on_them(demo):
+    demo.command("acknowledge")  # The controller may have been silent before this test.
     audited, demo.plc.valve = len(list(read_audit(demo.folder))), 95.0
     wait_until(lambda: "wide_open" in demo.read("status")["alarms"])
     # The project's valve group would never let both be open.
