@@ -21,7 +21,7 @@ def test_ctrl_c_leaves_the_valves_shut_and_no_process_behind(via, scheme):
         url = re.search(r"http://\S+", demo.output)[0].rstrip("/")
         with httpx.Client(base_url=url, timeout=60, trust_env=False) as station:
             assert station.put("/api/tags/setpoint", json={"value": 40}).is_success
-            wait_until(lambda: station.get("/api/tags").json()["valve"]["value"] > 1)
+            wait_until(lambda: (station.get("/api/tags").json()["valve"]["value"] or 0) > 1)
             assert station.get("/api/status").json()["trainer"]["on_the_bus"] is bool(via)
         demo.wait_for("hot_valve=true")
         children = demo.children()

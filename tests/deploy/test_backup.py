@@ -41,7 +41,9 @@ def test_a_copy_of_a_running_instance_runs_with_its_setpoint_and_its_records(tmp
     assert exported("--state", copy)
     with running("run", project, "--state", copy) as run:
         run.wait_for("control started")
-        assert scanrig("get", project, "setpoint", "--state", copy).stdout == "21.5\n"
+        # No tag has a value until the first scan is reported.
+        get = "get", project, "setpoint", "--state", copy
+        assert wait_until(lambda: scanrig(*get, status=None).stdout) == "21.5\n"
     scanrig("audit", project, "--state", copy, "--verify")
     entries = json.loads(scanrig("audit", project, "--state", copy, "--json").stdout)["entries"]
     assert [entry["after"] for entry in entries if entry["action"] == "set"] == [21.5]

@@ -1,5 +1,6 @@
 """A small project under `scanrig run`, with its plant server seen from the device's side."""
 
+import os
 import shutil
 import struct
 from contextlib import contextmanager, suppress
@@ -15,6 +16,12 @@ from tests.programs import free_port, wait_until
 
 HERE = Path(__file__).parent
 SAFE = (0.0, 5.0, 0.0)
+WAITS_BEFORE_LOADING = """
+import pathlib, sys, time
+hold = pathlib.Path(__file__).with_name("hold")
+while "scanrig.realtime.control.process" in sys.orig_argv and hold.exists():
+    time.sleep(0.02)
+"""
 
 
 @contextmanager
@@ -33,6 +40,12 @@ def write_project(folder, port):
     text = (HERE / "oven.toml").read_text("utf-8").replace("PORT", str(port))
     (folder / "oven.toml").write_text(text, "utf-8")
     return folder / "oven.toml"
+
+
+def restart_hold(folder):
+    """An environment for a run, and a file. While that is there, a new control does not load."""
+    (folder / "sitecustomize.py").write_text(WAITS_BEFORE_LOADING)
+    return os.environ | {"PYTHONPATH": str(folder)}, folder / "hold"
 
 
 def is_gone(process):

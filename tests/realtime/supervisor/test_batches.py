@@ -12,6 +12,9 @@ from scanrig import RunError
 from scanrig.realtime.supervisor import channel
 from scanrig.realtime.supervisor.instance import scratch_folder
 from scanrig.records.batches.record import append
+from scanrig.records.recording.frames import RecordedFrame
+from scanrig.records.recording.reader import RecordedSnapshot, Recording, Window
+from scanrig.records.recording.scans import unpack
 from tests.processes import running, scanrig
 from tests.programs import wait_until
 from tests.realtime.supervisor.oven import Oven
@@ -27,6 +30,8 @@ def status_of(kettle):
 @contextmanager
 def run_of(kettle, *options):
     given = ["--state", kettle.state, "--set", "station.listen=127.0.0.1:0", *options]
+    # A loaded test machine must not pass for a hang.
+    given += ["--set", "runtime.watchdog=60s"]
     with running("run", kettle.path, *given) as run:
         wait_until(lambda: status_of(kettle).get("control") == "running")
         yield run
@@ -36,6 +41,21 @@ def run_of(kettle, *options):
 def cut_the_power(kettle, run):
     Oven.cut_the_power(run)
     shutil.rmtree(scratch_folder(kettle.state))
+
+
+def filled(kettle, batch, seconds):
+    """The litres of a fill at 20 L/s. A scan that was skipped at either end moves that end."""
+    scans = []
+    for item in Recording(kettle.state).read(Window()):
+        if isinstance(item, RecordedSnapshot):
+            head = item.head
+        elif isinstance(item, RecordedFrame):
+            epoch, steps = unpack(item, head)
+            scans += [epoch + step.now for step in steps if step.due]
+    _, began, ended = kettle.record(batch).steps()[0]
+    before, last = (max(it for it in scans if it < end - 0.01) for end in (began, ended))
+    assert last - 0.1 < began + seconds < ended + 0.1
+    return pytest.approx(20 * (last - before), abs=2.5)
 
 
 def test_a_record_tells_all_of_its_unit_through_a_power_cut_and_then_stands_alone(tmp_path):
@@ -60,6 +80,7 @@ def test_a_record_tells_all_of_its_unit_through_a_power_cut_and_then_stands_alon
         kettle.command("set", "R2.temp", 95)
         kettle.command("set", "R1.temp", 30)
         kettle.command("set", "R1.spare", 7)
+        wait_until(lambda: kettle.record("A-1").of_kind("alarm"))
         cut_the_power(kettle, run)
     assert [it["state"] for it in kettle.batches().values()] == ["running", "running"]
     with (kettle.state / "batches/A-1/record.jsonl").open("ab") as file:
@@ -88,6 +109,7 @@ def test_a_record_tells_all_of_its_unit_through_a_power_cut_and_then_stands_alon
     }
     assert "intact" in kettle.command("audit", "--seal", kettle.record("A-1").seal)
     assert "Exact:" in scanrig("replay", kettle.path, "--state", kettle.state).stdout
+    first_fill, second_fill = filled(kettle, "A-1", 2), filled(kettle, "A-2", 1)
 
     with run_of(kettle, "--cold"):
         kettle.wait_for("B-1", state="interrupted")
@@ -101,7 +123,7 @@ def test_a_record_tells_all_of_its_unit_through_a_power_cut_and_then_stands_alon
     assert "R2" not in str([it for title, it in found.items() if title != "Changes"])
     assert "# edited" not in page
     assert [row[1] for row in found["Steps"]] == ["fill", "weigh"]
-    assert float(found["Totals"][0][1]) == pytest.approx(40, rel=0.3)
+    assert float(found["Totals"][0][1]) == first_fill
     (prompt,) = found["Prompts and answers"]
     assert prompt[2] == "What does it <b>weigh</b>?"
     assert (prompt[3].split(" at ")[0], prompt[4]) == ("12.5 kg", found["Changes"][0][3].split()[0])
@@ -115,7 +137,7 @@ def test_a_record_tells_all_of_its_unit_through_a_power_cut_and_then_stands_alon
 
     rows = list(csv.DictReader(kettle.export("A-2").splitlines()))
     assert (rows[0]["age"], rows[0]["step"], rows[0]["R1.total"]) == ("0", "fill", "0")
-    assert (rows[-1]["step"], float(rows[-1]["R1.total"])) == ("weigh", pytest.approx(20, rel=0.3))
+    assert (rows[-1]["step"], float(rows[-1]["R1.total"])) == ("weigh", second_fill)
     assert not [column for column in rows[0] if "R2" in column]
 
 

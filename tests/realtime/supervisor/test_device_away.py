@@ -8,6 +8,7 @@ from scanrig.realtime.supervisor import channel
 from tests.drivers.bench import in_a_loop, until
 from tests.peers.faulty_modbus import FaultyDevice
 from tests.processes import running
+from tests.realtime.supervisor.oven import restart_hold
 
 PROJECT = """
 format = 1
@@ -60,7 +61,8 @@ async def test_a_device_that_returns_while_control_still_loads_is_made_safe(tmp_
     async with FaultyDevice() as device:
         unit = device.units[1]
         path.write_text(PROJECT.format(url=device.url))
-        with running("run", path) as run:
+        environment, hold = restart_hold(tmp_path)
+        with running("run", path, env=environment) as run:
 
             def control():
                 found = (it for it in run.children() if it.status() != psutil.STATUS_ZOMBIE)
@@ -68,12 +70,12 @@ async def test_a_device_that_returns_while_control_still_loads_is_made_safe(tmp_
 
             await until(lambda: unit.get(0, ">H") > 0)
             await device.switch_off()
+            hold.touch()
             (killed := control()).kill()
             await until(lambda: "control failed" in run.log and control() not in (None, killed))
-            (loading := control()).suspend()
             unit.put("holding", 0, ">H", 40)
             await device.switch_on()
             await until(lambda: unit.get(0, ">H") == 0)
-            loading.resume()
+            hold.unlink()
             run.terminate()
             await until(lambda: run.poll() is not None)

@@ -18,7 +18,7 @@ from tests.realtime.supervisor.oven import Oven
 
 TESTS = Path(__file__).parents[2]
 QUICK = (
-    ('period = "1s"', 'period = "50ms"\nruntime.watchdog = "60s"'),
+    ('period = "1s"', 'period = "50ms"\nruntime.watchdog = "60s"\ndevices.io.timeout = "30s"'),
     ('calibration = "ph"', 'calibration = { kind = "ph", stable_for = "0.3s" }'),
     # The pump's command sets what the probe reads, so that the test can put it in a buffer.
     ('inputs = { input = "base" }', 'inputs = { input = "dip" }'),

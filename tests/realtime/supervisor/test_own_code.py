@@ -197,7 +197,10 @@ def test_a_users_driver_gets_its_safe_output_from_a_child_and_holds_up_no_other_
         # With both gone at once, only the guard is left to write.
         control = oven.process("control")
         wait_until(lambda: not device.read_text().endswith("-1.0\n"))
+        children = run.children()
         control.suspend()
         psutil.Process(run.pid).kill()
         wait_until(lambda: device.read_text().endswith("-1.0\n"))
+        # The guard also writes to the oven, which the next test uses.
+        wait_until(lambda: all(map(is_gone, children)))
     assert pids["supervisor"] not in safe_writers()

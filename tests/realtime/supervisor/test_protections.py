@@ -130,11 +130,17 @@ def stop_though_it_is_not_stored(oven):
 
 
 def test_a_stop_holds_on_a_full_disk_also_across_a_reboot(oven, small_disk):
+    def fill():
+        small_disk("! cat /dev/zero >> filler 2> /dev/null")
+
     with oven.run():
         oven.wait_for_control()
         oven.set("setpoint", 61)
-        wait_until(lambda: small_disk("! cat /dev/zero >> filler 2> /dev/null") or is_full(oven))
+        wait_until(lambda: fill() or is_full(oven))
+        # A write that was under way may have freed some room, and so may the end of a run.
+        fill()
         stop_though_it_is_not_stored(oven)
+    fill()
     oven.scribble()
     with oven.run():
         assert oven.wait_until_stopped() == "by the stop command"

@@ -50,6 +50,8 @@ def test_a_stuck_disk_blocks_nothing_raises_the_alarm_and_leaves_a_gap(tmp_path,
     feed.tape.run(500)
     assert feed.troubles == [("recording", "the disk is too slow for the recording")]
     free.set()
+    # Scans that came while the backlog was still going would leave a second gap.
+    wait_until(lambda: feed.recorder._done == feed.recorder._queued)
     wait_until(lambda: feed.tape.run(10) and feed.troubles[-1] == ("recording", ""))
     feed.tape.run(20).close()
     result = replayed(tmp_path)

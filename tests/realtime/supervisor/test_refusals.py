@@ -13,7 +13,7 @@ def test_early_refusals_are_audited_once_each_and_a_flood_of_them_is_cut_off(ove
     with oven.run("--set", "station.listen=127.0.0.1:0"):
         oven.wait_for_control()
         [url] = wait_until(lambda: oven.status()["urls"])
-        with httpx.Client(base_url=url, trust_env=False) as web:
+        with httpx.Client(base_url=url, timeout=60, trust_env=False) as web:
             for _ in range(2):
                 assert web.put("/api/tags/fed", json={"value": 1}).status_code == 404
                 assert web.put("/api/tags/feed", json={"valve": 2}).status_code == 422

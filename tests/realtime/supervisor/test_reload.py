@@ -8,7 +8,8 @@ def test_a_reload_shows_the_difference_and_keeps_the_state_of_blocks(oven):
         oven.wait_for_control()
         oven.set("setpoint", 61)
         oven.set("loop.ti", 0.8)
-        wait_until(lambda: abs(oven.get("temp") - 61) < 0.05)
+        # The temperature alone may only be passing through.
+        wait_until(lambda: abs(oven.get("temp") - 61) < 0.05 and abs(oven.get("heater") - 41) < 0.2)
         control, position = oven.process("control"), oven.get("programme")
         oven.edit("kp = 1.0", "kp = 2.0")
         oven.edit('"x / 2"', '"x / 4"')

@@ -24,6 +24,7 @@ def test_a_power_cut_keeps_retained_tags_modes_tuning_state_and_latched_trips(ov
         position = oven.get("programme")
         oven.set("door", False)
         oven.cut_the_power(run)
+    oven.scribble()
     with oven.run():
         oven.wait_for_control(pump=40)
         assert oven.outputs() == (33, 40, 0)
@@ -146,6 +147,7 @@ def test_a_step_of_the_wall_clock_changes_nothing_in_control(oven, tmp_path):
     with oven.run(env=environment):
         oven.wait_for_control()
         oven.order("force", "fan", value=9, duration="1h")
+        wait_until(lambda: oven.outputs()[2] == 9)
         began = oven.status()["time"]
         for shift in (86400, -86400):
             (tmp_path / "shift").write_text(str(shift))

@@ -1,6 +1,5 @@
 import json
 import shutil
-import time
 import zlib
 from base64 import b64decode
 from pathlib import Path
@@ -104,8 +103,11 @@ def test_the_sample_with_units_goes_on_in_its_steps_and_keeps_a_unit_stopped(tmp
         ("tank", 1, 'the stored state is of another project, "tank"'),
     ],
 )
-def test_across_a_reboot_control_resumes_only_after_a_short_outage(tmp_path, name, age, reason):
-    stored = state(5)._replace(project=name, wall=time.time() - age, boot="another boot")
+def test_across_a_reboot_control_resumes_only_after_a_short_outage(
+    tmp_path, monkeypatch, name, age, reason
+):
+    monkeypatch.setattr("scanrig.realtime.supervisor.memory.time", lambda: 1e9)
+    stored = state(5)._replace(project=name, wall=1e9 - age, boot="another boot")
     memory = Memory(tmp_path, None, load("bioreactor").layout, stored)
     assert memory.restart().past.snapshot["running"] == (not reason)
     assert memory.reason == reason

@@ -56,6 +56,7 @@ def test_a_units_stop_outlasts_kills_a_reboot_and_a_reload_that_adds_a_unit(tmp_
             wait_until(lambda: outputs(1)[1] == outputs(2)[1] == 40)
             assert 'no unit "R9"' in hall.command("stop", "--unit", "R9", status=2).stderr
             assert hall.command("stop", "--unit", "R1").stdout == "R1: running → stopped\n"
+            wait_until(lambda: outputs(1) == SAFE)
             only_the_first_is_stopped(41)
             hall.process("control").kill()
             wait_until(lambda: hall.alarm("system.restarted"))

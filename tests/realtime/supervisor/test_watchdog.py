@@ -9,7 +9,7 @@ from scanrig import RunError
 from scanrig.records.audit import read_audit
 from tests.programs import free_port, wait_until
 from tests.realtime.supervisor.moody import CRASHES, HANGS
-from tests.realtime.supervisor.oven import SAFE, is_gone
+from tests.realtime.supervisor.oven import SAFE, is_gone, restart_hold
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
@@ -69,14 +69,17 @@ def test_a_timed_run_accounts_for_every_period_of_every_task_and_ends_safe(oven)
     ("how", "reason"), [(signal.SIGKILL, "killed by SIGKILL"), (signal.SIGSTOP, "hung for 4s")]
 )
 def test_the_supervisor_writes_the_safe_outputs_for_lost_control_and_restarts_it(oven, how, reason):
-    with oven.run():
+    environment, hold = restart_hold(oven.path.parent)
+    with oven.run(env=environment):
         oven.wait_for_control()
         oven.set("feed", 60)
         wait_until(lambda: oven.outputs()[1] == 60)
         control = oven.process("control")
+        hold.touch()
         control.send_signal(how)
         oven.wait_until_safe()
         assert is_gone(control)
+        hold.unlink()
         oven.wait_for_control(pump=60)
         assert reason in oven.alarm("system.restarted")["message"]
         oven.order("acknowledge")
