@@ -26,6 +26,14 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_protocol(item, nextitem):
+    """A worker that steals work may go back within a file. It then gets new fixtures."""
+    if nextitem and nextitem.path == item.path and nextitem.location[1] < item.location[1]:
+        return item.ihook.pytest_runtest_protocol(item=item, nextitem=None)
+    return None
+
+
 @cache
 def _starts_programs(path):
     imported = re.findall(r"^(?:from|import) ([\w.]+)", path.read_text("utf-8"), re.MULTILINE)
