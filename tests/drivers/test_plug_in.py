@@ -228,4 +228,6 @@ def test_a_run_takes_an_edited_driver_on_reload_and_is_safe_when_control_dies(ba
             control.kill()
             wait_until(lambda: heat() == 0)
             wait_until(lambda: heat() == 12.5)
-            assert (run.end(), heat()) == (0, 0)
+            assert run.end() == 0
+            # The played bath shows a write only at the plant's next tick.
+            wait_until(lambda: heat() == 0)

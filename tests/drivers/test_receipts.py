@@ -80,7 +80,7 @@ async def test_a_valve_that_the_gate_withholds_is_not_confirmed_open():
             assert device.units[1].tables["coil"][:5] == [1, 0, 0, 0, 0]
             assert loop.links.delivery(()).confirmed == {"hot": True, "cold": False}
             device.units[1].refused = set()
-            await until(lambda: not failed(loop))
+            await until(lambda: not loop.links.delivery(tags).shortfalls)
             assert device.units[1].tables["coil"][:5] == [0, 0, 0, 0, 1]
 
 

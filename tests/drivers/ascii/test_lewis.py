@@ -12,6 +12,7 @@ import pytest
 
 from tests.drivers.ascii.instrument import driver_of, project, values
 from tests.drivers.bench import in_a_loop
+from tests.programs import free_port
 
 TAGS = {
     "temperature": {"input": "it", "point": "temperature"},
@@ -23,8 +24,7 @@ TAGS = {
 
 @pytest.fixture(scope="module")
 def port():
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     options = f"julabo-version-1: {{bind_address: 127.0.0.1, port: {port}}}"
     command = [sys.executable, "-m", "lewis", "julabo", "-c", "0.02", "-o", "none", "-p", options]
     with subprocess.Popen(command) as lewis:
