@@ -74,7 +74,9 @@ async def test_with_a_max_age_an_input_rides_through_an_outage_as_uncertain():
 @in_a_loop
 async def test_a_slow_device_gets_the_newest_value_and_never_a_backlog():
     async with FaultyDevice() as device:
-        unit, links = device.units[1], Links(skid(device), Path(), monotonic)
+        # With a short period, a stall would pass for a hung scan, after which nothing is written.
+        project = skid(device, tables={"period": PATIENT})
+        unit, links = device.units[1], Links(project, Path(), monotonic)
         await links.start()
         unit.delay = 0.1
         links.send({"heater": 1.0})

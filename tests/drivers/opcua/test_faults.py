@@ -55,6 +55,10 @@ class Loop:
     async def until_heater_is(self, plc, value):
         await until(self.step, lambda now: now == value == plc("get", id="Heater")["value"])
 
+    async def until_confirmed(self, value):
+        """A write that timed out may have arrived, but it has cost the session."""
+        await until(self.step, lambda now: now == value and not self.links.delivery(()).shortfalls)
+
 
 @asynccontextmanager
 async def loop_on(url, folder, **keys):
@@ -145,7 +149,7 @@ def test_a_flapping_link_does_not_use_up_the_sessions_of_the_server(plc):
 def test_a_subscription_that_falls_silent_is_noticed_though_reads_are_answered(plc, tmp_path):
     async def stall():
         async with loop_on(plc.url, tmp_path, subscribe=0.05) as loop:
-            await loop.until_heater_is(plc, 75)
+            await loop.until_confirmed(75)
             plc("stall")
             await until(loop.step, lambda heater: heater == SAFE)
             plc("set", id="TT101", value=30)
@@ -161,7 +165,7 @@ def test_a_reboot_with_reordered_namespaces_reaches_no_other_node(plc, tmp_path)
             loop_on(plc.url, tmp_path, subscribe=0.05) as subscribed,
         ):
             for loop in (polled, subscribed):
-                await until(loop.step, lambda heater: heater == 75)
+                await loop.until_confirmed(75)
             await asyncio.to_thread(plc.boot, reordered=True)
             for loop in (polled, subscribed):
                 # The heater is written on change, and the reboot has cleared it.
